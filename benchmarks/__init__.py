@@ -1,0 +1,1 @@
+"""Speed and memory beside peers and floors. Each suite module has `run() -> Iterator[Row]`."""

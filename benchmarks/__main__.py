@@ -1,0 +1,44 @@
+"""Run the suites and print one table: `python -m benchmarks [SUITE ...]`."""
+
+import argparse
+from importlib import import_module
+
+from benchmarks.harness import Row
+
+SUITES = ("zonal", "grids", "rights", "nonlinear", "charges", "files", "live", "startup")
+
+
+def table_line(row: Row) -> str:
+    target = ""
+    if row.met is not None:
+        bound = f"≤ {row.at_most:.3g}" if row.at_most is not None else f"≥ {row.at_least:.3g}"
+        target = f"{bound}: {'met' if row.met else '**missed**'}"
+    cells = (
+        row.task,
+        f"{_figure(row.ours)} {row.unit}",
+        row.against,
+        "" if row.theirs is None else f"{_figure(row.theirs)} {row.unit}",
+        "" if row.ratio is None else _figure(row.ratio),
+        target,
+        row.note,
+    )
+    return "| " + " | ".join(cells) + " |"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    suites = parser.parse_args().suites or SUITES
+    print("| Task | Gateclose | Beside | Its figure | Ratio | Target | Note |")
+    print("| --- | ---: | --- | ---: | ---: | --- | --- |")
+    for suite in suites:
+        for row in import_module(f"benchmarks.{suite}").run():
+            print(table_line(row), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Pure functions from a case to a result: no clock, no log, no Prefect."""

@@ -1,0 +1,159 @@
+"""The order book as arrays. Orders become NumPy here, once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import Flags, Floats, Ints, Sparse
+from schemas import Auction, InputError, Network, Order
+from schemas.orders import Point, ProductType
+
+TYPES: tuple[ProductType, ...] = (
+    "energy",
+    "reactive",
+    "bilateral",
+    "obligation",
+    "option",
+    "flowgate",
+)
+NO_NODE = -1
+EVERY_PERIOD = -1
+_UNKNOWN_NODE = -2
+
+
+@dataclass(frozen=True)
+class Book:
+    """One column for each order, sorted by id, then one for each position held.
+
+    Nodes are numbered in the order of their ids, here as in `Grid`, so that reordering the input
+    changes nothing. A held position is an order too: without a price it is carried and must stay,
+    with one it is bid again, and with no quantity it is only there to be priced.
+    """
+
+    orders: Sequence[Order]
+    ids: list[str]
+    """Of the submitted orders: `orders[len(ids):]` are the holdings, in the case's order."""
+    node_ids: list[str]
+    type: Ints
+    """An index into `TYPES`."""
+    node: Ints
+    sign: Floats
+    """+1 buys and -1 sells."""
+    quantity_mw: Floats
+    price: Floats
+    """Of the first MW. Energy without a price is valued at the cap (buy) or the floor (sell)."""
+    slope: Floats
+    """The change in price for each MW accepted."""
+    firm: Flags
+    """Has no price, and must be taken in full."""
+    minimum_mw: Floats
+    priority: Floats
+    """Infinite where absent."""
+    held_period: Ints
+    """For each holding: those with different numbers never load the network together."""
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    def is_type(self, *types: ProductType) -> Flags:
+        return np.array([each in types for each in TYPES])[self.type]
+
+    @cached_property
+    def held(self) -> Flags:
+        return np.arange(len(self)) >= len(self.ids)
+
+    @cached_property
+    def carried(self) -> Flags:
+        return self.held & self.firm
+
+    @cached_property
+    def lower_mw(self) -> Floats:
+        return np.where(self.firm, self.quantity_mw, 0.0)
+
+    @cached_property
+    def paths(self) -> Sparse:
+        """Nodes by columns: the MW withdrawn by one MW bought, which is -A in O'Neill's (1).
+
+        An option has its path here too, though it loads the network differently.
+        """
+        index = {name: at for at, name in enumerate(self.node_ids)}
+        energy = np.flatnonzero(self.is_type("energy"))
+        rows, columns, weights = self.node[energy].tolist(), energy.tolist(), [1.0] * len(energy)
+        for column in np.flatnonzero(self.is_type("bilateral", "obligation", "option")).tolist():
+            order = self.orders[column]
+            for point, sign in ((order.source, -1.0), (order.sink, 1.0)):
+                for name, weight in _weights(point):
+                    if name not in index:
+                        raise _unknown_node(order, name)
+                    rows.append(index[name])
+                    columns.append(column)
+                    weights.append(sign * weight)
+        return sparse.csc_array((weights, (rows, columns)), shape=(len(index), len(self)))
+
+    def value(self, accepted_mw: Floats) -> Floats:
+        """Each column's part of welfare: the area under its price, negative for a sale."""
+        return self.sign * accepted_mw * (self.price + self.slope * accepted_mw / 2)
+
+
+def read_book(
+    auction: Auction,
+    network: Network,
+    orders: Sequence[Order],
+    held: Sequence[Order] = (),
+    held_period: Ints | None = None,
+) -> Book:
+    """Turn orders, and holdings written as orders, into arrays."""
+    submitted = sorted(orders, key=attrgetter("id"))
+    columns = [*submitted, *held]
+    count = len(columns)
+    node_ids = sorted(node.id for node in network.nodes)
+    node_index: dict[str | None, int] = {name: at for at, name in enumerate(node_ids)}
+    node_index[None] = NO_NODE
+    type_index = {name: at for at, name in enumerate(TYPES)}
+
+    # Read field by field from plain dicts: several times faster than through the models.
+    fields = [order.__dict__ for order in columns]
+
+    def numbers(name: str, absent: float) -> Floats:
+        values = [each[name] for each in fields]
+        if values.count(None) == count:
+            return np.full(count, absent)
+        return np.fromiter([absent if v is None else v for v in values], np.float64, count)
+
+    node = np.fromiter([node_index.get(f["node"], _UNKNOWN_NODE) for f in fields], np.intp, count)
+    for column in np.flatnonzero(node == _UNKNOWN_NODE)[:1]:
+        raise _unknown_node(columns[column], str(columns[column].node))
+    kind = np.fromiter([type_index[f["type"]] for f in fields], np.intp, count)
+    buys = np.fromiter([f["side"] == "buy" for f in fields], np.bool_, count)
+    quantity_mw = np.fromiter([f["quantity"] for f in fields], np.float64, count)
+    price = numbers("price", np.nan)
+    rise = np.nan_to_num(numbers("price_end", np.nan) - price)
+    firm = np.isnan(price)
+    any_price = np.where(buys, auction.price_cap, auction.price_floor) * (kind == 0)
+    return Book(
+        orders=columns,
+        ids=[f["id"] for f in fields[: len(submitted)]],
+        node_ids=node_ids,
+        type=kind,
+        node=node,
+        sign=np.where(buys, 1.0, -1.0),
+        quantity_mw=quantity_mw,
+        price=np.where(firm, any_price, price),
+        slope=np.divide(rise, quantity_mw, out=np.zeros(count), where=quantity_mw > 0),
+        firm=firm,
+        minimum_mw=numbers("min_quantity", 0.0),
+        priority=numbers("priority", np.inf),
+        held_period=np.full(len(held), EVERY_PERIOD) if held_period is None else held_period,
+    )
+
+
+def _weights(point: Point | None) -> list[tuple[str, float]]:
+    return [(point, 1.0)] if isinstance(point, str) else sorted((point or {}).items())
+
+
+def _unknown_node(order: Order, name: str) -> InputError:
+    return InputError("unknown_node", f"order {order.id!r} names the unknown node {name!r}")

@@ -1,0 +1,1 @@
+"""The running market: event log, sequencer, calendar and Prefect flows."""

@@ -1,0 +1,28 @@
+"""Gateclose, an electricity exchange. What this module exports is public.
+
+Each name is imported on first use, so that the command line starts without NumPy or Prefect.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from clearing.sequence import clear
+    from gateclose.files.cases import load_case
+
+__all__ = ["clear", "load_case"]
+
+_HOMES = {
+    "clear": "clearing.sequence",
+    "load_case": "gateclose.files.cases",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gateclose' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

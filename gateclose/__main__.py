@@ -1,0 +1,5 @@
+import sys
+
+from gateclose.cli import main
+
+sys.exit(main())

@@ -1,0 +1,65 @@
+"""The command line. Only the chosen command is imported, so `--help` and `clear` start fast."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+COMMANDS = {
+    "demo": "run a made-up market day through the log and the flows",
+    "clear": "clear a case, a MATPOWER file or a table of orders directly",
+    "verify": "audit a result from its case alone",
+    "explain": "say why an order cleared as it did, or why two prices differ",
+    "statement": "print each participant's statement for a case",
+    "feasible": "test a set of rights for simultaneous feasibility",
+    "charges": "express an auction as one price and capacity charges, or iterate towards them",
+    "import": "turn GME's offers and limits into cases",
+    "export": "write a result as CSV or xlsx",
+    "run": "send cases through the log and the flows as consecutive periods",
+    "serve": "run the live market, its console and its API",
+    "worker": "clear auctions from the market's Prefect work pool",
+    "submit": "send a file of orders to a running market",
+    "control": "close, postpone, cancel or rerun an auction, or update the network",
+    "participant": "add, list, suspend or resume participants",
+    "events": "print a topic, one CloudEvent a line",
+    "replay": "recompute every published result from the journal and compare",
+}
+_MODULES = {"import": "import_"}
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="gateclose", description="An electricity exchange. Start with: gateclose demo"
+    )
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = import_module(f"gateclose.commands.{_MODULES.get(name, name)}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return _run(parser.parse_args(words or ["--help"]))
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from schemas import GatecloseError, InputError
+
+    try:
+        status: int = arguments.run(arguments)
+        sys.stdout.flush()
+    except GatecloseError as error:
+        print(f"gateclose: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+    except KeyboardInterrupt:
+        return EXIT_INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python flushes again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return status

@@ -1,0 +1,123 @@
+"""A case: one auction, or a sequence of them, with everything needed to clear it."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from schemas.base import Model, Name, Number, Price, require_unique
+from schemas.charges import Announcement
+from schemas.network import Network
+from schemas.orders import Order, Position
+
+ORDERS_MAX = 2_000_000
+STAGES_MAX = 10_000
+
+Design = Literal["standard", "uppo", "jetra", "charges"]
+StageKind = Literal["forward", "day_ahead", "real_time"]
+NetworkModel = Literal["dc", "losses", "ac"]
+Orders = Annotated[tuple[Order, ...], Field(max_length=ORDERS_MAX)]
+
+
+class Auction(Model):
+    """The terms of one auction."""
+
+    id: Name
+    design: Design
+    stage: StageKind = Field("day_ahead", description="Default for `jetra`: `forward`")
+    price_floor: Price = 0.0
+    price_cap: Price = Field(3000.0, description="Also the value of lost load")
+    cost_recovery: Literal["generation_and_rent", "generation"] = "generation_and_rent"
+    model: NetworkModel | None = Field(
+        None, description="Absent: `losses` if a line has a loss, else `dc`"
+    )
+    minutes: Literal[15, 30, 60] = Field(60, description="The length of one delivery period")
+    periods: Annotated[tuple[Name, ...], Field(max_length=40_000)] = Field(
+        (), description="The periods sold. Several make a strip. Absent: the case's only period"
+    )
+    gap: Annotated[Number, Field(ge=0, le=1)] = Field(
+        1e-9, description="Relative optimality gap allowed where orders have `min_quantity`"
+    )
+    time_limit_s: Annotated[Number, Field(gt=0)] | None = None
+    announced: Announcement | None = Field(None, description="Under the `charges` design")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _jetra_is_forward_by_default(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("design") == "jetra":
+            return {"stage": "forward", **fields}
+        return fields
+
+    @model_validator(mode="after")
+    def _has_sound_terms(self) -> Self:
+        if self.price_floor >= self.price_cap:
+            raise ValueError(f"auction {self.id!r} has price_floor at or above price_cap")
+        if len(self.periods) > 1 and self.stage != "forward":
+            raise ValueError(f"auction {self.id!r} sells a strip, which only a forward round may")
+        require_unique("period", self.periods)
+        return self
+
+    def model_on(self, network: Network) -> NetworkModel:
+        """The network model in force."""
+        return self.model or ("losses" if any(line.loss for line in network.lines) else "dc")
+
+
+class Rules(Model):
+    """How positions pass from stage to stage, and who bears a shortfall."""
+
+    holdings: Literal["carry", "rebid", "liquidate"] = "carry"
+    shortfall: Literal["prorate", "operator"] = "prorate"
+    owners: dict[Name, Annotated[Number, Field(gt=0)]] = Field(
+        {}, description="Transmission owners and their shares of the forward rounds' revenue"
+    )
+
+
+class Stage(Model):
+    """One auction of a sequence."""
+
+    auction: Auction
+    orders: Orders = ()
+    network: Network | None = Field(None, description="Replaces the case's for this stage")
+
+
+class Previous(Model):
+    """The auction that left the holdings, for the nesting check of Theorem 1."""
+
+    auction: Auction
+    network: Network
+
+
+class Case(Model):
+    """Either `auction` with `orders`, or `stages`.
+
+    Each stage of a sequence is itself cleared as a one-auction case, with the `holdings` that
+    the earlier stages left.
+    """
+
+    format: Literal[1]
+    description: Annotated[str, Field(max_length=10_000)] | None = None
+    network: Network
+    auction: Auction | None = None
+    orders: Orders = ()
+    stages: Annotated[tuple[Stage, ...], Field(max_length=STAGES_MAX)] = ()
+    rules: Rules = Rules()
+    holdings: tuple[Position, ...] = Field((), description="Positions held at the start")
+    previous: Previous | None = None
+    fixed_cost: Annotated[float, Field(strict=True)] | None = Field(
+        None, description="A grid file's generation cost with every priced order at zero"
+    )
+
+    @model_validator(mode="after")
+    def _is_one_auction_or_a_sequence(self) -> Self:
+        if (self.auction is None) == (not self.stages) or (self.stages and self.orders):
+            raise ValueError("a case has either auction with orders, or stages")
+        require_unique("auction", (stage.auction.id for stage in self.stages))
+        for orders in (self.orders, *(stage.orders for stage in self.stages)):
+            require_unique("order", (order.id for order in orders))
+        return self
+
+    @property
+    def terms(self) -> Auction:
+        """The auction of a one-auction case."""
+        if self.auction is None:
+            raise ValueError("a sequence has no single auction: see its stages")
+        return self.auction

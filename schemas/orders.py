@@ -1,0 +1,115 @@
+"""What is traded: products, orders for them, and positions held in them."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from schemas.base import Megawatts, Model, Name, Number, Price
+
+POINTS_MAX = 20_000
+OPERATOR = "operator"
+"""The participant under which the operator itself trades, as for a grid file's shunt load."""
+
+Side = Literal["buy", "sell"]
+Direction = Literal["forward", "reverse"]
+ProductType = Literal["energy", "reactive", "bilateral", "obligation", "option", "flowgate"]
+Weight = Annotated[float, Field(strict=True, gt=0, le=1e3)]
+Point = Name | Annotated[dict[Name, Weight], Field(min_length=1, max_length=POINTS_MAX)]
+"""A node, or MW at each of several nodes for one MW of the product."""
+
+
+class Limit(Model):
+    """One limit of the network: a line or constraint, a direction, before or after an outage."""
+
+    element: Name
+    direction: Direction = "forward"
+    contingency: Name | None = None
+
+
+class Flowgate(Limit):
+    """One part of a portfolio: `weight` MW of this limit for each MW of the right."""
+
+    weight: Weight = 1.0
+
+
+_PLACE_FIELDS = ("node", "source", "sink", "element", "contingency", "portfolio")
+_PLACES: dict[str, tuple[set[str], ...]] = {
+    "energy": ({"node"},),
+    "reactive": ({"node"},),
+    "bilateral": ({"source", "sink"},),
+    "obligation": ({"source", "sink"},),
+    "option": ({"source", "sink"},),
+    "flowgate": ({"element"}, {"element", "contingency"}, {"portfolio"}),
+}
+
+
+class Product(Model):
+    """A kind of product and its place in the network."""
+
+    type: ProductType = "energy"
+    node: Name | None = None
+    source: Point | None = None
+    sink: Point | None = None
+    element: Name | None = None
+    direction: Direction = "forward"
+    contingency: Name | None = None
+    portfolio: Annotated[tuple[Flowgate, ...], Field(min_length=1, max_length=1000)] | None = None
+    virtual: bool = Field(False, description="Energy that is financial only")
+
+    @model_validator(mode="after")
+    def _has_its_place(self) -> Self:
+        given = {name for name in _PLACE_FIELDS if getattr(self, name) is not None}
+        if given not in _PLACES[self.type]:
+            needed = " and ".join(sorted(_PLACES[self.type][0], reverse=True))
+            found = " and ".join(sorted(given)) or "nothing"
+            raise ValueError(f"type {self.type!r} is placed by {needed}, but this has {found}")
+        if self.virtual and self.type != "energy":
+            raise ValueError("only energy can be virtual")
+        if self.direction == "reverse" and self.element is None:
+            raise ValueError("direction belongs with element")
+        return self
+
+
+class Order(Product):
+    """An offer to buy or sell up to `quantity` MW of a product."""
+
+    id: Name
+    participant: Name
+    side: Side
+    quantity: Megawatts
+    price: Price | None = Field(None, description="Absent: any price, so taken in full")
+    price_end: Price | None = Field(None, description="The price of the last MW, if sloped")
+    min_quantity: Megawatts | None = Field(None, description="Zero or at least this much")
+    priority: Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)] | None = Field(
+        None, description="Lower goes first among equal prices. Absent: last"
+    )
+    pricing: Literal["uniform", "zonal"] | None = Field(
+        None, description="`zonal` makes a domestic bid non-regular under `uppo`"
+    )
+
+    @model_validator(mode="after")
+    def _has_sound_terms(self) -> Self:
+        if self.price is None:
+            if self.type not in ("energy", "reactive", "bilateral"):
+                raise ValueError(f"order {self.id!r} for a right needs a price")
+            if self.price_end is not None:
+                raise ValueError(f"order {self.id!r} has price_end but no price")
+        elif self.price_end is not None:
+            rise = self.price_end - self.price
+            if rise > 0 if self.side == "buy" else rise < 0:
+                raise ValueError(
+                    f"order {self.id!r} slopes the wrong way: "
+                    "a bid's price may only fall, and an offer's only rise"
+                )
+        if self.min_quantity is not None and self.min_quantity > self.quantity:
+            raise ValueError(f"order {self.id!r} has min_quantity above its quantity")
+        return self
+
+
+class Position(Product):
+    """What a participant holds of a product as an auction opens."""
+
+    participant: Name
+    quantity: Number = Field(description="MW. Positive is bought, negative is sold")
+    bid_price: Price | None = Field(None, description="The bid that won it, for the `rebid` rule")
+    period: Name | None = Field(None, description="Its delivery period. Absent: every period")

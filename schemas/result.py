@@ -1,0 +1,108 @@
+"""A result: prices, awards and money, with the evidence that an audit needs."""
+
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import Field
+
+from schemas.base import Model, Money
+from schemas.charges import ChargesOutcome
+from schemas.orders import Limit
+
+
+class Binding(Limit):
+    """A limit with a price."""
+
+    shadow_price: float = Field(description="Welfare from one more MW of it. Always positive")
+
+
+class RaisedLimit(Limit):
+    """A limit that carried positions exceeded, raised to their own flow for a forward round."""
+
+    raised_to: float
+
+
+class PriceParts(Model):
+    """By node; the three parts add up to the price."""
+
+    energy: dict[str, float]
+    congestion: dict[str, float]
+    loss: dict[str, float] = {}
+
+
+class BalancedPoint(Model):
+    """A point of the demand curve where the uniform price recovers the cost."""
+
+    kind: Literal["between_bids", "inside_bid", "price_step"]
+    uniform_price: float
+    regular_volume: float = Field(description="MW bought at the uniform price")
+    welfare: float
+
+
+class Search(Model):
+    """What the uniform-price search examined, best point first, and why it could stop."""
+
+    balanced_points: tuple[BalancedPoint, ...]
+    trials: int
+    stop: str
+
+
+class Notice(Model):
+    """Something that the reader of a result should know. `code` is a stable name."""
+
+    code: str
+    message: str
+
+
+class Result(Model):
+    """The result of one auction, or of a sequence (`stages` and the three money totals)."""
+
+    format: Literal[1] = 1
+    auction: str | None = None
+
+    prices: dict[str, float] = {}
+    reactive_prices: dict[str, float] | None = None
+    price_parts: PriceParts | None = None
+    uniform_price: float | None = None
+    unconstrained_price: float | None = None
+    index_price: float | None = None
+
+    awards: dict[str, float] = {}
+    order_prices: dict[str, float] = {}
+    held_prices: tuple[float, ...] = Field((), description="For each of the case's `holdings`")
+    held_awards: tuple[float, ...] = Field(
+        (), description="For each of the case's `holdings`: MW still held afterwards, signed"
+    )
+    welfare: float | None = None
+    volume: float | None = None
+    congestion_rent: float | None = None
+    cost: float | None = None
+    gap: float | None = Field(None, description="Relative optimality gap of an integer solve")
+
+    flows: dict[str, float] = {}
+    shadow_prices: dict[str, float] = Field({}, description="`binding`, summed by element")
+    headroom: dict[str, float] = {}
+    binding: tuple[Binding, ...] = ()
+    raised_limits: tuple[RaisedLimit, ...] = ()
+    phase_shifts: dict[str, float] | None = Field(None, description="Degrees, where controllable")
+    losses: dict[str, float] | None = Field(None, description="MW, by line")
+    voltages: dict[str, float] | None = Field(None, description="Per unit, under `ac`")
+    angles: dict[str, float] | None = Field(None, description="Degrees, under `ac`")
+
+    scarce_zones: tuple[str, ...] = ()
+    rationed: dict[str, float] = {}
+    search: Search | None = None
+    capacity_charges: ChargesOutcome | None = None
+
+    make_whole: dict[str, Money] = {}
+    payments: dict[str, Money] = {}
+    operator_surplus: Money = Decimal("0.00")
+    shortfall: Money = Decimal("0.00")
+    proration: float | None = Field(None, description="The share of rights payments that was made")
+
+    notices: tuple[Notice, ...] = ()
+    stages: tuple["Result", ...] = ()
+
+    def to_json(self) -> str:
+        """The result's one text: the same case gives the same bytes."""
+        return self.model_dump_json(exclude_none=True)

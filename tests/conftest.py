@@ -1,0 +1,4 @@
+import os
+
+# Tests run side by side; a thread pool in each would only fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
