@@ -9,7 +9,7 @@ from schemas.result import Binding, Notice, RaisedLimit
 
 @dataclass(frozen=True)
 class Outcome:
-    """Quantities and prices, unrounded. Nodes, lines and constraints go in the order of their ids."""
+    """Quantities and prices, unrounded. Nodes, lines and constraints go in order of id."""
 
     accepted_mw: Floats
     """By column of the book."""
