@@ -1,16 +1,72 @@
-"""Capacity charges: what the operator announces, and what it observes afterwards."""
+"""Capacity charges: what the operator announces, what it then observes, and how it learns."""
 
-from schemas.base import Model, Name, Number
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from schemas.base import Model, Money, Name, Number, Price
+from schemas.orders import Limit
+
+WINDOW_MAX = 200
+
+Rule = Literal["gradient", "everett", "secant"]
+
+
+class ChargeRules(Model):
+    """How a market's charges follow from its past periods."""
+
+    rule: Rule = "secant"
+    window: Annotated[int, Field(strict=True, ge=1, le=WINDOW_MAX)] = Field(
+        12, description="How many of the latest cleared periods the rule may see"
+    )
+    step: Annotated[Number, Field(gt=0)] = Field(
+        1.0, description="Per MWh: the long step of `gradient` and `everett`. The short is a tenth"
+    )
+    alpha: Annotated[Number, Field(gt=0, le=1)] = Field(
+        0.7, description="The share of an overloaded limit at which `everett` aims"
+    )
+
+
+class Estimate(Limit):
+    """The operator's estimate of one limit's shadow price."""
+
+    shadow_price: Annotated[Number, Field(gt=0)]
 
 
 class Announcement(Model):
-    """The shadow prices behind a period's charges, by line or constraint."""
+    """The charges of one auction, fixed before any order is taken."""
 
-    shadow_prices: dict[Name, Number] = {}
+    charges: dict[Name, Price] = Field(
+        {}, description="Per MWh, by node. Injection pays it, withdrawal earns it. Absent: zero"
+    )
+    estimates: tuple[Estimate, ...] = Field(
+        (), description="What the charges were made from. Held flowgate rights collect these"
+    )
+
+
+class Observation(Model):
+    """All that an update rule may see of a round: prices and nodal totals, never a bid.
+
+    Quantities are those of the single-price market, before any counter-purchase.
+    """
+
+    estimates: tuple[Estimate, ...] = ()
+    prices: dict[str, float] = Field(description="By node: the energy price less the charge")
+    injections: dict[str, float] = Field(description="MW put in, by node. Absent: zero")
+    withdrawals: dict[str, float] = Field(description="MW taken out, by node. Absent: zero")
 
 
 class ChargesOutcome(Model):
     """How an auction cleared at one price under announced charges."""
 
-    energy_price: float
+    energy_price: float = Field(description="Of the island with most nodes: each has its own")
     charges: dict[str, float]
+    observed: Observation
+    counter_purchases: dict[str, float] = Field(
+        {}, description="By order: MW added to its single-price award, or taken off if negative"
+    )
+    compensation: dict[str, Money] = Field(
+        {}, description="By order: what the operator adds so that those MW trade at its own bid"
+    )
+    counter_purchase_cost: Money = Field(Decimal("0.00"), description="The sum of `compensation`")
