@@ -1,0 +1,187 @@
+"""A sequence of auctions: each is cleared as a case of its own, with what the last ones left."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+from clearing.settlement import (
+    across_periods,
+    holdings_after,
+    in_period,
+    previous_after,
+    stage_statements,
+    with_bids_entered,
+)
+from clearing.settlement.money import as_cents, as_money
+from clearing.settlement.nesting import warnings_since
+from clearing.settlement.opening import rights_without_rent
+from clearing.settlement.products import RIGHTS
+from clearing.stage import clear_auction
+from schemas import Auction, Case, GatecloseError, InputError, Position, Result, Stage
+from schemas.case import Previous
+from schemas.statement import Statement, StatementLine
+
+_RANKS = {"forward": 0, "day_ahead": 1, "real_time": 2}
+_ONLY_PERIOD = ""
+
+
+@dataclass(frozen=True)
+class _Standing:
+    """Where one period stands. Periods with the same history share one of these."""
+
+    holdings: tuple[Position, ...]
+    previous: Previous | None
+
+
+def clear(case: Case) -> Result:
+    """Clear one auction, or a sequence of them."""
+    if not case.stages:
+        return clear_auction(with_bids_entered(case))
+    stages = tuple(result for _, result in _walk(case, lambda _, stage: _clear_stage(stage)))
+    names = sorted({name for stage in stages for name in stage.payments})
+    return Result(
+        stages=stages,
+        payments={
+            name: _total(stage.payments[name] for stage in stages if name in stage.payments)
+            for name in names
+        },
+        operator_surplus=_total(stage.operator_surplus for stage in stages),
+        shortfall=_total(stage.shortfall for stage in stages),
+    )
+
+
+def stage_cases(case: Case, result: Result) -> Iterator[tuple[Case, Result]]:
+    """Each stage as the one-auction case that was cleared, with its result.
+
+    A stage is built from the results before it, so check each before asking for the next.
+    """
+    if not case.stages:
+        return iter([(with_bids_entered(case), result)])
+    if len(result.stages) != len(case.stages):
+        raise InputError(
+            "wrong_result",
+            f"the case has {len(case.stages)} stages and the result {len(result.stages)}",
+        )
+    return _walk(case, lambda at, _: result.stages[at])
+
+
+def statements(case: Case, result: Result) -> dict[str, Statement]:
+    """By participant: its lines from every stage."""
+    lines: dict[str, list[StatementLine]] = defaultdict(list)
+    for stage, cleared in stage_cases(case, result):
+        for name, statement in stage_statements(stage, cleared).items():
+            lines[name] += statement.lines
+    return {
+        name: Statement(participant=name, lines=tuple(lines[name]), total=total)
+        for name, total in result.payments.items()
+    }
+
+
+def _clear_stage(stage: Case) -> Result:
+    try:
+        return clear_auction(stage)
+    except GatecloseError as error:
+        raise type(error)(error.code, f"stage {stage.terms.id!r}: {error.message}") from error
+
+
+def _walk(case: Case, result_of: Callable[[int, Case], Result]) -> Iterator[tuple[Case, Result]]:
+    periods = _periods_sold(case)
+    _check_calendar(case, periods)
+    every_period = {period for sold in periods for period in sold}
+    standings = _standings(case.holdings, every_period, case.previous)
+    for at, (stage, sold) in enumerate(zip(case.stages, periods, strict=True)):
+        single = _stage_case(case, stage, {period: standings[period] for period in sold})
+        result = result_of(at, single)
+        yield single, result
+        if at + 1 < len(case.stages):
+            left = holdings_after(single, result)
+            standings |= _standings(left, sold, previous_after(single, result))
+
+
+def _standings(
+    holdings: tuple[Position, ...], periods: Iterable[str], previous: Previous | None
+) -> dict[str, _Standing]:
+    always = tuple(position for position in holdings if position.period is None)
+    own: dict[str, list[Position]] = defaultdict(list)
+    for position in holdings:
+        if position.period is not None:
+            own[position.period].append(position)
+    shared = _Standing(always, previous)
+    return {
+        period: _Standing(in_period([*always, *own[period]], period), previous)
+        if period in own
+        else shared
+        for period in periods
+    }
+
+
+def _stage_case(case: Case, stage: Stage, standings: dict[str, _Standing]) -> Case:
+    network = stage.network or case.network
+    earlier = list({id(s.previous): s.previous for s in standings.values() if s.previous}.values())
+    if len(earlier) > 1:
+        # The periods of a strip have different pasts: compare with one that gives cause to warn.
+        earlier.sort(key=lambda previous: not warnings_since(previous, stage.auction, network))
+    single = Case.model_construct(
+        format=case.format,
+        network=network,
+        auction=stage.auction,
+        orders=stage.orders,
+        rules=case.rules,
+        holdings=across_periods({period: s.holdings for period, s in standings.items()}),
+        previous=earlier[0] if earlier else None,
+    )
+    return with_bids_entered(single)
+
+
+def _periods_sold(case: Case) -> list[tuple[str, ...]]:
+    named = {period for stage in case.stages for period in stage.auction.periods}
+    for stage in case.stages:
+        if len(named) > 1 and not stage.auction.periods:
+            raise InputError(
+                "period_missing",
+                f"the case has several periods, so auction {stage.auction.id!r} must name its own",
+            )
+    for at, position in enumerate(case.holdings):
+        if position.period is not None and position.period not in named:
+            raise InputError(
+                "unknown_period",
+                f"holdings[{at}] is for period {position.period!r}, which no auction sells",
+            )
+    return [stage.auction.periods or tuple(named) or (_ONLY_PERIOD,) for stage in case.stages]
+
+
+def _check_calendar(case: Case, periods: list[tuple[str, ...]]) -> None:
+    """Refuse before any stage is solved what would be refused at a later one."""
+    last: dict[str, Auction] = {}
+    sold_rights: dict[str, str] = {}
+    for stage, sold in zip(case.stages, periods, strict=True):
+        auction = stage.auction
+        has_rights = any(order.type in RIGHTS for order in stage.orders)
+        no_rent = auction.design == "uppo" and auction.cost_recovery == "generation"
+        for period in sold:
+            if period in last:
+                _check_follows(last[period], auction)
+            if no_rent and period in sold_rights:
+                raise rights_without_rent(auction, f"auction {sold_rights[period]!r} sells rights")
+            last[period] = auction
+            if has_rights:
+                sold_rights[period] = auction.id
+
+
+def _check_follows(earlier: Auction, later: Auction) -> None:
+    if _RANKS[later.stage] < _RANKS[earlier.stage] or later.stage == earlier.stage != "forward":
+        raise InputError(
+            "stage_order",
+            f"auction {later.id!r} ({later.stage}) cannot follow {earlier.id!r} ({earlier.stage}) "
+            "for one period: forward rounds come first, then one day-ahead, then one real-time",
+        )
+    if later.minutes != earlier.minutes:
+        raise InputError(
+            "period_length",
+            f"auctions {earlier.id!r} and {later.id!r} give one period different lengths",
+        )
+
+
+def _total(amounts: Iterable[Decimal]) -> Decimal:
+    return as_money(sum(map(as_cents, amounts)))

@@ -1,0 +1,102 @@
+"""The positions that an auction leaves, and how they line up over a strip of periods."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from operator import attrgetter
+
+from clearing.settlement.money import MICRO, micro
+from clearing.settlement.opening import spans
+from clearing.settlement.products import product_fields, product_key
+from schemas import Case, Order, Position, Result
+
+
+def holdings_after(case: Case, result: Result) -> tuple[Position, ...]:
+    """What was carried through one auction, and what it awarded. Real time leaves nothing.
+
+    A position without a period is held in every period of this auction.
+    """
+    auction = case.terms
+    if auction.stage == "real_time":
+        return ()
+    kept = [
+        _in(position, None) if spans(auction, position) else position
+        for position, still_held in zip(case.holdings, result.held_awards, strict=True)
+        if still_held
+    ]
+    keeps_bids = case.rules.holdings == "rebid" and auction.stage == "forward"
+    won = [
+        _position(order, result.awards[order.id], keeps_bids)
+        for order in sorted(case.orders, key=attrgetter("id"))
+        if result.awards.get(order.id)
+    ]
+    return _netted([*kept, *won])
+
+
+def in_period(holdings: Iterable[Position], period: str | None) -> tuple[Position, ...]:
+    """One period's part of the holdings, without the period's name."""
+    return _netted(_in(each, None) for each in holdings if each.period in (None, period))
+
+
+def across_periods(by_period: Mapping[str, Sequence[Position]]) -> tuple[Position, ...]:
+    """The holdings of a strip from those of its periods: what all of them share is listed once."""
+    distinct = list({id(holdings): holdings for holdings in by_period.values()}.values())
+    if len(distinct) == 1:
+        return tuple(distinct[0])
+    shared = Counter(map(_identity, distinct[0]))
+    for holdings in distinct[1:]:
+        shared &= Counter(map(_identity, holdings))
+    parts = {id(holdings): _split(holdings, shared) for holdings in distinct}
+    return (
+        *parts[id(distinct[0])][0],
+        *(_in(each, period) for period, held in by_period.items() for each in parts[id(held)][1]),
+    )
+
+
+def _split(
+    holdings: Sequence[Position], shared: Counter[Hashable]
+) -> tuple[list[Position], list[Position]]:
+    left = shared.copy()
+    common: list[Position] = []
+    own: list[Position] = []
+    for position in holdings:
+        identity = _identity(position)
+        (common if left[identity] > 0 else own).append(position)
+        left[identity] -= 1
+    return common, own
+
+
+def _identity(position: Position) -> Hashable:
+    bid = position.bid and position.bid.model_dump_json()
+    return position.participant, product_key(position), position.quantity, bid
+
+
+def _in(position: Position, period: str | None) -> Position:
+    return position if position.period == period else position.model_copy(update={"period": period})
+
+
+def _position(order: Order, award_mw: float, keeps_bid: bool) -> Position:
+    return Position.model_construct(
+        participant=order.participant,
+        quantity=award_mw if order.side == "buy" else -award_mw,
+        bid=order if keeps_bid else None,
+        **product_fields(order),
+    )
+
+
+def _netted(positions: Iterable[Position]) -> tuple[Position, ...]:
+    """One position for each holder, product and period, unless each has a bid to enter again."""
+    groups: dict[Hashable, list[Position]] = {}
+    for position in positions:
+        key = position.participant, product_key(position), position.period
+        groups.setdefault(key, []).append(position)
+    netted: list[Position] = []
+    for group in groups.values():
+        if len(group) == 1 or _keeps_its_bids(group):
+            netted += group
+        elif total := sum(micro(position.quantity) for position in group):
+            netted.append(group[0].model_copy(update={"quantity": total / MICRO, "bid": None}))
+    return tuple(netted)
+
+
+def _keeps_its_bids(group: list[Position]) -> bool:
+    return all(each.bid for each in group) and len({each.quantity > 0 for each in group}) == 1

@@ -1,0 +1,183 @@
+"""One auction's money before rounding, from its published figures alone."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, micro, minutes_sold
+from clearing.settlement.opening import spans
+from clearing.settlement.products import RIGHTS, right_key
+from schemas import Case, Order, Position, Result
+from schemas.statement import LineKind
+
+
+class Trades(NamedTuple):
+    """The accepted orders, with quantity and price in millionths. A sale is positive."""
+
+    orders: list[Order]
+    sold: list[int]
+    prices: list[int]
+
+
+class Buyback(NamedTuple):
+    position: Position
+    quantity: int
+    price: int
+    minutes: int
+
+    @property
+    def amount(self) -> int:
+        return self.quantity * self.price * self.minutes
+
+
+class Entry(NamedTuple):
+    """An amount that is not a quantity times a price."""
+
+    participant: str
+    kind: LineKind
+    order: str | None
+    amount: Amount
+
+
+@dataclass(frozen=True)
+class Ledger:
+    trades: Trades
+    buybacks: list[Buyback]
+    entries: list[Entry]
+    totals: dict[str, Amount]
+    """By participant: all its trades, buybacks and entries."""
+    shortfall_cents: int
+    proration: Fraction | None
+
+
+def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
+    """Table I, then make-whole, the shortfall rule and the owners' revenue, in that order."""
+    minutes = minutes_sold(case.terms)
+    buybacks = _buybacks(case, result)
+    totals: dict[str, Amount] = defaultdict(int)
+    for order, sold, price in zip(*trades, strict=True):
+        totals[order.participant] += sold * price * minutes
+    for buyback in buybacks:
+        totals[buyback.position.participant] += buyback.amount
+    entries: list[Entry] = []
+
+    def enter(new: list[Entry]) -> None:
+        entries.extend(new)
+        for entry in new:
+            totals[entry.participant] += entry.amount
+
+    enter(_make_whole(trades, minutes))
+    enter(_counter_purchases(case, result))
+    surplus = -sum(totals.values())
+    shortfall_cents, proration = 0, None
+    if surplus < 0 and -surplus > _dust(trades, buybacks, minutes):
+        shortfall_cents = max(0, sum(map(cents, totals.values())))
+        claims = _claims(buybacks)
+        if case.rules.shortfall == "prorate" and claims and shortfall_cents:
+            proration = max(Fraction(0), 1 + Fraction(surplus) / sum(claims.values()))
+            cut = proration - 1
+            enter([Entry(name, "proration", None, cut * claim) for name, claim in claims.items()])
+    elif surplus > 0 and case.terms.stage == "forward":
+        enter(_owner_revenue(case.rules.owners, surplus))
+    return Ledger(trades, buybacks, entries, totals, shortfall_cents, proration)
+
+
+def accepted(orders: Sequence[Order], result: Result) -> Trades:
+    awards, prices = result.awards, result.order_prices
+    taken = [order for order in orders if awards.get(order.id)]
+    return Trades(
+        taken,
+        [round(awards[o.id] * (MICRO if o.side == "sell" else -MICRO)) for o in taken],
+        [round(prices[o.id] * MICRO) for o in taken],
+    )
+
+
+def _buybacks(case: Case, result: Result) -> list[Buyback]:
+    auction = case.terms
+    held = zip(case.holdings, result.held_awards, result.held_prices, strict=True)
+    return [
+        Buyback(
+            position,
+            micro(position.quantity),
+            micro(price),
+            minutes_sold(auction) if spans(auction, position) else auction.minutes,
+        )
+        for position, still_held, price in held
+        if position.quantity and not still_held
+    ]
+
+
+def _make_whole(trades: Trades, minutes: int) -> list[Entry]:
+    """Two-part pricing: cover each lumpy order's loss, and charge it to buyers by the MW."""
+    lumpy = [at for at, order in enumerate(trades.orders) if order.min_quantity]
+    payouts = []
+    for at in lumpy:
+        order = trades.orders[at]
+        loss_cents = cents(_loss(order, trades.sold[at], trades.prices[at]) * minutes)
+        if loss_cents > 0:
+            payouts.append(Entry(order.participant, "make_whole", order.id, loss_cents * PER_CENT))
+    if not payouts:
+        return []
+    active = [
+        (order.participant, sold)
+        for order, sold in zip(trades.orders, trades.sold, strict=True)
+        if order.type != "reactive"
+    ]
+    volumes: dict[str, int] = defaultdict(int)
+    for name, sold in [each for each in active if each[1] < 0] or active:
+        volumes[name] += abs(sold)
+    rate = Fraction(sum(payout.amount for payout in payouts)) / max(1, sum(volumes.values()))
+    return payouts + [
+        Entry(name, "make_whole_funding", None, -rate * volume) for name, volume in volumes.items()
+    ]
+
+
+def _loss(order: Order, sold: int, price: int) -> Amount:
+    if order.price is None:
+        return 0
+    mean_price = Fraction(micro(order.price))
+    if order.price_end is not None:
+        rise = micro(order.price_end) - micro(order.price)
+        mean_price += Fraction(rise * abs(sold), 2 * micro(order.quantity))
+    return sold * (mean_price - price)
+
+
+def _counter_purchases(case: Case, result: Result) -> list[Entry]:
+    if result.capacity_charges is None:
+        return []
+    participants = {order.id: order.participant for order in case.orders}
+    return [
+        Entry(participants[name], "counter_purchase", name, as_cents(money) * PER_CENT)
+        for name, money in result.capacity_charges.compensation.items()
+    ]
+
+
+def _dust(trades: Trades, buybacks: list[Buyback], minutes: int) -> int:
+    """Half a cent, plus the most that rounding quantities and prices to six decimals can move."""
+    traded = (sum(map(abs, trades.sold)) + sum(map(abs, trades.prices))) * minutes
+    bought_back = sum((abs(each.quantity) + abs(each.price)) * each.minutes for each in buybacks)
+    return (PER_CENT + traded + bought_back) // 2
+
+
+def _claims(buybacks: list[Buyback]) -> dict[str, int]:
+    """By holder: its positive payments for rights, once positions in one right are netted."""
+    netted: dict[tuple[str, Hashable], int] = defaultdict(int)
+    for buyback in buybacks:
+        if buyback.position.type in RIGHTS:
+            netted[buyback.position.participant, right_key(buyback.position)] += buyback.amount
+    claims: dict[str, int] = defaultdict(int)
+    for (name, _), amount in netted.items():
+        if amount > 0:
+            claims[name] += amount
+    return claims
+
+
+def _owner_revenue(owners: dict[str, float], revenue: Amount) -> list[Entry]:
+    shares = {name: Fraction(repr(share)) for name, share in owners.items()}
+    whole = sum(shares.values())
+    return [
+        Entry(name, "owner_revenue", None, revenue * share / whole)
+        for name, share in shares.items()
+    ]

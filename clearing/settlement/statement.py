@@ -1,0 +1,63 @@
+"""Each participant's lines for one auction."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+
+from clearing.settlement.ledger import Ledger, accepted, draw_up
+from clearing.settlement.money import MICRO, as_cents, as_money, cents, minutes_sold
+from clearing.settlement.products import describe
+from schemas import Auction, Case, Result
+from schemas.statement import Statement, StatementLine
+
+
+def stage_statements(case: Case, result: Result) -> dict[str, Statement]:
+    """By participant. Each line is rounded by itself, and a `rounding` line takes what is left."""
+    trades = accepted(sorted(case.orders, key=attrgetter("id")), result)
+    lines: dict[str, list[StatementLine]] = {name: [] for name in result.payments}
+    for name, line in _lines(case.terms, draw_up(case, result, trades)):
+        lines[name].append(line)
+    for name, payment in result.payments.items():
+        left = as_cents(payment) - sum(as_cents(line.amount) for line in lines[name])
+        if 2 * abs(left) > len(lines[name]) + 1:
+            raise ValueError(f"the payment to {name!r} does not follow from this case")
+        if left:
+            lines[name].append(
+                StatementLine(auction=case.terms.id, kind="rounding", amount=as_money(left))
+            )
+    return {
+        name: Statement(participant=name, lines=tuple(lines[name]), total=payment)
+        for name, payment in result.payments.items()
+    }
+
+
+def _lines(auction: Auction, ledger: Ledger) -> Iterator[tuple[str, StatementLine]]:
+    for buyback in ledger.buybacks:
+        position = buyback.position
+        period = "" if position.period is None else f" in {position.period}"
+        line = StatementLine(
+            auction=auction.id,
+            kind="buyback",
+            product=describe(position) + period,
+            quantity=buyback.quantity / MICRO,
+            price=buyback.price / MICRO,
+            hours=buyback.minutes / 60,
+            amount=as_money(cents(buyback.amount)),
+        )
+        yield position.participant, line
+    minutes = minutes_sold(auction)
+    for order, sold, price in zip(*ledger.trades, strict=True):
+        line = StatementLine(
+            auction=auction.id,
+            kind="trade",
+            product=describe(order),
+            order=order.id,
+            quantity=sold / MICRO,
+            price=price / MICRO,
+            hours=minutes / 60,
+            amount=as_money(cents(sold * price * minutes)),
+        )
+        yield order.participant, line
+    for entry in ledger.entries:
+        amount = as_money(cents(entry.amount))
+        line = StatementLine(auction=auction.id, kind=entry.kind, order=entry.order, amount=amount)
+        yield entry.participant, line
