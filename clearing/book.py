@@ -30,8 +30,8 @@ class Book:
     """One column for each order, sorted by id, then one for each position held.
 
     Nodes are numbered in the order of their ids, here as in `Grid`, so that reordering the input
-    changes nothing. A held position is an order too: without a price it is carried and must stay,
-    with one it is bid again, and with no quantity it is only there to be priced.
+    changes nothing. A held position is a firm order: carried, or with no quantity where it is
+    only there to be priced.
     """
 
     orders: Sequence[Order]
@@ -69,6 +69,15 @@ class Book:
     @cached_property
     def carried(self) -> Flags:
         return self.held & self.firm
+
+    @cached_property
+    def virtual(self) -> Flags:
+        return np.fromiter([order.virtual for order in self.orders], np.bool_, len(self))
+
+    @cached_property
+    def zonal(self) -> Flags:
+        """Asks for `pricing: zonal`."""
+        return np.fromiter([order.pricing == "zonal" for order in self.orders], np.bool_, len(self))
 
     @cached_property
     def lower_mw(self) -> Floats:

@@ -111,5 +111,5 @@ class Position(Product):
 
     participant: Name
     quantity: Number = Field(description="MW. Positive is bought, negative is sold")
-    bid_price: Price | None = Field(None, description="The bid that won it, for the `rebid` rule")
+    bid: Order | None = Field(None, description="The order that won it, under the `rebid` rule")
     period: Name | None = Field(None, description="Its delivery period. Absent: every period")

@@ -86,6 +86,9 @@ class Result(Model):
     raised_limits: tuple[RaisedLimit, ...] = ()
     phase_shifts: dict[str, float] | None = Field(None, description="Degrees, where controllable")
     losses: dict[str, float] | None = Field(None, description="MW, by line")
+    burnt: dict[str, float] | None = Field(
+        None, description="MW by node that the loss model disposed of; negative where covered"
+    )
     voltages: dict[str, float] | None = Field(None, description="Per unit, under `ac`")
     angles: dict[str, float] | None = Field(None, description="Degrees, under `ac`")
 

@@ -1,0 +1,147 @@
+"""What an auction admits. `clear` and the sequencer refuse the same things by the same names."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from clearing.arrays import Flags
+from clearing.book import Book
+from clearing.grid import Grid
+from schemas import Auction, InputError, Network, Order
+from schemas.orders import Limit, Point
+
+_TYPES = {
+    "standard": {"energy", "reactive"},
+    "uppo": {"energy"},
+    "charges": {"energy", "bilateral"},
+    "jetra": {"energy", "reactive", "bilateral", "obligation", "option", "flowgate"},
+}
+
+
+def check_auction(auction: Auction, network: Network) -> None:
+    """Refuse terms that do not go together, or do not go with this network."""
+    name, design, model = f"auction {auction.id!r}", auction.design, auction.model_on(network)
+    if design in ("uppo", "charges") and model != "dc":
+        message = f"{name}: the design {design} needs the model dc, and this is {model}"
+        raise InputError("model_not_allowed", message)
+    if design in ("uppo", "charges") and auction.stage == "forward":
+        raise InputError("stage_not_allowed", f"{name}: {design} cannot be a forward round")
+    if auction.announced is not None and design != "charges":
+        raise InputError("charges_not_allowed", f"{name}: only the design charges announces any")
+    if model == "ac" and network.contingencies:
+        raise InputError("model_not_allowed", f"{name}: the model ac takes no contingencies")
+
+
+class Admission:
+    """The checks that one auction, on one network, makes of each order."""
+
+    def __init__(self, auction: Auction, grid: Grid) -> None:
+        self._auction = auction
+        self._grid = grid
+        self._model = auction.model_on(grid.network)
+
+    def check(self, order: Order) -> None:
+        """Raise an InputError that names the order and the cause, or return."""
+        self._check_terms(order)
+        if order.node is not None:
+            self._nodes(order, order.node)
+        elif order.type == "flowgate":
+            own = Limit.model_construct(
+                **{name: getattr(order, name) for name in Limit.model_fields}
+            )
+            for limit in order.portfolio or (own,):
+                self._check_flowgate(order, limit)
+        else:
+            self._check_path(order)
+
+    def check_book(self, book: Book) -> None:
+        """Check every submitted order. Plain energy, the bulk of most books, is checked at once."""
+        auction, suspect = self._auction, ~book.is_type("energy")
+        end = book.price + book.slope * book.quantity_mw
+        suspect |= np.minimum(book.price, end) < auction.price_floor
+        suspect |= np.maximum(book.price, end) > auction.price_cap
+        suspect |= (book.minimum_mw > 0) | ((book.slope != 0) & (auction.design == "uppo"))
+        if auction.stage == "real_time":
+            suspect |= book.virtual
+        for column in np.flatnonzero(suspect & ~book.held).tolist():
+            self.check(book.orders[column])
+
+    def _check_terms(self, order: Order) -> None:
+        auction, design = self._auction, self._auction.design
+        if order.type not in _TYPES[design]:
+            raise _refusal("type_not_allowed", order, f"{design} does not trade {order.type}")
+        if order.type == "reactive" and self._model != "ac":
+            raise _refusal("type_not_allowed", order, "reactive power needs the model ac")
+        if order.type == "option" and self._model != "dc":
+            cause = f"options need a linear network, and the model is {self._model}"
+            raise _refusal("option_needs_linear_network", order, cause)
+        financial = order.virtual or order.type in ("obligation", "option", "flowgate")
+        if financial and auction.stage == "real_time":
+            cause = "real time takes only physical energy and bilateral schedules"
+            raise _refusal("not_physical", order, cause)
+        if order.min_quantity and design in ("uppo", "charges"):
+            raise _refusal("min_quantity_not_allowed", order, f"{design} has no min_quantity")
+        if design == "uppo" and order.price_end not in (None, order.price):
+            raise _refusal("price_end_not_allowed", order, "uppo has no price_end")
+        for price in (order.price, order.price_end) if order.type == "energy" else ():
+            if price is not None and not auction.price_floor <= price <= auction.price_cap:
+                bounds = f"{auction.price_floor:g} to {auction.price_cap:g}"
+                cause = f"its price {price:g} lies outside the auction's bounds, {bounds}"
+                raise _refusal("price_out_of_bounds", order, cause)
+
+    def _nodes(self, order: Order, point: Point | None) -> list[int]:
+        names: Iterable[str] = [point] if isinstance(point, str) else point or ()
+        try:
+            return [self._grid.node_index[name] for name in names]
+        except KeyError as unknown:
+            raise _refusal("unknown_node", order, f"there is no node {unknown}") from None
+
+    def _check_path(self, order: Order) -> None:
+        nodes = self._nodes(order, order.source) + self._nodes(order, order.sink)
+        for node in nodes[1:]:
+            if self._area[node] == self._area[nodes[0]]:
+                continue
+            ends = f"{self._grid.node_ids[nodes[0]]!r} and {self._grid.node_ids[node]!r}"
+            if self._grid.island[node] != self._grid.island[nodes[0]]:
+                raise _refusal("between_islands", order, f"no line joins the islands of {ends}")
+            if order.type == "option":
+                cause = f"options need reactances, and only freely chosen flows join {ends}"
+                raise _refusal("option_needs_linear_network", order, cause)
+
+    @cached_property
+    def _area(self) -> list[int]:
+        return [*self._grid.area.tolist()]
+
+    @cached_property
+    def _has_limit(self) -> dict[str, Flags]:
+        grid = self._grid
+        return {
+            "forward": np.isfinite(grid.limit_mw),
+            "reverse": np.isfinite(grid.reverse_limit_mw),
+        }
+
+    @cached_property
+    def _outages(self) -> set[str]:
+        return set(self._grid.outages.ids)
+
+    def _check_flowgate(self, order: Order, limit: Limit) -> None:
+        element = self._grid.element_index.get(limit.element)
+        if element is None:
+            cause = f"there is no line or constraint {limit.element!r}"
+            raise _refusal("unknown_element", order, cause)
+        if not self._has_limit[limit.direction][element]:
+            cause = f"{limit.element!r} has no {limit.direction} limit to hold a right on"
+            raise _refusal("no_such_limit", order, cause)
+        if limit.contingency is None:
+            return
+        if limit.contingency not in self._outages:
+            cause = f"the contingency {limit.contingency!r} is unknown, or splits the grid"
+            raise _refusal("unknown_contingency", order, cause)
+        if element >= len(self._grid.lines):
+            cause = f"the constraint {limit.element!r} holds only before outages"
+            raise _refusal("no_such_limit", order, cause)
+
+
+def _refusal(code: str, order: Order, cause: str) -> InputError:
+    return InputError(code, f"order {order.id!r} is refused: {cause}")

@@ -1,0 +1,112 @@
+"""Flows after a contingency, by line outage distribution factors (LODFs).
+
+With the lines O out, f' = f + H (I - H_OO)⁻¹ f_O, where column o of H holds the flows that one MW
+sent from one end of line o to the other causes. Freely chosen flows and phase shifts stay as set.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clearing.arrays import Flags, Floats, Ints
+from clearing.grid.graph import bridges, components
+from schemas import InputError
+from schemas.result import Notice
+
+if TYPE_CHECKING:
+    from clearing.grid.model import Grid
+
+BLOCK = 256
+"""Contingencies handled at once: enough to amortise a solve, few enough to stay in cache."""
+_NAMED_MAX = 10
+
+
+class Outages:
+    """The contingencies that can be studied, in order of id, and the ids of those that cannot."""
+
+    def __init__(self, grid: "Grid") -> None:
+        self._grid = grid
+        listed = grid.network.contingencies
+        if listed == "every_line":
+            lines = {name: [at] for at, name in enumerate(grid.line_ids)}
+        else:
+            lines = {
+                each.id: sorted({grid.element_index[name] for name in each.lines})
+                for each in sorted(listed, key=lambda each: each.id)
+            }
+        splits = {name: self._splits(out) for name, out in lines.items()}
+        self.splitting = [name for name in lines if splits[name]]
+        self.ids = [name for name in lines if not splits[name]]
+        self.lines: Ints = np.array([at for name in self.ids for at in lines[name]], np.intp)
+        """The lines out, one contingency after another."""
+        self.start: Ints = np.cumsum([0] + [len(lines[name]) for name in self.ids])
+        """Contingency c takes out `lines[start[c]:start[c + 1]]`."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        if not self.splitting:
+            return ()
+        names = ", ".join(repr(name) for name in self.splitting[:_NAMED_MAX])
+        others = len(self.splitting) - _NAMED_MAX
+        message = (
+            "these contingencies split the grid, so no flow can make up for them and they are "
+            f"not enforced: {names}" + (f" and {others} more" if others > 0 else "")
+        )
+        return (Notice(code="outage_splits_grid", message=message),)
+
+    def factors(self, first: int, stop: int) -> Floats:
+        """Lines out by lines, for these contingencies: the change in flow for each MW lost."""
+        grid, offset = self._grid, self.start[first]
+        out = self.lines[offset : self.start[stop]]
+        angles = grid.angles(grid.incidence[out].T.toarray())
+        factors: Floats = (grid.incidence @ angles).T * grid.susceptance
+        factors = np.ascontiguousarray(factors)
+        for outage in range(first, stop):
+            rows = slice(self.start[outage] - offset, self.start[outage + 1] - offset)
+            identity = np.eye(len(out[rows]))
+            remaining = identity - factors[rows, out[rows]]
+            if np.abs(np.linalg.eigvals(remaining)).min() < 1e-10:
+                message = f"without contingency {self.ids[outage]!r}, reactances cancel in a loop"
+                raise InputError("singular_network", message)
+            factors[rows] = np.linalg.inv(remaining) @ factors[rows]
+            factors[rows, out[rows]] = -identity
+        return factors
+
+    @cached_property
+    def lodf(self) -> Floats:
+        """`factors` of every contingency."""
+        lodf = np.empty((len(self.lines), len(self._grid.line_ids)))
+        for first in range(0, len(self), BLOCK):
+            stop = min(first + BLOCK, len(self))
+            lodf[self.start[first] : self.start[stop]] = self.factors(first, stop)
+        return lodf
+
+    def changes(self, flows_mw: Floats, first: int, stop: int) -> Floats:
+        """These contingencies by lines: what each adds to each line's flow."""
+        rows = slice(self.start[first], self.start[stop])
+        changes: Floats = self.lodf[rows] * flows_mw[self.lines[rows], None]
+        if len(changes) > stop - first:
+            changes = np.add.reduceat(changes, self.start[first:stop] - self.start[first])
+        return changes
+
+    def _splits(self, out: list[int]) -> bool:
+        grid = self._grid
+        if (grid.area[grid.from_node[out]] != grid.area[grid.to_node[out]]).any():
+            return True
+        if len(out) == 1:
+            return bool(self._bridges[out[0]])
+        kept = ~grid.free
+        kept[out] = False
+        parts = components(len(grid.node_ids), grid.from_node[kept], grid.to_node[kept])
+        return bool(parts.max() > grid.area.max())
+
+    @cached_property
+    def _bridges(self) -> Flags:
+        grid, meshed = self._grid, ~self._grid.free
+        found = np.zeros(len(meshed), bool)
+        found[meshed] = bridges(len(grid.node_ids), grid.from_node[meshed], grid.to_node[meshed])
+        return found
