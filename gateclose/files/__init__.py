@@ -1,0 +1,1 @@
+"""Files in and out: cases, MATPOWER grids, tables of orders, GME's downloads and exports."""

@@ -1,0 +1,125 @@
+"""Cases, networks and results from their files."""
+
+import json
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+from typing import Any, get_args
+
+from gateclose.files.matpower.case import matpower_case
+from gateclose.files.matpower.network import matpower_network
+from gateclose.files.matpower.syntax import Matrices, parse_matpower
+from gateclose.files.problems import quoted, validated
+from gateclose.files.text import decode, read_bytes
+from schemas import Auction, Case, InputError, Network, Result
+from schemas.case import NetworkModel
+
+FORMAT = 1
+
+
+def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> Case:
+    """Read a JSON case or a MATPOWER `.m` file.
+
+    `model` sets the network model of every auction. A `.m` file defaults to `dc`.
+    """
+    file = Path(path)
+    if model not in (None, *get_args(NetworkModel)):
+        raise InputError("unknown_model", f"the model is dc, losses or ac, not {quoted(model)}")
+    if _is_matpower(file):
+        document = matpower_case(_matrices(file), file.stem, model or "dc")
+        return validated(Case, document, str(file), "invalid_case")
+    document = read_json(file)
+    if "format" not in document:
+        raise InputError("invalid_case", f'{file}: not a case: it lacks "format": {FORMAT}')
+    case = validated(Case, document, str(file), "invalid_case")
+    return with_terms(case, {"model": model}) if model else case
+
+
+def load_network(path: str | PathLike[str], model: NetworkModel | None = None) -> Network:
+    """Read a network alone: from a `.m` file, a JSON network, or a JSON case."""
+    file = Path(path)
+    if _is_matpower(file):
+        document = matpower_network(_matrices(file), model or "dc")
+    else:
+        document = read_json(file)
+        document.pop("format", None)
+        document = document.get("network", document)
+    return validated(Network, document, str(file), "invalid_network")
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read what `gateclose clear --json` wrote."""
+    file = Path(path)
+    document = read_json(file)
+    if "network" in document:
+        raise InputError("invalid_result", f"{file}: this is a case, where a result is needed")
+    return validated(Result, document, str(file), "invalid_result")
+
+
+def with_terms(case: Case, terms: dict[str, Any]) -> Case:
+    """The case with these fields changed in each of its auctions."""
+
+    def changed(auction: Auction) -> dict[str, Auction]:
+        fields = auction.model_dump() | terms
+        return {"auction": validated(Auction, fields, f"auction {auction.id!r}", "invalid_terms")}
+
+    if case.auction:
+        return case.model_copy(update=changed(case.auction))
+    stages = tuple(stage.model_copy(update=changed(stage.auction)) for stage in case.stages)
+    return case.model_copy(update={"stages": stages})
+
+
+def case_json(case: Case) -> str:
+    """The text of a case file, without the fields that were never given."""
+    return case.model_dump_json(exclude_unset=True, exclude_none=True) + "\n"
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    """A file's one JSON object, if it is in a format that this release knows."""
+    content = read_bytes(file)
+    if content.startswith((b"PK\x03\x04", b"MATLAB")):
+        raise InputError("invalid_json", f"{file}: a binary file, where JSON or a .m is needed")
+    document = _parse_json(decode(content, str(file)), file)
+    if not isinstance(document, dict):
+        raise InputError("invalid_json", f"{file}: the top level must be an object in {{braces}}")
+    found = document.get("format", FORMAT)
+    if found != FORMAT or found is True:
+        raise InputError(
+            "unknown_format",
+            f"{file}: format {quoted(found)} is unknown: this release reads format {FORMAT}",
+        )
+    return document
+
+
+def _parse_json(text: str, file: Path) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        cause = f"{where}: not valid JSON: {error.msg}" if text.strip() else "the file is empty"
+    except InputError as error:
+        raise InputError(error.code, f"{file}: {error.message}") from None
+    except RecursionError:
+        cause = "nested hundreds of levels deep, where a case needs fewer than ten"
+    except ValueError:
+        cause = "holds a number thousands of digits long"
+    raise InputError("invalid_json", f"{file}: {cause}")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON parsers keep the last of two prices without a word; we refuse."""
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        owner = f"with id {quoted(fields['id'])}" if "id" in fields else f"{quoted([*fields])}"
+        raise InputError("duplicate_key", f"the object {owner} gives {quoted(key)} twice")
+    return fields
+
+
+def _is_matpower(file: Path) -> bool:
+    return file.suffix.lower() == ".m"
+
+
+def _matrices(file: Path) -> Matrices:
+    # Only comments and labels can be other than ASCII, and neither is read.
+    return parse_matpower(decode(read_bytes(file), str(file), "latin-1"), str(file))

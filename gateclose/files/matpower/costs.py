@@ -1,0 +1,86 @@
+"""A generator's cost as a convex curve: its value at a point, and its slope over a range."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf, isfinite
+
+from gateclose.files.matpower.syntax import Row
+
+MODEL, NCOST, COST = 0, 3, 4
+PIECEWISE, POLYNOMIAL = 1, 2
+
+# Points printed to a few decimals make the slopes of a straight line wobble by about this share.
+_SLOPE_ROUNDING = 1e-4
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Between `start_mw` and `end_mw`, output p costs constant + linear p + quadratic p²."""
+
+    constant: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+    start_mw: float = -inf
+    end_mw: float = inf
+
+    def marginal(self, output_mw: float) -> float:
+        return self.linear + 2 * self.quadratic * output_mw
+
+
+Curve = list[Piece]
+FREE: Curve = [Piece()]
+
+
+def cost_curve(row: Row) -> Curve:
+    """One row of `gencost`. Start-up and shut-down costs play no part in MATPOWER's OPF."""
+    if row[MODEL] not in (PIECEWISE, POLYNOMIAL):
+        raise ValueError(f"cost model {row[MODEL]:g} is neither 1 (piecewise) nor 2 (polynomial)")
+    count = row[NCOST] * (2 if row[MODEL] == PIECEWISE else 1)
+    if not row[NCOST].is_integer() or not 0 <= count <= len(row) - COST:
+        raise ValueError(f"NCOST is {row[NCOST]:g}, but {len(row) - COST} numbers follow it")
+    numbers = row[COST : COST + int(count)]
+    if not all(map(isfinite, numbers)):
+        raise ValueError("a cost is infinite")
+    return _piecewise(numbers) if row[MODEL] == PIECEWISE else _polynomial(numbers)
+
+
+def cost_at(curve: Curve, output_mw: float) -> float:
+    piece = next(piece for piece in curve if output_mw <= piece.end_mw)
+    return piece.constant + (piece.linear + piece.quadratic * output_mw) * output_mw
+
+
+def steps(curve: Curve, from_mw: float, to_mw: float) -> list[tuple[float, float, float]]:
+    """The MW, first price and last price of each piece met on the way, up or down."""
+    low, high = sorted((from_mw, to_mw))
+    upward = []
+    for piece in curve:
+        start, end = max(low, piece.start_mw), min(high, piece.end_mw)
+        if start < end:
+            upward.append((end - start, piece.marginal(start), piece.marginal(end)))
+    return upward if from_mw < to_mw else [(mw, last, first) for mw, first, last in upward[::-1]]
+
+
+def _polynomial(highest_first: list[float]) -> Curve:
+    if any(highest_first[:-3]):
+        raise ValueError("a cost above the second degree cannot be an order: make it piecewise")
+    piece = Piece(*highest_first[::-1][:3])
+    if piece.quadratic < 0:
+        raise ValueError("the cost is not convex: its quadratic term is negative")
+    return [piece]
+
+
+def _piecewise(numbers: list[float]) -> Curve:
+    """As in MATPOWER, the first and last pieces run on past the points given."""
+    points = list(dict.fromkeys(zip(numbers[::2], numbers[1::2], strict=True)))
+    if len(points) < 2:
+        return [Piece(constant=sum(cost for _, cost in points))]
+    curve: Curve = []
+    for (start, cost), (end, end_cost) in pairwise(points):
+        if end <= start:
+            raise ValueError("the points of a piecewise cost must rise in MW")
+        slope = (end_cost - cost) / (end - start)
+        if curve and slope < curve[-1].linear - _SLOPE_ROUNDING * max(1.0, abs(slope)):
+            raise ValueError(f"the cost is not convex: its slope falls at {start:g} MW")
+        reach = (start if curve else -inf), (inf if end == points[-1][0] else end)
+        curve.append(Piece(cost - slope * start, slope, 0.0, *reach))
+    return curve

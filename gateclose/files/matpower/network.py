@@ -1,0 +1,151 @@
+"""MATPOWER's buses, branches and DC lines as a network. Column names follow its manual."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gateclose.files.matpower.syntax import Matrices, Row
+from schemas import InputError
+from schemas.base import QUANTITY_MAX_MW
+from schemas.case import NetworkModel
+
+Fields = dict[str, Any]
+
+BUS_I, BUS_TYPE, PD, QD, GS, BS, VMAX, VMIN = 0, 1, 2, 3, 4, 5, 11, 12
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 4, 5, 8, 9, 10
+ANGMIN, ANGMAX = 11, 12
+DC_STATUS, DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = 2, *range(9, 17)
+REFERENCE, ISOLATED = 3, 4
+
+# Leaving any of these out would clear a different problem from the file's.
+_EXTENSIONS = {
+    **dict.fromkeys(("busdc", "dcbus", "convdc", "dcconv"), "a meshed DC grid"),
+    **dict.fromkeys(("A", "N", "if.map"), "the user's own constraints or costs"),
+    "reserves.req": "reserves",
+    "storage": "storage",
+    "switch": "switches",
+}
+
+
+class Buses:
+    """The buses in service, by number. A number is only a label."""
+
+    def __init__(self, file: Matrices) -> None:
+        self._file = file
+        self._known: set[float] = set()
+        self.live: dict[float, Row] = {}
+        for number, bus in enumerate(file.rows("bus", VMIN + 1), 1):
+            if not bus[BUS_I].is_integer():
+                raise file.refuse("bus", number, f"bus number {bus[BUS_I]} is not a whole number")
+            if bus[BUS_I] in self._known:
+                raise file.refuse("bus", number, f"bus {node_id(bus[BUS_I])} is listed twice")
+            self._known.add(bus[BUS_I])
+            if bus[BUS_TYPE] != ISOLATED:
+                self.live[bus[BUS_I]] = bus
+
+    def in_service(
+        self, field: str, columns: int, status: int, ends: int
+    ) -> Iterator[tuple[int, Row]]:
+        """The numbered rows that are switched on, and whose first `ends` columns are live buses."""
+        for number, row in enumerate(self._file.rows(field, columns), 1):
+            if row[status] <= 0:
+                continue
+            if all(map(self.live.__contains__, row[:ends])):
+                yield number, row
+            elif unknown := set(row[:ends]) - self._known:
+                cause = f"bus {min(unknown):.15g} is not in mpc.bus"
+                raise self._file.refuse(field, number, cause, "unknown_node")
+
+    def dc_lines(self) -> Iterator[tuple[int, Row]]:
+        if self._file.has("dcline"):
+            yield from self.in_service("dcline", LOSS1 + 1, DC_STATUS, ends=2)
+
+
+def node_id(bus_number: float) -> str:
+    return str(int(bus_number))
+
+
+def matpower_network(file: Matrices, model: NetworkModel, buses: Buses | None = None) -> Fields:
+    """The fields of a `Network`, holding only what this model uses."""
+    for field, what in _EXTENSIONS.items():
+        if file.has(field):
+            cause = f"mpc.{field} describes {what}, which a case cannot represent"
+            raise InputError("matpower_extension", f"{file.name}: {cause}")
+    buses = buses or Buses(file)
+    base_mva = _base_mva(file)
+    branches = buses.in_service("branch", BR_STATUS + 1, BR_STATUS, ends=2)
+    lines = [_line(file, number, branch, model, base_mva) for number, branch in branches]
+    links = [_link(file, number, row) for number, row in buses.dc_lines()]
+    return {
+        "base_mva": base_mva,
+        "nodes": [_node(bus, model) for bus in buses.live.values()],
+        "lines": lines + [line for line, _ in links],
+        "constraints": [each for _, constraints in links for each in constraints],
+    }
+
+
+def _base_mva(file: Matrices) -> float:
+    rows = file.rows("baseMVA", 1)
+    if not rows or rows[0][0] <= 0:
+        raise InputError("invalid_matpower", f"{file.name}: mpc.baseMVA must be positive")
+    return rows[0][0]
+
+
+def _node(bus: Row, model: NetworkModel) -> Fields:
+    node: Fields = {"id": node_id(bus[BUS_I])}
+    if bus[BUS_TYPE] == REFERENCE:
+        node["reference"] = True
+    if model == "ac":
+        node |= {"voltage_min": bus[VMIN], "voltage_max": bus[VMAX]}
+        node |= {"shunt_conductance": bus[GS], "shunt_susceptance": bus[BS]}
+    return node
+
+
+def _line(file: Matrices, number: int, branch: Row, model: NetworkModel, base_mva: float) -> Fields:
+    start, end = node_id(branch[F_BUS]), node_id(branch[T_BUS])
+    if branch[BR_X] == 0:
+        cause = f"the branch from bus {start} to bus {end} has zero reactance"
+        remedy = "merge its buses or give it a small one"
+        raise file.refuse("branch", number, f"{cause}: {remedy}", "zero_reactance")
+    line: Fields = {"id": f"L{number}", "from": start, "to": end, "reactance": branch[BR_X]}
+    if branch[RATE_A] != 0 and branch[RATE_A] <= QUANTITY_MAX_MW:
+        line["limit"] = branch[RATE_A]
+    if branch[TAP] not in (0, 1):
+        line["tap"] = branch[TAP]
+    if branch[SHIFT]:
+        line["phase_shift"] = branch[SHIFT]
+    # A negative resistance, left by a network reduction, would make energy: it loses nothing.
+    if model == "losses" and branch[BR_R] > 0:
+        line["loss"] = branch[BR_R] / base_mva
+    if model == "ac":
+        line |= {"resistance": branch[BR_R], "charging": branch[BR_B]}
+        line["angle_range"] = _angle_range(branch)
+    return line
+
+
+def _angle_range(branch: Row) -> tuple[float, float] | None:
+    """Two zeros mean no limit, as does a full turn each way."""
+    if len(branch) <= ANGMAX:
+        return None
+    bounds = max(branch[ANGMIN], -360.0), min(branch[ANGMAX], 360.0)
+    return None if bounds in ((0, 0), (-360, 360)) else bounds
+
+
+def _link(file: Matrices, number: int, row: Row) -> tuple[Fields, list[Fields]]:
+    """A DC line, with a constraint where its range of flow leaves out zero."""
+    low, high, name = row[DC_PMIN], row[DC_PMAX], f"DC{number}"
+    if row[LOSS1]:
+        cause = "a loss in proportion to the flow (LOSS1) cannot be represented"
+        raise file.refuse("dcline", number, cause, "dcline_loss")
+    if file.has("dclinecost") and any(any(cost[4:]) for cost in file.rows("dclinecost", 4)):
+        cause = "a cost on the flow (mpc.dclinecost) cannot be represented"
+        raise file.refuse("dcline", number, cause, "dcline_cost")
+    if low > high:
+        raise file.refuse("dcline", number, "PMIN is above PMAX")
+    line: Fields = {"id": name, "from": node_id(row[F_BUS]), "to": node_id(row[T_BUS])}
+    for field, bound in (("limit", high), ("reverse_limit", -low)):
+        line[field] = min(max(0.0, bound), QUANTITY_MAX_MW)
+    return line, [
+        {"id": f"{name}-min", "lines": {name: sign}, "limit": bound}
+        for sign, bound in ((-1.0, -low), (1.0, high))
+        if bound < 0
+    ]
