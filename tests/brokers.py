@@ -1,0 +1,43 @@
+"""Fixtures for a real Kafka broker, and for a fresh log on each back end."""
+
+import secrets
+
+import pytest
+
+from deploy.cluster import Cluster
+from deploy.jars import missing_tool
+from tests.support import missing
+
+
+def require_java():
+    if tool := missing_tool():
+        missing(tool, "install Java 17 and Maven (Debian: apt-get install default-jre maven)")
+
+
+def own_prefix():
+    return f"t{secrets.token_hex(4)}"
+
+
+@pytest.fixture(scope="session")
+def kafka_cluster(tmp_path_factory):
+    """One open broker for the whole test process. Never kill it: start a Cluster of your own."""
+    require_java()
+    with Cluster(tmp_path_factory.mktemp("kafka")) as cluster:
+        yield cluster
+
+
+@pytest.fixture(params=["sqlite", "kafka"])
+def log_settings(request, tmp_path):
+    """An empty log, on each back end in turn."""
+    from flows.log import LogSettings
+
+    if request.param == "sqlite":
+        return LogSettings(data_dir=tmp_path / "data")
+    servers = request.getfixturevalue("kafka_cluster").servers
+    return LogSettings(data_dir=tmp_path / "data", kafka=servers, prefix=own_prefix())
+
+
+def log_options(settings):
+    """The command-line options that name this log."""
+    kafka = ["--kafka", settings.kafka, "--topic-prefix", settings.prefix] if settings.kafka else []
+    return ["--data-dir", str(settings.data_dir), *kafka]
