@@ -18,13 +18,13 @@ VALUE_BYTES_MAX = 512 * 2**20
 class LogError(GatecloseError):
     """The log could not do as asked: no broker, no access, a full disk.
 
-    A write that ends in this error may have happened, but never in part. To find out, open the
+    A commit that ends in this error may have happened, but never in part. To find out, open the
     writer again and read.
     """
 
 
 class FencedError(LogError):
-    """A newer writer holds this transactional id. Nothing of the failed commit was written."""
+    """A newer writer holds this transactional id, or Kafka gave up on a stalled transaction."""
 
 
 class Message(NamedTuple):

@@ -1,0 +1,157 @@
+"""Committed reads from Kafka, with no consumer group: the journal itself holds the positions."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from kafka import KafkaConsumer
+
+from flows.log.base import LogError, Reader, Record, is_trusted
+from flows.log.kafka import headers, parts
+from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
+from flows.log.kafka.topics import Topics
+
+SHARE_BYTES = 256 * 1024
+
+headers.read_any_header_name()
+
+
+def _consumer(options: dict[str, Any], wait_ms: int, share_bytes: int) -> Any:
+    return KafkaConsumer(
+        **options,
+        isolation_level="read_committed",
+        auto_offset_reset="none",  # a position that is gone is an error, never a jump
+        enable_auto_commit=False,
+        allow_auto_create_topics=False,
+        fetch_max_wait_ms=wait_ms,
+        max_partition_fetch_bytes=share_bytes,
+        fetch_max_bytes=16 * 2**20,
+        max_poll_records=sys.maxsize,  # a partial poll would serve one topic before the others
+        metrics_enabled=False,
+    )
+
+
+class Scanner:
+    """Reads ranges of offsets, on consumers that it keeps, since a connection is slow to make."""
+
+    def __init__(self, options: dict[str, Any], topics: Topics) -> None:
+        self._options, self._topics = options, topics
+        self._idle: SimpleQueue[Any] = SimpleQueue()
+
+    def scan(self, topic: str, start: int, end: int) -> Iterator[Any]:
+        """Kafka's own records, parts and all."""
+        partition = self._topics.partition(topic)
+        with named_errors(f"reading {topic!r}"), self._borrowed() as consumer:
+            consumer.assign([partition])
+            consumer.seek(partition, start)
+            deadline = time.monotonic() + ANSWER_WAIT_S
+            while start < end:
+                # Short polls: passing a commit marker moves the position but ends no poll.
+                fetched = consumer.poll(timeout_ms=5).get(partition, ())
+                yield from (each for each in fetched if each.offset < end)
+                position = consumer.position(partition, timeout_ms=0)
+                if position is not None and position > start:
+                    start, deadline = position, time.monotonic() + ANSWER_WAIT_S
+                elif time.monotonic() > deadline:
+                    raise LogError(
+                        "log_unavailable",
+                        f"reading {topic!r}: stuck at offset {start} for {ANSWER_WAIT_S:g} s,"
+                        " behind a broker that is down or a transaction left open",
+                    )
+
+    def close(self) -> None:
+        while not self._idle.empty():
+            self._idle.get().close()
+
+    @contextmanager
+    def _borrowed(self) -> Iterator[Any]:
+        try:
+            consumer = self._idle.get_nowait()
+        except Empty:
+            consumer = _consumer(self._options, wait_ms=10, share_bytes=4 * SHARE_BYTES)
+        try:
+            yield consumer
+        except BaseException:
+            consumer.close()
+            raise
+        self._idle.put(consumer)
+
+
+class Assembler:
+    """Turns one topic's Kafka records into ours, joining the parts of large values."""
+
+    def __init__(self, topic: str, scanner: Scanner) -> None:
+        self.topic, self._scanner = topic, scanner
+        self._trusted = is_trusted(topic)
+        self._held: dict[int, bytes] = {}
+
+    def records(self, fetched: Iterable[Any]) -> Iterator[Record]:
+        for each in fetched:
+            value = each.value or b""
+            if each.headers and self._trusted:
+                if each.headers == parts.LEADING:
+                    self._held[each.offset] = value
+                    continue
+                value = b"".join([*self._leading(parts.leading_offsets(each.headers)), value])
+            key = each.key.decode(errors="replace") if each.key else ""
+            yield Record(self.topic, each.offset, each.timestamp, value, key)
+
+    def _leading(self, offsets: list[int]) -> list[bytes]:
+        if missed := [offset for offset in offsets if offset not in self._held]:
+            earlier = self._scanner.scan(self.topic, missed[0], missed[-1] + 1)
+            self._held |= {each.offset: each.value for each in earlier if each.offset in missed}
+        try:
+            return [self._held.pop(offset) for offset in offsets]
+        except KeyError as lost:
+            raise LogError("log_damaged", f"{self.topic!r} has lost the part at {lost}") from None
+
+
+class KafkaReader(Reader):
+    def __init__(self, options: dict[str, Any], topics: Topics, scanner: Scanner) -> None:
+        self._topics, self._scanner = topics, scanner
+        self._followed: dict[Any, Assembler] = {}
+        self._positions: dict[str, int] = {}
+        # A fetch returns as soon as there is data. The wait only delays a newly followed topic.
+        with named_errors("connecting a reader"):
+            self._consumer = _consumer(options, wait_ms=100, share_bytes=SHARE_BYTES)
+
+    def follow(self, offsets: Mapping[str, int]) -> None:
+        self._topics.create(offsets)
+        self._topics.check(offsets)
+        for topic in offsets:
+            self._followed[self._topics.partition(topic)] = Assembler(topic, self._scanner)
+        self._consumer.assign(list(self._followed))
+        for topic, offset in offsets.items():
+            self._consumer.seek(self._topics.partition(topic), offset)
+        self._positions.update(offsets)
+
+    def drop(self, topics: Iterable[str]) -> None:
+        for topic in topics:
+            self._followed.pop(self._topics.partition(topic), None)
+        self._consumer.assign(list(self._followed))
+
+    def poll(self, timeout_s: float) -> list[Record]:
+        deadline = time.monotonic() + timeout_s
+        while True:
+            with named_errors("reading"):
+                fetched = self._consumer.poll(max(0.0, deadline - time.monotonic()) * 1000)
+            records = [
+                record
+                for partition, batch in fetched.items()
+                for record in self._followed[partition].records(batch)
+            ]
+            if records or time.monotonic() >= deadline:
+                return records
+
+    def position(self, topic: str) -> int:
+        with named_errors(f"reading {topic!r}"):
+            position = self._consumer.position(self._topics.partition(topic), timeout_ms=0)
+        if position is not None:  # it is unknown for a moment after a change of leader
+            self._positions[topic] = position
+        return self._positions[topic]
+
+    def close(self) -> None:
+        self._consumer.close()
