@@ -99,6 +99,9 @@ class Admission:
 
     def _check_path(self, order: Order) -> None:
         nodes = self._nodes(order, order.source) + self._nodes(order, order.sink)
+        if order.type == "option" and abs(_total(order.source) - _total(order.sink)) > 1e-9:
+            cause = "an option's source and sink weights must have the same sum"
+            raise _refusal("option_not_balanced", order, cause)
         for node in nodes[1:]:
             if self._area[node] == self._area[nodes[0]]:
                 continue
@@ -141,6 +144,10 @@ class Admission:
         if element >= len(self._grid.lines):
             cause = f"the constraint {limit.element!r} holds only before outages"
             raise _refusal("no_such_limit", order, cause)
+
+
+def _total(point: Point | None) -> float:
+    return sum(point.values()) if isinstance(point, dict) else 1.0
 
 
 def _refusal(code: str, order: Order, cause: str) -> InputError:

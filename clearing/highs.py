@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from clearing.arrays import Floats, Ints, Sparse
+from clearing.arrays import Flags, Floats, Ints, Sparse
 from schemas import ClearingError
 
 Matrix = Floats | Sparse
@@ -14,6 +14,7 @@ Option = bool | int | float | str
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+_BASIC = int(highspy.HighsBasisStatus.kBasic)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _DEFAULTS: dict[str, Option] = {
     "output_flag": False,
@@ -114,6 +115,11 @@ class LinearProgram:
         if not found.dual_valid:
             raise ClearingError("solver_failed", "HiGHS found an optimum but no valid duals")
         return Solution(values, np.array(found.row_dual), np.array(found.col_dual))
+
+    def basic(self) -> Flags:
+        """Which columns, and then which rows, are in the last solve's basis."""
+        basis = self._highs.getBasis()
+        return np.array([each.value for each in basis.col_status + basis.row_status]) == _BASIC
 
     def _run(self) -> object:
         self._highs.run()

@@ -97,10 +97,20 @@ class Grid:
         return {name: at for at, name in enumerate(self.element_ids)}
 
     @cached_property
+    def external(self) -> Flags:
+        return np.array([node.external for node in self.nodes])
+
+    @cached_property
     def island(self) -> Ints:
         if not self.free.any():
             return self.area
         return components(len(self.nodes), self.from_node, self.to_node)
+
+    @property
+    def exchanges_freely(self) -> bool:
+        """Whether only lines' own limits restrain trade: no loop of reactances, nothing monitored."""
+        loops = np.count_nonzero(~self.free) - len(self.nodes) + self.area_count
+        return not (loops or self.constraints or self.network.contingencies)
 
     @cached_property
     def outages(self) -> Outages:

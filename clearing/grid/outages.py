@@ -11,6 +11,7 @@ import numpy as np
 
 from clearing.arrays import Flags, Floats, Ints
 from clearing.grid.graph import bridges, components
+from clearing.grid.limits import NO_OUTAGE, Limits
 from schemas import InputError
 from schemas.result import Notice
 
@@ -92,6 +93,16 @@ class Outages:
         if len(changes) > stop - first:
             changes = np.add.reduceat(changes, self.start[first:stop] - self.start[first])
         return changes
+
+    def matter(self, limits: Limits) -> Flags:
+        """False for a limit after an outage that cannot touch its line: it repeats the base case."""
+        matter = limits.outage == NO_OUTAGE
+        after = np.flatnonzero(~matter)
+        first, stop = self.start[limits.outage[after]], self.start[limits.outage[after] + 1]
+        for offset in range((stop - first).max(initial=0)):
+            shares = self.lodf[np.minimum(first + offset, stop - 1), limits.element[after]]
+            matter[after] |= np.abs(shares) > 1e-10
+        return matter
 
     def _splits(self, out: list[int]) -> bool:
         grid = self._grid

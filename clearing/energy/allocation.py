@@ -1,0 +1,68 @@
+"""Rules 2 and 3: who gets what among the marginal orders.
+
+In turn: the most volume; each priority, lowest first; and then the orders at each node, in order
+of the nodes' ids. Orders equal in node, side, price and priority move as one and share pro rata.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clearing.arrays import DUST_PRICE, Flags, Floats, Ints
+from clearing.book import Book
+from clearing.energy.face import Moves, best_moves
+from clearing.energy.rows import NetworkRows
+from clearing.energy.steps import sum_by
+from clearing.lexicographic import Objective
+
+
+def marginal_orders(book: Book, prices: Floats) -> Flags:
+    """The orders that are indifferent at their node's price."""
+    at_price = np.abs(book.price - prices[book.node]) <= DUST_PRICE
+    return at_price & ~book.firm & (book.slope == 0) & (book.quantity_mw > 0)
+
+
+def allocate(
+    rows: NetworkRows,
+    point: Floats,
+    duals: Floats,
+    book: Book,
+    accepted_mw: Floats,
+    marginal: Flags,
+    pooled: Flags | None = None,
+) -> tuple[Floats, Floats]:
+    """The final awards and point, from an optimal pair. `pooled` orders keep their total."""
+    pooled = np.zeros(len(book), bool) if pooled is None else pooled
+    traits = np.stack([pooled, -book.sign, book.priority, book.node])[:, marginal]
+    by_traits = np.lexsort(traits)
+    orders, traits = np.flatnonzero(marginal)[by_traits], traits[:, by_traits]
+    opens_group = np.ones(len(orders), bool)
+    opens_group[1:] = (traits[:, 1:] != traits[:, :-1]).any(axis=0)
+    group, first = np.cumsum(opens_group) - 1, orders[opens_group]
+    size_mw = sum_by(group, book.quantity_mw[orders], len(first))
+    now_mw = sum_by(group, accepted_mw[orders], len(first))
+
+    moves = Moves(book.node[first], -book.sign[first], -now_mw, size_mw - now_mw, pooled[first])
+    change_mw, point = best_moves(
+        rows,
+        point,
+        duals,
+        moves,
+        lambda: _preferences(book.sign[first] > 0, book.priority[first]),
+        settle_controls=True,
+    )
+    accepted_mw = accepted_mw.copy()
+    share = np.clip((now_mw + change_mw) / size_mw, 0.0, 1.0)
+    accepted_mw[orders] = book.quantity_mw[orders] * share[group]
+    return accepted_mw, point
+
+
+def _preferences(buys: Flags, priority: Floats) -> Iterator[Objective]:
+    groups = np.arange(len(buys))
+    yield Objective(groups[buys], -1.0)
+    ranked: Ints = np.argsort(priority, kind="stable")
+    if len(groups) > 8:
+        yield Objective(ranked, np.linspace(-2.0, -1.0, len(groups)), hint=True)
+    for tier in np.split(ranked, np.flatnonzero(priority[ranked][1:] != priority[ranked][:-1]) + 1):
+        yield Objective(tier, -1.0)
+    yield from (Objective(group, -1.0) for group in groups[:, None])

@@ -1,0 +1,72 @@
+"""Moves that keep a dispatch optimal: only marginal orders shift, and priced limits stay full."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.arrays import DUST_PRICE, Flags, Floats, Ints
+from clearing.energy.rows import NetworkRows
+from clearing.energy.steps import sum_by
+from clearing.lexicographic import Objective, minimise_in_turn
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Columns that each add `gain` times their own change, from `lower` to `upper`, to a place."""
+
+    place: Ints
+    gain: Floats
+    lower: Floats
+    upper: Floats
+    pooled: Flags | None = None
+    """These columns' changes must add up to zero."""
+
+
+def best_moves(
+    rows: NetworkRows,
+    point: Floats,
+    duals: Floats,
+    moves: Moves,
+    objectives: Callable[[], Iterator[Objective]],
+    settle_controls: bool = False,
+) -> tuple[Floats, Floats]:
+    """The change in each column, and the new point. The grid's controls follow as needed.
+
+    To settle the controls is to take, last of all, the least sum of their sizes, and then the
+    smallest of each from the last id back. No energy then circles a ring of free lines.
+    """
+    loose = rows.controls[np.abs(rows.values(duals)[rows.controls]) <= DUST_PRICE]
+    # Each control is a part above zero less a part below, so that its size is linear.
+    now = np.maximum(np.append(point[loose], -point[loose]), 0)
+    least = np.maximum(np.append(rows.lower[loose], -rows.upper[loose]), 0)
+    most = np.maximum(np.append(rows.upper[loose], -rows.lower[loose]), 0)
+    place = np.concatenate([moves.place, loose, loose])
+    gain = np.append(moves.gain, np.repeat([1.0, -1.0], len(loose)))
+    lower = np.minimum(np.append(moves.lower, least - now), 0)
+    upper = np.maximum(np.append(moves.upper, most - now), 0)
+    parts = len(moves.place) + np.arange(2 * len(loose))
+    pool = np.zeros((1, len(place)))
+    if moves.pooled is not None:
+        pool[0, : len(moves.place)] = moves.pooled
+
+    def all_objectives() -> Iterator[Objective]:
+        yield from objectives()
+        if settle_controls:
+            yield Objective(parts, 1.0)
+            yield from (Objective(pair, 1.0) for pair in parts.reshape(2, -1).T[::-1])
+
+    while True:
+        full = rows.is_equality()
+        full[: len(duals)] |= duals > DUST_PRICE
+        change = minimise_in_turn(
+            all_objectives(),
+            lower,
+            upper,
+            np.vstack([rows.matrix[:, place] * gain, pool]),
+            np.append(np.where(full, 0.0, -np.inf), 0.0),
+            np.append(np.where(full, 0.0, rows.slack_mw(point)), 0.0),
+        )
+        moved = point + sum_by(place, gain * change, len(point))
+        if not rows.add_violated(moved):
+            return change[: len(moves.place)], moved

@@ -1,0 +1,71 @@
+"""Scarcity detection and FEASIBILITYOPTIMIZATION (UPPO manual, appendices B and C4)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearing.arrays import DUST_MW, Flags, Floats
+from clearing.book import Book
+from clearing.energy.auction import clear_energy, infeasibility
+from clearing.energy.dispatch import Dispatcher
+from clearing.energy.rows import NetworkRows
+from clearing.energy.steps import Steps, steps_of, sum_by
+from clearing.grid import Grid
+
+
+@dataclass(frozen=True)
+class Scarcity:
+    """By order: whether it pays the uniform price, and the MW that the network lets it have."""
+
+    regular: Flags
+    servable_mw: Floats
+    truncated: Flags
+    zones: tuple[str, ...]
+    """Those with a truncated bid."""
+
+
+def find_scarcity(grid: Grid, book: Book) -> Scarcity:
+    regular = book.is_type("energy") & (book.sign > 0) & ~book.held
+    regular &= ~(book.virtual | book.zonal | grid.external[book.node])
+    servable_mw = book.quantity_mw
+    if not _all_can_be_served(grid, book, regular):
+        servable_mw = np.where(regular, _most_valuable_mw(grid, book, regular), servable_mw)
+    truncated = servable_mw < book.quantity_mw - DUST_MW
+    zones = tuple(grid.node_ids[node] for node in np.unique(book.node[truncated]))
+    return Scarcity(regular, np.where(truncated, servable_mw, book.quantity_mw), truncated, zones)
+
+
+def _all_can_be_served(grid: Grid, book: Book, regular: Flags) -> bool:
+    """Asks for feasibility itself: the manual's dummy offers would tie with real ones at the cap."""
+    steps, nodes = steps_of(replace(book, firm=book.firm | regular)), np.arange(len(grid.nodes))
+    total_mw = sum_by(steps.node, steps.quantity_mw, len(nodes))
+    merged = Steps(steps.base_mw, nodes, total_mw, 0.0 * nodes, 0.0 * nodes, nodes)
+    return Dispatcher(NetworkRows(grid), merged, 0.0).solve() is not None
+
+
+def _most_valuable_mw(grid: Grid, book: Book, regular: Flags) -> Floats:
+    """FEASIBILITYOPTIMIZATION: offers cost nothing, and non-regular bids stand aside.
+
+    A bid priced below zero counts as zero, so it is cut only if it cannot be served. Among equals
+    must-serve goes first, then the higher price, then priority.
+    """
+    traits = np.stack([book.priority, -book.price, ~book.firm])
+    ranked = np.lexsort(traits)
+    rank = np.zeros(len(book))
+    rank[ranked[1:]] = np.cumsum((traits[:, ranked[1:]] != traits[:, ranked[:-1]]).any(axis=0))
+    valued = replace(
+        book,
+        price=np.where(regular, np.maximum(book.price, 0.0), 0.0),
+        priority=np.where(regular, rank, np.inf),
+        firm=book.firm & ~regular,
+    )
+    aside = (book.sign > 0) & ~regular & ~book.firm
+    alone = replace(valued, quantity_mw=np.where(aside, 0.0, book.quantity_mw))
+    cleared = clear_energy(grid, alone, floor=0.0)
+    if cleared is None:
+        # Must-run energy needs the non-regular bids. They return, but displace no regular one.
+        needed = replace(valued, price=np.where(aside, -1.0, valued.price))
+        cleared = clear_energy(grid, needed, floor=0.0)
+    if cleared is None:
+        raise infeasibility(grid, replace(book, firm=valued.firm))
+    return cleared.accepted_mw

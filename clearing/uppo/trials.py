@@ -1,0 +1,164 @@
+"""Trial solutions: the standard auction with regular demand fixed at a point of its curve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearing.arrays import DUST_MW, DUST_PRICE, Floats
+from clearing.energy.dispatch import Dispatcher
+from clearing.energy.face import Moves, best_moves
+from clearing.energy.pricing import lowest_duals
+from clearing.energy.rows import NetworkRows
+from clearing.energy.steps import Steps, sum_by
+from clearing.grid import Grid
+from clearing.lexicographic import Objective
+from clearing.uppo.demand import Demand
+from schemas import Auction, ClearingError
+
+_DUMMY_PRICE_FACTOR = 1000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A dispatch for `volume_mw` of regular demand, and prices that support it."""
+
+    volume_mw: float
+    welfare: float
+    """Up to a constant that is the same in every trial."""
+    bill: float
+    """What equation 7a or 7b asks the regular buyers to pay in all."""
+    feasible: bool
+    """False if it needs a dummy. Its prices still give bounds, but it cannot be the answer."""
+    prices: Floats
+    duals: Floats
+    point: Floats
+    served_mw: Floats
+    """Regular demand, by node."""
+    taken_mw: Floats
+
+    def imbalance(self, uniform_price: float) -> float:
+        """The left side of equation 7a or 7b."""
+        return uniform_price * self.volume_mw - self.bill
+
+
+class Trials:
+    """Solves trials on one warm program. Regular demand leaves the network through outlets."""
+
+    def __init__(
+        self, auction: Auction, grid: Grid, zonal: Steps, demand: Demand, likely_price: float
+    ) -> None:
+        self.count = 0
+        self.rows = NetworkRows(grid, outlets=np.unique(demand.node))
+        self._auction, self._demand = auction, demand
+        dummy_price = _DUMMY_PRICE_FACTOR * max(auction.price_cap, -auction.price_floor, 1.0)
+        needs_dummies = not grid.exchanges_freely or bool(_must_trade(zonal, demand))
+        self.steps = _with_dummies(zonal, demand, dummy_price) if needs_dummies else zonal
+        self._dummies = np.flatnonzero(self.steps.column < 0)
+        self._dummies_idle_mw = (self.steps.quantity_mw * (self.steps.price < 0))[self._dummies]
+        self._dispatcher = Dispatcher(self.rows, self.steps, likely_price)
+        self._value = demand.running_total(demand.value)
+
+    def at_boundary(self, boundary: int) -> Trial:
+        served_mw = self._demand.by_node(self._demand.before(boundary))
+        self._steer(served_mw, served_mw, -np.inf, np.inf)
+        return self._solve(boundary, self._demand.volume_mw[boundary], self._value[boundary])
+
+    def in_level(self, level: int, volume_mw: float) -> Trial:
+        """The level's bids share what is left of this volume, the cheapest zones first."""
+        served_mw = self._demand.by_node(self._demand.before(level))
+        level_mw = self._demand.by_node(self._demand.level(level))
+        self._steer(served_mw, served_mw + level_mw, volume_mw, volume_mw)
+        extra_value = self._demand.level_price[level] * (volume_mw - self._demand.volume_mw[level])
+        return self._solve(level, volume_mw, self._value[level] + extra_value)
+
+    def marginal_cost(self, trial: Trial) -> float:
+        """Of one more MW for the level, in a trial made by `in_level`."""
+        return float(trial.duals[self.rows.equalities - 1])
+
+    def piece(self, level: int, trial: Trial) -> tuple[Trial, Trial]:
+        """The ends of the stretch of the level over which the latest trial's prices hold."""
+        rows, steps, point = self.rows, self.steps, trial.point
+        marginal = np.flatnonzero(np.abs(steps.price - trial.prices[steps.node]) <= DUST_PRICE)
+        outlets = rows.outlets[np.abs(rows.values(trial.duals)[rows.outlets]) <= DUST_PRICE]
+        taken_mw = trial.taken_mw[marginal]
+        room_mw = steps.quantity_mw[marginal] - taken_mw
+        place = np.concatenate([steps.node[marginal], outlets, [rows.place_count - 1]])
+        lower = np.concatenate([-taken_mw, (rows.lower - point)[outlets], [-np.inf]])
+        upper = np.concatenate([room_mw, (rows.upper - point)[outlets], [np.inf]])
+        moves = Moves(place, np.ones(len(place)), lower, upper)
+        cost, price = self.marginal_cost(trial), self._demand.level_price[level]
+
+        def end(direction: float) -> Trial:
+            farthest = Objective(np.array([len(place) - 1]), -direction)
+            change_mw, moved = best_moves(rows, point, trial.duals, moves, lambda: iter([farthest]))
+            all_taken_mw = trial.taken_mw.copy()
+            all_taken_mw[marginal] += change_mw[: len(marginal)]
+            return replace(
+                trial,
+                volume_mw=trial.volume_mw + change_mw[-1],
+                welfare=trial.welfare + (price - cost) * change_mw[-1],
+                bill=trial.bill + cost * change_mw[-1],
+                point=moved,
+                served_mw=self._served_mw(moved),
+                taken_mw=all_taken_mw,
+            )
+
+        return end(-1.0), end(1.0)
+
+    def _served_mw(self, point: Floats) -> Floats:
+        return sum_by(self.rows.outlet_nodes, point[self.rows.outlets], self.rows.node_count)
+
+    def _steer(self, least_mw: Floats, most_mw: Floats, *total_mw: float) -> None:
+        rows = self.rows
+        rows.lower[rows.outlets] = least_mw[rows.outlet_nodes]
+        rows.upper[rows.outlets] = most_mw[rows.outlet_nodes]
+        rows.lower[-1], rows.upper[-1] = total_mw
+
+    def _solve(self, boundary: int, volume_mw: float, value: float) -> Trial:
+        self.count += 1
+        rows, dispatch = self.rows, self._dispatcher.solve()
+        if dispatch is None:
+            raise ClearingError("solver_failed", "a trial is infeasible even with its dummies")
+        duals = lowest_duals(rows, dispatch, self._auction.price_floor, self._demand.pins(boundary))
+        prices = rows.values(duals)[: rows.node_count]
+        if self._auction.cost_recovery == "generation":
+            bill = prices @ dispatch.point[: rows.node_count]
+        else:
+            bill = prices[rows.outlet_nodes] @ dispatch.point[rows.outlets]
+        used_mw = dispatch.taken_mw.copy()
+        used_mw[self._dummies] -= self._dummies_idle_mw
+        feasible = bool((np.abs(used_mw[self._dummies]) <= DUST_MW).all())
+        used_mw[self._dummies] *= not feasible
+        return Trial(
+            volume_mw=float(volume_mw),
+            welfare=float(value - (self.steps.price * used_mw).sum()),
+            bill=float(bill),
+            feasible=feasible,
+            prices=prices,
+            duals=duals,
+            point=dispatch.point,
+            served_mw=self._served_mw(dispatch.point),
+            taken_mw=dispatch.taken_mw,
+        )
+
+
+def _must_trade(zonal: Steps, demand: Demand) -> bool:
+    """Whether some zone cannot stand alone. If all can, free exchange makes every trial feasible."""
+    most_mw = zonal.base_mw + sum_by(zonal.node, zonal.quantity_mw, len(demand.pin_price))
+    return bool((zonal.base_mw > 0).any() or (most_mw < -DUST_MW).any())
+
+
+def _with_dummies(zonal: Steps, demand: Demand, price: float) -> Steps:
+    """Give each zone a buyer and a seller of last resort, at the ends of its curve."""
+    nodes = np.arange(len(zonal.base_mw))
+    ample_mw = np.ceil(demand.volume_mw[-1] + 1)
+    curve = np.searchsorted(zonal.node, np.append(nodes, len(nodes)))
+    ends = np.column_stack([curve[:-1], curve[1:]]).ravel()
+    return Steps(
+        base_mw=zonal.base_mw - ample_mw,
+        node=np.insert(zonal.node, ends, np.repeat(nodes, 2)),
+        quantity_mw=np.insert(zonal.quantity_mw, ends, ample_mw),
+        price=np.insert(zonal.price, ends, np.tile([-price, price], len(nodes))),
+        slope=np.insert(zonal.slope, ends, 0.0),
+        column=np.insert(zonal.column, ends, -1),
+    )
