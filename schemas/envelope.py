@@ -1,0 +1,72 @@
+"""The CloudEvents 1.0 envelope, and the times and period names that events carry."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, ClassVar, Generic, Literal, TypeVar
+
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, StringConstraints
+
+from schemas.base import Model
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def to_ms(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MILLISECOND
+
+
+def from_ms(time_ms: int) -> datetime:
+    return _EPOCH + time_ms * _MILLISECOND
+
+
+def period_name(start: datetime) -> str:
+    return f"{start.astimezone(UTC):%Y-%m-%dT%H:%MZ}"
+
+
+def period_start(name: str) -> datetime:
+    return datetime.fromisoformat(name)
+
+
+def _in_utc(moment: datetime) -> datetime:
+    if not 1970 < moment.year < 3000:
+        raise ValueError("the year must be from 1971 to 2999")
+    return moment.astimezone(UTC)
+
+
+def _is_a_period(name: str) -> str:
+    _in_utc(period_start(name))
+    return name
+
+
+Time = Annotated[AwareDatetime, AfterValidator(_in_utc)]
+Period = Annotated[
+    str,
+    StringConstraints(pattern=r"^\d{4}-\d\d-\d\dT\d\d:(00|15|30|45)Z$"),
+    AfterValidator(_is_a_period),
+    Field(description="A delivery period, named by its start in UTC: 2026-06-17T10:00Z"),
+]
+EventId = Annotated[str, StringConstraints(min_length=1, max_length=256)]
+
+
+class Data(Model):
+    """The `data` of an event. Its type ends in a version, which an incompatible change raises."""
+
+    TYPE: ClassVar[str]
+
+
+T = TypeVar("T")
+
+
+class Event(Model, Generic[T]):
+    """A CloudEvent in the JSON format. Extension attributes are allowed, and ignored."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    specversion: Literal["1.0"]
+    id: EventId = Field(description="Sent again with the same `source`, it is a resend")
+    source: EventId
+    type: EventId
+    subject: str | None = Field(None, description="The auction, if there is one")
+    time: Time | None = Field(None, description="The market never goes by a sender's time")
+    datacontenttype: Literal["application/json"] | None = None
+    data: T

@@ -1,0 +1,99 @@
+"""Every event, the topics that carry it, and its one encoding."""
+
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import from_json, to_json
+
+from schemas.envelope import Data, Event, from_ms
+from schemas.errors import InputError
+from schemas.inputs import Act, NetworkUpdate, Orders
+from schemas.journal import (
+    Cleared,
+    Closed,
+    Configured,
+    Decided,
+    Delayed,
+    Failed,
+    Progress,
+    Published,
+)
+from schemas.outputs import Alert, Audited, Awards, Gate, NetworkChanged, Prices, Receipt
+
+CONTROL = "control"
+NETWORK = "network"
+JOURNAL = "journal"
+GATES = "gates"
+PRICES = "prices"
+AUDIT = "audit"
+
+_ACTS: tuple[type[Data], ...] = get_args(Act)
+_ENTRIES = (Configured, Decided, Progress, Closed, Delayed, Failed, Cleared, Published)
+
+TOPICS: dict[str, tuple[type[Data], ...]] = {
+    "orders.{participant}": (Orders,),
+    NETWORK: (NetworkUpdate,),
+    CONTROL: (*_ACTS, Orders),
+    "results.{participant}": (Receipt, Awards),
+    GATES: (Gate, NetworkChanged),
+    PRICES: (Prices,),
+    AUDIT: (Receipt, Audited, Alert),
+    JOURNAL: (*_ENTRIES, *_ACTS, NetworkUpdate),
+}
+TYPES = {kind.TYPE: kind for kinds in TOPICS.values() for kind in kinds}
+
+_PROBLEMS_SHOWN = 5
+_PROBLEM_LENGTH_MAX = 300
+_Untyped = Event[Any]
+D = TypeVar("D", bound=Data)
+
+
+def encode(
+    data: Data, id: str, source: str, subject: str | None = None, time_ms: int | None = None
+) -> bytes:
+    """One CloudEvent as one line of JSON."""
+    head: dict[str, Any] = {"specversion": "1.0", "id": id, "source": source, "type": data.TYPE}
+    if subject is not None:
+        head["subject"] = subject
+    if time_ms is not None:
+        head["time"] = from_ms(time_ms)
+    # Readers of `prices` count on its fields being there, if only as null.
+    body = data.__pydantic_serializer__.to_json(data, exclude_none=not isinstance(data, Prices))
+    return b'%s,"data":%s}' % (to_json(head)[:-1], body)
+
+
+def decode(value: bytes) -> Event[Data]:
+    """Read a CloudEvent, with `data` as the model that its type names."""
+    event = read_envelope(value)
+    if event.type not in TYPES:
+        raise InputError("unknown_event_type", f"no event has the type {event.type!r}")
+    return event.model_copy(update={"data": read_data(TYPES[event.type], event.data)})
+
+
+def read_envelope(value: bytes) -> Event[Any]:
+    """Read a CloudEvent, and leave its `data` as plain JSON."""
+    try:
+        return _Untyped.model_validate(from_json(value, allow_inf_nan=False))
+    except ValidationError as error:
+        raise InputError("unreadable", f"not a CloudEvent 1.0: {problems(error)}") from None
+    except ValueError as error:
+        raise InputError("unreadable", f"not JSON: {error}") from None
+
+
+def read_data(kind: type[D], data: object) -> D:
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        raise InputError("invalid_event", problems(error)) from None
+
+
+def problems(error: ValidationError) -> str:
+    """The first few places and causes, at a bounded length whatever the input was."""
+    found = [
+        ": ".join(filter(None, [".".join(map(str, each["loc"])), each["msg"]])).replace(
+            "Value error, ", ""
+        )[:_PROBLEM_LENGTH_MAX]
+        for each in error.errors(include_url=False, include_input=False)[:_PROBLEMS_SHOWN]
+    ]
+    more = error.error_count() - len(found)
+    return "; ".join(found) + (f"; and {more} more" if more else "")

@@ -1,0 +1,101 @@
+"""The journal's own entries. An accepted act or network update is journalled as itself."""
+
+from pydantic import Field
+
+from schemas.base import Money
+from schemas.case import Rules
+from schemas.charges import Observation
+from schemas.envelope import Data, Time
+from schemas.market import Market
+from schemas.network import Network
+from schemas.orders import Order, Position
+from schemas.outputs import Receipt
+from schemas.result import Result
+
+
+class Configured(Data):
+    """The market file now in force."""
+
+    TYPE = "gateclose.journal.configured.v1"
+
+    market: Market
+    simulated: bool = Field(False, description="By `run` or `demo`: the calendar does not run")
+
+
+class Decided(Data):
+    """The answer to one input, and what it did to a book."""
+
+    TYPE = "gateclose.journal.decided.v1"
+
+    sender: str
+    receipt: Receipt
+    identity: str | None = Field(None, description="A hash of sender, source and id")
+    content: str | None = Field(None, description="A hash of type and data")
+    cancelled: tuple[tuple[str, str], ...] = Field((), description="Participant and order id")
+    placed: tuple[Order, ...] = ()
+
+
+class Progress(Data):
+    """Ends each of the sequencer's transactions with how far it has got."""
+
+    TYPE = "gateclose.journal.progress.v1"
+
+    offsets: dict[str, int] = Field(description="Where to read on, for the inputs that moved")
+    calendar: Time | None = Field(None, description="All that opens by this time has been opened")
+
+
+class Closed(Data):
+    """A gate closed, or a failed auction is to be cleared again."""
+
+    TYPE = "gateclose.journal.closed.v1"
+
+    auction: str
+    attempt: int
+    time: Time
+    orders: int
+    book_sha256: str
+    network: Network
+    rules: Rules
+    time_limit_s: float | None = Field(None, description="The operator's, for a rerun")
+
+
+class Delayed(Data):
+    """A closed auction is still without a result, and the alert has been raised."""
+
+    TYPE = "gateclose.journal.delayed.v1"
+
+    auction: str
+
+
+class Failed(Data):
+    """An attempt ended with nothing to publish."""
+
+    TYPE = "gateclose.journal.failed.v1"
+
+    auction: str
+    attempt: int
+    code: str
+    message: str
+    flow_run: str | None = None
+
+
+class Cleared(Data):
+    """An audited result, whole. `Published` follows in the same transaction."""
+
+    TYPE = "gateclose.journal.cleared.v1"
+
+    auction: str
+    result: Result
+    flow_run: str | None = None
+
+
+class Published(Data):
+    """What a result leaves to later stages."""
+
+    TYPE = "gateclose.journal.published.v1"
+
+    auction: str
+    result_sha256: str
+    holdings: tuple[Position, ...] = ()
+    owed: dict[str, Money] = Field({}, description="By participant, where it has to pay")
+    observed: Observation | None = None

@@ -1,0 +1,168 @@
+"""The market file: a market's calendar, rules, limits and participants."""
+
+from datetime import time
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, StringConstraints, field_validator, model_validator
+
+from schemas.base import Model, Money, Name, Number, Price, require_unique
+from schemas.case import Auction, Design, NetworkModel, Rules, StageKind
+from schemas.charges import ChargeRules
+from schemas.network import Network
+from schemas.orders import OPERATOR
+
+LEAD_DAYS_MAX = 1100
+
+Slug = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,47}$")]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Positive = Annotated[Number, Field(gt=0)]
+Hour = Annotated[int, Field(strict=True, ge=0, le=24)]
+Strip = Literal["period", "day", "week", "month", "quarter", "year"]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+
+class Participant(Model):
+    """What the operator has granted to one participant."""
+
+    name: Name
+    credit_limit: Annotated[Money, Field(ge=0, le=10**15)] | None = Field(
+        None, description="The most that its orders and positions may come to owe. Absent: no limit"
+    )
+    zonal_pricing: bool = Field(False, description="May ask for `pricing: zonal`: pumped storage")
+    priority: Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)] | None = Field(
+        None, description="Given to each of its orders"
+    )
+    token_sha256: Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")] | None = Field(
+        None, description="The hash of its token for the HTTP API"
+    )
+
+    @field_validator("name")
+    @classmethod
+    def _is_not_the_operator(cls, name: str) -> str:
+        if name == OPERATOR:
+            raise ValueError(f"the name {OPERATOR!r} is the operator's own")
+        return name
+
+
+class Limits(Model):
+    """What one participant may send, and how long a clearing may take."""
+
+    messages_per_s: Positive = 500.0
+    bytes_per_s: Positive = 500_000.0
+    burst_s: Positive = Field(4.0, description="This many seconds' allowance may come at once")
+    orders_per_auction: Annotated[int, Field(strict=True, ge=1)] = 100_000
+    clearing_s: Positive = Field(900.0, description="A clearing that runs longer fails")
+    delay_s: Positive = Field(60.0, description="No result this long after a gate is an alert")
+
+
+class Moment(Model):
+    """A time before delivery: `minutes_before`, or a local time `at`, `days_before`."""
+
+    minutes_before: Annotated[Number, Field(ge=0, le=LEAD_DAYS_MAX * 1440)] | None = None
+    days_before: Annotated[int, Field(strict=True, ge=0, le=LEAD_DAYS_MAX)] | None = None
+    at: time | None = None
+
+    @model_validator(mode="after")
+    def _is_one_or_the_other(self) -> Self:
+        by_clock = self.days_before is not None
+        if by_clock == (self.minutes_before is not None) or by_clock != (self.at is not None):
+            raise ValueError("give either minutes_before, or days_before with at")
+        if self.at and self.at.tzinfo:
+            raise ValueError("at is in the market's time zone, and takes no offset")
+        return self
+
+
+class Series(Model):
+    """One stage of the calendar: an auction for each period, or for each strip of periods."""
+
+    name: Slug
+    stage: StageKind
+    design: Design
+    opens: Moment
+    gate: Moment
+    strip: Strip = Field("period", description="What one auction sells, in local time")
+    hours: tuple[Hour, Hour] = Field((0, 24), description="Local hours sold: from, and until")
+    weekdays: tuple[Weekday, ...] = Field((), description="Days sold. Absent: all")
+    price_floor: Price = 0.0
+    price_cap: Price = 3000.0
+    cost_recovery: Literal["generation_and_rent", "generation"] = "generation_and_rent"
+    model: NetworkModel | None = None
+    gap: Annotated[Number, Field(ge=0, le=1)] = 1e-9
+    time_limit_s: Positive | None = None
+    network: Network | None = Field(None, description="Absent: the market's")
+    capacity_share: Share = Field(1.0, description="The share of each limit that it offers")
+    charges: ChargeRules | None = Field(None, description="Under the `charges` design")
+
+    @model_validator(mode="after")
+    def _has_sound_terms(self) -> Self:
+        if self.hours[0] >= self.hours[1]:
+            raise ValueError(f"stage {self.name!r} has hours that end before they start")
+        if self.stage != "forward":
+            if self.strip != "period" or self.hours != (0, 24) or self.weekdays:
+                raise ValueError(f"stage {self.name!r} is not forward, so it sells every period")
+            if self.capacity_share != 1:
+                raise ValueError(f"stage {self.name!r} is not forward, so it keeps the true limits")
+        if self.charges and self.design != "charges":
+            raise ValueError(f"stage {self.name!r} has charges, but not the design 'charges'")
+        if self.price_floor >= self.price_cap:
+            raise ValueError(f"stage {self.name!r} has price_floor at or above price_cap")
+        return self
+
+    def terms(self, auction: str, periods: tuple[str, ...], minutes: int) -> Auction:
+        shared = {name: getattr(self, name) for name in _SHARED_TERMS}
+        return Auction.model_validate(
+            {"id": auction, "periods": periods, "minutes": minutes, **shared}
+        )
+
+
+_SHARED_TERMS = Series.model_fields.keys() & Auction.model_fields.keys()
+
+
+class Market(Model):
+    """A market file, with the networks that it names read in."""
+
+    format: Literal[1]
+    name: Slug
+    time_zone: str = "UTC"
+    period_minutes: Literal[15, 30, 60] = 60
+    network: Network
+    stages: Annotated[tuple[Series, ...], Field(max_length=100)] = Field(
+        (), description="In the order of their gates. None: auctions are opened on `control`"
+    )
+    rules: Rules = Rules()
+    limits: Limits = Limits()
+    participants: tuple[Participant, ...] = ()
+    credit_spread: Positive | None = Field(
+        None, description="The adverse price move that credit covers. Absent: floor to cap"
+    )
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_time_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone such as 'Europe/Rome'") from None
+        return name
+
+    @model_validator(mode="after")
+    def _is_one_sequence(self) -> Self:
+        require_unique("stage", (series.name for series in self.stages))
+        require_unique("participant", (each.name for each in self.participants))
+        kinds = [series.stage for series in self.stages]
+        spot = kinds[kinds.count("forward") :]
+        if kinds and spot not in (["day_ahead"], ["real_time"], ["day_ahead", "real_time"]):
+            raise ValueError(
+                "stages are any number of forward rounds, then day_ahead, real_time or both"
+            )
+        if "forward" in kinds and self.leaves_no_rent:
+            raise ValueError(
+                "cost_recovery 'generation' (equation 7a) leaves no congestion rent "
+                "to pay for the rights that the forward rounds sell"
+            )
+        return self
+
+    @property
+    def leaves_no_rent(self) -> bool:
+        return any(s.design == "uppo" and s.cost_recovery == "generation" for s in self.stages)
