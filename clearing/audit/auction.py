@@ -1,0 +1,117 @@
+"""The checks of one auction, in the order of the proof."""
+
+import numpy as np
+
+from clearing.audit import (
+    ac,
+    charges,
+    completeness,
+    figures,
+    limits,
+    lowest,
+    money,
+    moves,
+    physics,
+    prices,
+    ties,
+    uniform,
+)
+from clearing.audit.evidence import Evidence
+from clearing.audit.findings import Finding, Findings
+from clearing.audit.loading import Loading, loadings
+
+
+def unreadable(evidence: Evidence) -> list[Finding]:
+    """The findings after which no other check can be run."""
+    found = [*completeness.check_numbers(evidence.result), *completeness.check_entries(evidence)]
+    if evidence.result.capacity_charges:
+        found += charges.check_entries(evidence, evidence.result.capacity_charges)
+    return found
+
+
+def check_auction(evidence: Evidence) -> list[Finding]:
+    """Feasible awards, valid duals and complementary slackness prove the awards optimal."""
+    if evidence.model == "ac":
+        flow = ac.PowerFlow(evidence)
+        periods: list[Loading] = [ac.AcLoading(flow)]
+        found = [*_ac(flow)]
+    else:
+        periods = loadings(evidence, evidence.loads_mw, evidence.accepted_mw)
+        found = [*_linear(evidence)]
+    found += _feasible(evidence, periods)
+    found += prices.check_order_prices(evidence)
+    if outcome := evidence.result.capacity_charges:
+        found += charges.check_charges(evidence, outcome)
+    else:
+        found += limits.check_slackness(periods)
+        found += prices.check_free_lines(evidence)
+        found += prices.check_orders(evidence)
+    if (uniform_price := evidence.result.uniform_price) is not None:
+        found += uniform.check_cost_recovery(evidence, uniform_price)
+        found += uniform.check_no_surprise(evidence, uniform_price)
+        found += uniform.check_search(evidence)
+    if not found:
+        # The choice among optimal answers means nothing until the answer is known to be one.
+        found += _best_among_equals(evidence, periods[0])
+    return [*found, *_derived(evidence, periods), *_money(evidence)]
+
+
+def _linear(evidence: Evidence) -> Findings:
+    yield from physics.check_balance(evidence)
+    yield from physics.check_kirchhoff(evidence)
+    yield from physics.check_settings(evidence, evidence.flows_mw)
+    if evidence.terms.design != "charges":
+        yield from prices.check_congestion(evidence)
+
+
+def _ac(flow: ac.PowerFlow) -> Findings:
+    evidence, wires = flow.evidence, flow.evidence.wires
+    yield from ac.check_power_flow(flow)
+    yield from ac.check_ranges(flow)
+    from_mw = flow.entering_mva.real[: wires.line_count]
+    yield from physics.check_settings(evidence, np.where(wires.free, evidence.flows_mw, from_mw))
+    yield from ac.check_stationarity(flow)
+    if not evidence.noticed("local_optimum"):
+        yield Finding(
+            "missing", "result.notices", "an AC result must say that its optimum is local"
+        )
+
+
+def _feasible(evidence: Evidence, periods: list[Loading]) -> Findings:
+    yield from physics.check_awards(evidence)
+    yield from physics.check_burning(evidence)
+    yield from money.check_holdings(evidence)
+    yield from limits.check_raised(evidence)
+    yield from dict.fromkeys(found for each in periods for found in limits.check_limits(each))
+
+
+def _best_among_equals(evidence: Evidence, loading: Loading) -> Findings:
+    columns, search = evidence.columns, evidence.result.search
+    if not columns.energy_only or columns.minimum_mw.any() or evidence.terms.design == "charges":
+        return
+    if evidence.model != "dc":
+        return
+    yield from ties.check_sharing(evidence)
+    yield from uniform.check_forced(loading)
+    full = moves.full_limits(loading)
+    if len(full) * evidence.wires.node_count > moves.ENTRIES_MAX:
+        return
+    steer = moves.steering(evidence, list(full))
+    yield from ties.check_across_nodes(evidence, steer)
+    if not (search and search.balanced_points[0].kind == "price_step"):
+        yield from lowest.check_lowest(evidence, steer, np.array(list(full.values())))
+
+
+def _derived(evidence: Evidence, periods: list[Loading]) -> Findings:
+    yield from figures.check_totals(evidence)
+    yield from figures.check_index_price(evidence)
+    yield from figures.check_unconstrained_price(evidence)
+    yield from figures.check_shadow_prices(evidence)
+    yield from figures.check_price_parts(evidence)
+    used_mw = np.max([each.before_outages_mw for each in periods], axis=0)
+    yield from figures.check_headroom(evidence, used_mw, periods[0].blur_mw)
+
+
+def _money(evidence: Evidence) -> Findings:
+    yield from money.check_make_whole(evidence)
+    yield from money.check_payments(evidence)

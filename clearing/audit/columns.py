@@ -1,0 +1,125 @@
+"""The audit's own reading of a case's orders and holdings, one column each."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clearing.audit.findings import Flags, Floats, Sparse
+from clearing.audit.holdings import carried, parts_of, spread_of, whole_strip
+from clearing.audit.wires import Wires, weights
+from schemas import Case, Flowgate
+from schemas.orders import Product
+
+_TYPES = ("energy", "reactive", "bilateral", "obligation", "option", "flowgate")
+
+
+class Columns:
+    """The orders in the case's order, then the holdings.
+
+    A holding that stays on the network is an order without a price. Any other has no quantity.
+    """
+
+    def __init__(self, case: Case, wires: Wires) -> None:
+        self.case, self.wires = case, wires
+        self.products: tuple[Product, ...] = case.orders + case.holdings
+        self.order_count = len(case.orders)
+        self._fields = [each.__dict__ for each in self.products]
+        self.ids: list[str] = self._of_orders("id")
+        self.participants: list[str] = self._of_all("participant")
+        self.held = np.arange(len(self.products)) >= self.order_count
+        self._type = self._numbered("type", {name: at for at, name in enumerate(_TYPES)})
+        self.node = self._numbered("node", {None: -1, **wires.node_at})
+
+        quantity_mw = np.array(self._of_all("quantity"), np.float64)
+        self.held_mw = quantity_mw[self.held]
+        buys = [side == "buy" for side in self._of_orders("side")]
+        self.sign = np.where(np.concatenate([buys, self.held_mw >= 0]), 1.0, -1.0)
+        self.carried = np.array(carried(case), np.bool_)
+        self.partial = np.zeros_like(self.held)
+        self.partial[self.held] = [not whole_strip(case, each) for each in case.holdings]
+        self.quantity_mw = np.abs(quantity_mw)
+        self.quantity_mw[self.held] *= self.carried
+
+        price = self._numbers("price", np.nan)
+        self.firm = np.isnan(price)
+        bound = np.where(self.sign > 0, case.terms.price_cap, case.terms.price_floor)
+        self.price = np.where(self.firm, bound * self.is_type("energy"), price)
+        rise = np.nan_to_num(self._numbers("price_end", np.nan) - price)
+        self.slope = rise / np.where(self.quantity_mw > 0, self.quantity_mw, np.inf)
+        self.minimum_mw = self._numbers("min_quantity", 0.0)
+
+    def _of_all(self, field: str) -> list[Any]:
+        return list(map(itemgetter(field), self._fields))
+
+    def _of_orders(self, field: str) -> list[Any]:
+        return list(map(itemgetter(field), self._fields[: self.order_count]))
+
+    def _numbered(self, field: str, numbers: dict[Any, int]) -> Any:
+        values = map(numbers.__getitem__, map(itemgetter(field), self._fields))
+        return np.fromiter(values, np.intp, len(self._fields))
+
+    def _numbers(self, field: str, absent: float) -> Floats:
+        numbers = np.full(len(self.products), absent)
+        values = self._of_orders(field)
+        if values.count(None) < len(values):
+            numbers[: self.order_count] = [absent if each is None else each for each in values]
+        return numbers
+
+    def is_type(self, *types: str) -> Flags:
+        return np.array([each in types for each in _TYPES])[self._type]
+
+    def name(self, at: int) -> str:
+        if at < self.order_count:
+            return f"order {self.ids[at]!r}"
+        return f"holding {at - self.order_count + 1} (of {self.participants[at]!r})"
+
+    @cached_property
+    def priority(self) -> Floats:
+        return self._numbers("priority", np.inf)
+
+    @cached_property
+    def energy_only(self) -> bool:
+        """Nothing but energy orders loads the network."""
+        return bool(np.where(self.held, self.quantity_mw == 0, self.is_type("energy")).all())
+
+    @cached_property
+    def domestic_bids(self) -> Flags:
+        """The energy bids in domestic zones, without `pricing: zonal`."""
+        zonal = np.ones(len(self.products), np.bool_)
+        zonal[: self.order_count] = [each == "zonal" for each in self._of_orders("pricing")]
+        domestic = self.wires.of_nodes("external")[self.node] == 0
+        return self.is_type("energy") & (self.sign > 0) & domestic & ~zonal
+
+    @cached_property
+    def regular(self) -> Flags:
+        """The bids that pay the uniform price, which only `uppo` has."""
+        if self.case.terms.design != "uppo":
+            return np.zeros_like(self.held)
+        return self.domestic_bids & ~np.array(self._of_all("virtual"), np.bool_)
+
+    @cached_property
+    def paths(self) -> Sparse:
+        """Columns by nodes: the MW withdrawn by one MW bought."""
+        energy = np.flatnonzero(self.is_type("energy"))
+        shape = (len(self.products), self.wires.node_count)
+        paths = sparse.csr_array((np.ones(len(energy)), (energy, self.node[energy])), shape=shape)
+        if self.is_type("bilateral", "obligation", "option").any():
+            for field, sign in (("sink", 1.0), ("source", -1.0)):
+                paths = paths + sign * weights(
+                    [spread_of(point) for point in self._of_all(field)], self.wires.node_at
+                )
+        return paths
+
+    def flowgates(self) -> Iterator[tuple[int, Flowgate]]:
+        """Each part of each flowgate right, with its column."""
+        for at in np.flatnonzero(self.is_type("flowgate")).tolist():
+            for part in parts_of(self.products[at]):
+                yield at, part
+
+    def value(self, accepted_mw: Floats) -> Floats:
+        """The area under each order's price, negative for a sale."""
+        return self.sign * accepted_mw * (self.price + self.slope * accepted_mw / 2)

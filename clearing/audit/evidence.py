@@ -1,0 +1,138 @@
+"""A one-auction case and its result, side by side as arrays."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from clearing.audit.columns import Columns
+from clearing.audit.findings import ROUNDING, SLACK, Flags, Floats, Sparse
+from clearing.audit.outages import LimitAt, Outages
+from clearing.audit.wires import Wires
+from schemas import Case, Result
+from schemas.orders import Limit
+
+
+class Evidence:
+    """Apart from the case's own parts, read it only once `completeness` has found nothing."""
+
+    def __init__(self, case: Case, result: Result, like: "Evidence | None" = None) -> None:
+        self.case, self.result, self.terms = case, result, case.terms
+        self.model = case.terms.model_on(case.network)
+        self.wires: Wires = like.wires if like else Wires(case.network)
+        self.outages: Outages = like.outages if like else Outages(self.wires)
+        self.columns: Columns = like.columns if like else Columns(case, self.wires)
+
+    def with_awards(self, awards: dict[str, float]) -> "Evidence":
+        return Evidence(self.case, self.result.model_copy(update={"awards": awards}), self)
+
+    def noticed(self, code: str) -> bool:
+        return any(notice.code == code for notice in self.result.notices)
+
+    def by_node(self, values: Mapping[str, float] | None) -> Floats:
+        return listed(values, self.wires.node_ids)
+
+    def by_element(self, values: Mapping[str, float] | None) -> Floats:
+        return listed(values, self.wires.element_ids)
+
+    def by_column(self, values: Mapping[str, float] | None) -> Floats:
+        held = np.zeros(len(self.case.holdings))
+        return np.concatenate([listed(values, self.columns.ids), held])
+
+    def find(self, limit: Limit) -> LimitAt | None:
+        return self.outages.find(limit.element, limit.direction, limit.contingency)
+
+    @cached_property
+    def prices(self) -> Floats:
+        return self.by_node(self.result.prices)
+
+    @cached_property
+    def loads_mw(self) -> Floats:
+        """The published flows, by element."""
+        return self.by_element(self.result.flows)
+
+    @property
+    def flows_mw(self) -> Floats:
+        return self.loads_mw[: self.wires.line_count]
+
+    @cached_property
+    def awards_mw(self) -> Floats:
+        """As published, followed by what each holding keeps on the network in every period."""
+        columns = self.columns
+        held_mw = columns.quantity_mw * ~columns.partial
+        return np.where(columns.held, held_mw, self.by_column(self.result.awards))
+
+    @cached_property
+    def accepted_mw(self) -> Floats:
+        """The awards, with a full one restored to every digit of the order's quantity."""
+        full = np.abs(self.awards_mw - self.columns.quantity_mw) <= ROUNDING
+        return np.where(full & (self.awards_mw > 0), self.columns.quantity_mw, self.awards_mw)
+
+    @cached_property
+    def order_prices(self) -> Floats:
+        prices = self.by_column(self.result.order_prices)
+        prices[self.columns.held] = self.result.held_prices
+        return prices
+
+    @cached_property
+    def margin(self) -> Floats:
+        """What each order would gain from one more MW at its clearing price."""
+        columns = self.columns
+        return columns.sign * (columns.price + columns.slope * self.accepted_mw - self.order_prices)
+
+    @cached_property
+    def margin_blur(self) -> Floats:
+        return SLACK + np.abs(self.columns.slope) * SLACK + 1e-10 * np.abs(self.order_prices)
+
+    @cached_property
+    def marginal(self) -> Flags:
+        return ~self.columns.firm & (np.abs(self.margin) <= self.margin_blur)
+
+    @cached_property
+    def blur_mw(self) -> Floats:
+        """How far rounding may have moved each award: one at a bound has not moved at all."""
+        accepted_mw, quantity_mw = self.accepted_mw, self.columns.quantity_mw
+        exact = ((accepted_mw == 0) & (quantity_mw > ROUNDING)) | (accepted_mw == quantity_mw)
+        return ROUNDING * (self.marginal | ~exact)
+
+    def injected_by(self, accepted_mw: Floats) -> Floats:
+        """Net injections by node. Options reserve capacity but inject nothing."""
+        columns = self.columns
+        bought_mw = columns.sign * accepted_mw * ~columns.is_type("option")
+        return np.asarray(-(columns.paths.T @ bought_mw))
+
+    @cached_property
+    def injected_mw(self) -> Floats:
+        return self.injected_by(self.accepted_mw)
+
+    @cached_property
+    def injected_blur_mw(self) -> Floats:
+        return np.asarray(abs(self.columns.paths).T @ (self.blur_mw + 1e-13 * self.accepted_mw))
+
+    @cached_property
+    def binding(self) -> list[LimitAt]:
+        return [limit for each in self.result.binding if (limit := self.find(each))]
+
+    @cached_property
+    def shadow_prices(self) -> Floats:
+        """For each of `binding`."""
+        return np.array([each.shadow_price for each in self.result.binding], np.float64)
+
+    @cached_property
+    def binding_weights(self) -> Sparse:
+        return self.outages.weights_of(self.binding)
+
+    @cached_property
+    def shift_degrees(self) -> Floats:
+        """By line: the auction's choice where it has one, else the network's."""
+        degrees = self.wires.of_lines("phase_shift")
+        for name, chosen in (self.result.phase_shifts or {}).items():
+            degrees[self.wires.element_at[name]] = chosen
+        return degrees
+
+
+def listed(values: Mapping[str, float] | None, ids: list[str]) -> Floats:
+    """The values in the order of the ids, with zero for any that is absent."""
+    if not values:
+        return np.zeros(len(ids))
+    return np.array([values.get(name, 0.0) for name in ids], np.float64)

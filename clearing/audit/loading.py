@@ -1,0 +1,142 @@
+"""How much of each limit is in use: flows, plus what options and flowgate rights reserve."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from clearing.audit.evidence import Evidence
+from clearing.audit.findings import ROUNDING, SLACK, Floats, Ints, Sparse
+from clearing.audit.holdings import holder_and_product
+from clearing.audit.outages import FORWARD, REVERSE, LimitAt
+
+_LIMITS_AT_ONCE = 512
+
+
+class Loading:
+    def __init__(self, evidence: Evidence, loads_mw: Floats, accepted_mw: Floats) -> None:
+        """`loads_mw` is by element, without options and flowgate rights."""
+        self.evidence, self.wires, self.loads_mw = evidence, evidence.wires, loads_mw
+        columns = evidence.columns
+        bought_mw = columns.sign * accepted_mw
+        self._options = np.flatnonzero(columns.is_type("option") & (accepted_mw != 0))
+        self._option_mw = bought_mw[self._options]
+        self.gates_mw: dict[LimitAt, float] = defaultdict(float)
+        reserving = columns.is_type("option").astype(np.float64)
+        reserving *= abs(columns.paths) @ np.ones(self.wires.node_count)
+        for at, part in columns.flowgates():
+            reserving[at] += part.weight
+            if limit := evidence.find(part):
+                self.gates_mw[limit] += bought_mw[at] * part.weight
+        self.blur_mw = 2 * SLACK + float(reserving @ evidence.blur_mw)
+
+    @cached_property
+    def _option_loads(self) -> Floats:
+        """Elements by options: the load of one MW, were it exercised."""
+        wires, paths = self.wires, self.evidence.columns.paths
+        loads = np.empty((len(wires.element_ids), len(self._options)))
+        for first in range(0, len(self._options), _LIMITS_AT_ONCE):
+            batch = slice(first, first + _LIMITS_AT_ONCE)
+            injected = -paths[self._options[batch]].T.toarray()
+            loads[:, batch] = wires.with_constraints(wires.flows_of(injected), injected)
+        return loads
+
+    def _reserved_mw(self, option_mw: Floats) -> Floats:
+        """Forward and reverse, by element: an option reserves only its positive flow."""
+        loads = self._option_loads
+        forward = np.zeros(len(loads))
+        for first in range(0, len(loads) * bool(len(option_mw)), _LIMITS_AT_ONCE):
+            batch = slice(first, first + _LIMITS_AT_ONCE)
+            forward[batch] = np.maximum(loads[batch], 0) @ option_mw
+        return np.array([forward, forward - loads @ option_mw])
+
+    @cached_property
+    def reserved_mw(self) -> Floats:
+        """Forward and reverse, by element, before outages."""
+        reserved_mw = self._reserved_mw(self._option_mw)
+        for limit, mw in self.gates_mw.items():
+            if limit.outage is None:
+                reserved_mw[limit.way, limit.element] += mw
+        return reserved_mw
+
+    @cached_property
+    def before_outages_mw(self) -> Floats:
+        """Forward and reverse, by element."""
+        return np.array([self.loads_mw, -self.loads_mw]) + self.reserved_mw
+
+    def used_mw(self, limits: Sequence[LimitAt], weights: Sparse) -> Floats:
+        """The use of these limits, given their `Outages.weights_of`."""
+        used_mw = weights @ self.loads_mw + [self.gates_mw.get(each, 0.0) for each in limits]
+        for first in range(0, len(limits) * bool(len(self._options)), _LIMITS_AT_ONCE):
+            batch = slice(first, first + _LIMITS_AT_ONCE)
+            used_mw[batch] += np.maximum(weights[batch] @ self._option_loads, 0) @ self._option_mw
+        return np.asarray(used_mw)
+
+    def near_after_outages(self, margin_mw: float) -> Iterator[tuple[LimitAt, float, float]]:
+        """Each limit within `margin_mw` of full after an outage, its use, and the use's blur.
+
+        Options are screened by max(0, a + b) <= max(0, a) + max(0, b), and worked out exactly
+        only where that bound comes near the limit.
+        """
+        wires, outages = self.wires, self.evidence.outages
+        if not outages.lost:
+            return
+        count = wires.line_count
+        flows_mw, limits_mw = self.loads_mw[:count], wires.limits_mw[:, :count]
+        most_mw = self._reserved_mw(np.maximum(self._option_mw, 0))[:, :count]
+        room_mw = limits_mw - most_mw - np.array([flows_mw, -flows_mw]) - margin_mw
+        gates: dict[str | None, list[LimitAt]] = defaultdict(list)
+        for limit in self.gates_mw:
+            gates[limit.outage].append(limit)
+        for name, lost, spread in outages.spreads(list(outages.lost)):
+            rise = flows_mw[lost] + most_mw[FORWARD, lost]
+            fall = flows_mw[lost] - most_mw[REVERSE, lost]
+            ends = spread * rise, spread * fall
+            added = np.maximum(*ends).sum(axis=1), -np.minimum(*ends).sum(axis=1)
+            for way in (FORWARD, REVERSE):
+                near = added[way] >= room_mw[way]
+                gated = [limit.element for limit in gates.get(name, ()) if limit.way == way]
+                near[gated] = True
+                if len(lines := np.flatnonzero(near)):
+                    yield from self._exactly(lines, way, name, lost, spread[lines], margin_mw)
+
+    def _exactly(
+        self, lines: Ints, way: int, name: str, lost: list[int], spread: Floats, margin_mw: float
+    ) -> Iterator[tuple[LimitAt, float, float]]:
+        sign = 1.0 - 2 * way
+        used_mw = sign * (self.loads_mw[lines] + spread @ self.loads_mw[lost])
+        if len(self._options):
+            loads = sign * (self._option_loads[lines] + spread @ self._option_loads[lost])
+            used_mw += np.maximum(loads, 0) @ self._option_mw
+        blur_mw = self.blur_mw + ROUNDING * np.abs(spread).sum(axis=1)
+        limits_mw = self.wires.limits_mw[way, lines]
+        for row, line in enumerate(lines.tolist()):
+            limit = LimitAt(line, way, name)
+            used = used_mw[row] + self.gates_mw.get(limit, 0.0)
+            if used >= limits_mw[row] - margin_mw:
+                yield limit, used, blur_mw[row]
+
+
+def loadings(evidence: Evidence, loads_mw: Floats, accepted_mw: Floats) -> list[Loading]:
+    """Add to what the whole strip carries each different set of one period's own holdings."""
+    case, wires, columns = evidence.case, evidence.wires, evidence.columns
+    own: dict[str | None, list[int]] = {name: [] for name in case.terms.periods or [None]}
+    for at, each in enumerate(case.holdings):
+        if columns.carried[at] and columns.partial[columns.order_count + at]:
+            own[each.period].append(columns.order_count + at)
+    distinct = {}
+    for held in own.values():
+        positions = [case.holdings[at - columns.order_count] for at in held]
+        distinct[tuple((holder_and_product(each), each.quantity) for each in positions)] = held
+    found = []
+    for held in distinct.values():
+        extra_mw = np.zeros(len(columns.products))
+        extra_mw[held] = columns.quantity_mw[held]
+        extra_loads_mw = np.zeros_like(loads_mw)
+        if held:
+            injected_mw = evidence.injected_by(extra_mw)
+            flows_mw = wires.flows_of(injected_mw[:, None])[:, 0]
+            extra_loads_mw = wires.with_constraints(flows_mw, injected_mw)
+        found.append(Loading(evidence, loads_mw + extra_loads_mw, accepted_mw + extra_mw))
+    return found

@@ -1,0 +1,131 @@
+"""Contingencies: which can be monitored, and where the flow of a lost line goes."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from clearing.audit.findings import Floats, Sparse
+from clearing.audit.wires import Wires
+
+FORWARD, REVERSE = 0, 1
+DIRECTIONS = ("forward", "reverse")
+_ENTRIES_AT_ONCE = 500_000
+
+
+class LimitAt(NamedTuple):
+    """One limit: an element's number, `FORWARD` or `REVERSE`, and a contingency's id."""
+
+    element: int
+    way: int
+    outage: str | None = None
+
+
+class Outages:
+    def __init__(self, wires: Wires) -> None:
+        self.wires = wires
+
+    @cached_property
+    def lost(self) -> dict[str, list[int]]:
+        """The lines of each contingency. One that splits an area has no flows, and is left out."""
+        wires = self.wires
+        listed = wires.network.contingencies
+        if not listed:
+            return {}
+        if listed == "every_line":
+            every = {wires.element_ids[line]: [line] for line in range(wires.line_count)}
+        else:
+            every = {c.id: sorted({wires.element_at[name] for name in c.lines}) for c in listed}
+        bridges = _bridges(wires)
+        return {name: lines for name, lines in every.items() if self._holds(lines, bridges)}
+
+    def _holds(self, lines: list[int], bridges: set[int]) -> bool:
+        wires = self.wires
+        if any(
+            k in bridges or wires.area[wires.start[k]] != wires.area[wires.end[k]] for k in lines
+        ):
+            return False
+        if len(lines) == 1:
+            return True
+        joining = ~wires.free
+        joining[lines] = False
+        return bool(wires.components(joining).max() == wires.area.max())
+
+    def spreads(self, names: Sequence[str]) -> Iterator[tuple[str, list[int], Floats]]:
+        """Each outage with its lines, and lines by lost lines: flows after = flows + this @ lost."""
+        wires = self.wires
+        step = max(1, _ENTRIES_AT_ONCE // max(1, wires.line_count))
+        for first in range(0, len(names), step):
+            batch = names[first : first + step]
+            lines = [line for name in batch for line in self.lost[name]]
+            transfers = np.asfortranarray(wires.flows_of(wires.leaves[:, lines].toarray()))
+            at = 0
+            for name in batch:
+                lost = self.lost[name]
+                transfer = transfers[:, at : at + len(lost)]
+                at += len(lost)
+                # A transfer across each lost line, sized to cancel all that the line carries.
+                kept = np.eye(len(lost)) - transfer[lost]
+                spread = transfer / kept if len(lost) == 1 else transfer @ np.linalg.inv(kept)
+                spread[lost] = -np.eye(len(lost))
+                yield name, lost, spread
+
+    def weights_of(self, limits: Sequence[LimitAt]) -> Sparse:
+        """Limits by elements: each limit's load as a weighted sum of the loads before outages."""
+        rows = list(range(len(limits)))
+        elements = [limit.element for limit in limits]
+        values = [1.0] * len(limits)
+        after: dict[str, list[int]] = {}
+        for row, limit in enumerate(limits):
+            if limit.outage is not None:
+                after.setdefault(limit.outage, []).append(row)
+        for name, lost, spread in self.spreads(list(after)):
+            for row in after[name]:
+                rows += [row] * len(lost)
+                elements += lost
+                values += spread[limits[row].element].tolist()
+        signs = np.array([1.0 - 2 * limit.way for limit in limits])
+        shape = (len(limits), len(self.wires.element_ids))
+        return sparse.csr_array((signs[rows] * values, (rows, elements)), shape=shape)
+
+    def find(self, element: str, direction: str, outage: str | None) -> LimitAt | None:
+        """The limit of this name, if the network has it."""
+        at, way = self.wires.element_at.get(element), DIRECTIONS.index(direction)
+        if at is None or (outage and (outage not in self.lost or at >= self.wires.line_count)):
+            return None
+        return LimitAt(at, way, outage)
+
+    def name(self, limit: LimitAt) -> str:
+        after = "" if limit.outage is None else f" after outage {limit.outage!r}"
+        return f"{self.wires.element(limit.element)} {DIRECTIONS[limit.way]}{after}"
+
+
+def _bridges(wires: Wires) -> set[int]:
+    """The lines with reactance that lie on no loop: those that no chord of a tree passes over."""
+    lines = np.flatnonzero(~wires.free).tolist()
+    start, end = wires.start.tolist(), wires.end.tolist()
+    touching: list[list[int]] = [[] for _ in range(wires.node_count)]
+    for line in lines:
+        touching[start[line]].append(line)
+        touching[end[line]].append(line)
+    depth, upward = [-1] * wires.node_count, [-1] * wires.node_count
+    for root in range(wires.node_count):
+        queue = [root] if depth[root] < 0 else []
+        depth[root] = max(depth[root], 0)
+        for node in queue:
+            for line in touching[node]:
+                other = start[line] + end[line] - node
+                if depth[other] < 0:
+                    depth[other], upward[other] = depth[node] + 1, line
+                    queue.append(other)
+    bridges = set(upward) - {-1}
+    for chord in set(lines) - bridges:
+        low, high = start[chord], end[chord]
+        while low != high:
+            if depth[low] < depth[high]:
+                low, high = high, low
+            bridges.discard(upward[low])
+            low = start[upward[low]] + end[upward[low]] - low
+    return bridges

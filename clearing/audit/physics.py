@@ -1,0 +1,153 @@
+"""Feasibility: the awards are within their orders, and the flows follow from the awards."""
+
+import numpy as np
+
+from clearing.audit.evidence import Evidence
+from clearing.audit.findings import ROUNDING, SLACK, Findings, Floats, differs, figure, where
+
+
+def check_awards(evidence: Evidence) -> Findings:
+    columns, mw = evidence.columns, evidence.accepted_mw
+
+    def against(words: str, bound_mw: Floats, at: int) -> str:
+        return f"awarded {figure(mw[at])} MW, {words} {figure(bound_mw[at])} MW"
+
+    quantity_mw, minimum_mw = columns.quantity_mw, columns.minimum_mw
+    yield from where(
+        "bounds",
+        (mw < 0) | (mw > quantity_mw),
+        columns.name,
+        lambda at: against("outside its range of 0 to", quantity_mw, at),
+    )
+    yield from where(
+        "must_run",
+        columns.firm & ~columns.regular & ~columns.held & (mw < quantity_mw - SLACK),
+        columns.name,
+        lambda at: against("but it has no price and must get all", quantity_mw, at),
+    )
+    yield from where(
+        "minimum_quantity",
+        (mw > 0) & (mw < minimum_mw - SLACK),
+        columns.name,
+        lambda at: against("below its minimum of", minimum_mw, at),
+    )
+
+
+def line_losses_mw(evidence: Evidence) -> Floats:
+    """The quadratic losses that the published flows cause."""
+    return loss_factors(evidence) * evidence.flows_mw**2
+
+
+def loss_factors(evidence: Evidence) -> Floats:
+    """Under `ac` a line with reactance loses by its resistance instead."""
+    wires = evidence.wires
+    counts = {"dc": False, "losses": True, "ac": wires.free}[evidence.model]
+    return wires.of_lines("loss") * counts
+
+
+def check_balance(evidence: Evidence) -> Findings:
+    """Kirchhoff's current law at every node: O'Neill's (10), held with equality."""
+    wires, flows_mw = evidence.wires, evidence.flows_mw
+    lost_mw = line_losses_mw(evidence)
+    receiver = np.where(flows_mw >= 0, wires.end, wires.start)
+    leaving_mw = wires.leaves @ flows_mw + np.bincount(receiver, lost_mw, wires.node_count)
+    leaving_mw += evidence.by_node(evidence.result.burnt)
+    line_blur_mw = ROUNDING + 1e-12 * np.abs(flows_mw)
+    blur_mw = SLACK + evidence.injected_blur_mw + abs(wires.leaves) @ line_blur_mw
+    yield from where(
+        "balance",
+        differs(leaving_mw, evidence.injected_mw, blur_mw * (1 + (evidence.model == "losses"))),
+        wires.node,
+        lambda at: (
+            f"the awards put in {figure(evidence.injected_mw[at])} MW, "
+            f"but its lines take away {figure(leaving_mw[at])} MW"
+        ),
+    )
+    published_mw = evidence.by_element(evidence.result.losses)
+    yield from where(
+        "losses",
+        differs(published_mw[: wires.line_count], lost_mw, SLACK),
+        wires.element,
+        lambda at: (
+            f"a flow of {figure(flows_mw[at])} MW loses {figure(lost_mw[at])} MW, "
+            f"not {figure(published_mw[at])} MW"
+        ),
+    )
+
+
+def check_burning(evidence: Evidence) -> Findings:
+    """Energy vanishes only where it is worthless, or is covered for carried positions; and openly."""
+    burnt_mw, columns = evidence.by_node(evidence.result.burnt), evidence.columns
+    may_burn = evidence.noticed("energy_burnt") & (np.abs(evidence.prices) <= SLACK)
+    may_cover = evidence.noticed("losses_covered") and columns.carried.any()
+    yield from where(
+        "burning",
+        ((burnt_mw > 0) & ~may_burn) | ((burnt_mw < 0) & (not may_cover)),
+        evidence.wires.node,
+        lambda at: (
+            f"disposes of {figure(burnt_mw[at])} MW at a price of {figure(evidence.prices[at])}, "
+            "with no notice or no cause"
+        ),
+    )
+
+
+def check_kirchhoff(evidence: Evidence) -> Findings:
+    """The voltage law (11): no other flows bring the same MW to every node on these reactances."""
+    wires = evidence.wires
+    flows_mw = np.where(wires.free, 0.0, evidence.flows_mw)
+    shifted_mw = -wires.mw_per_radian * np.radians(evidence.shift_degrees)
+    natural_mw = flows_mw - shifted_mw
+    expected_mw = wires.flows_of((wires.leaves @ natural_mw)[:, None])[:, 0] + shifted_mw
+    shift_blur_mw = np.abs(wires.mw_per_radian[wires.shifters]).sum() * np.radians(ROUNDING)
+    # Each line's rounding reaches a loop through a transfer factor, and few of those are large.
+    blur_mw = SLACK + ROUNDING * min(wires.line_count, 200) + shift_blur_mw
+    yield from where(
+        "kirchhoff",
+        differs(flows_mw, expected_mw, blur_mw + 1e-10 * np.abs(natural_mw).max(initial=0)),
+        wires.element,
+        lambda at: (
+            f"carries {figure(flows_mw[at])} MW, "
+            f"but the reactances give it {figure(expected_mw[at])} MW"
+        ),
+    )
+
+
+def constraint_blur_mw(evidence: Evidence) -> Floats:
+    wires = evidence.wires
+    on_lines = abs(wires.on_lines) @ np.full(wires.line_count, ROUNDING)
+    return np.asarray(on_lines + abs(wires.on_nodes) @ evidence.injected_blur_mw)
+
+
+def check_settings(evidence: Evidence, flows_mw: Floats) -> Findings:
+    """Each constraint's published sum over these flows, and each phase shifter's range."""
+    wires, degrees = evidence.wires, evidence.shift_degrees
+    expected_mw = wires.with_constraints(flows_mw, evidence.injected_mw)
+    expected_mw[: wires.line_count] = evidence.flows_mw
+    blur_mw = np.concatenate([np.zeros(wires.line_count), constraint_blur_mw(evidence)])
+    yield from where(
+        "constraint_sum",
+        differs(evidence.loads_mw, expected_mw, SLACK + blur_mw),
+        wires.element,
+        lambda at: (
+            f"its terms add up to {figure(expected_mw[at])} MW, "
+            f"not {figure(evidence.loads_mw[at])} MW"
+        ),
+    )
+    low, high = shift_ranges(evidence)
+    yield from where(
+        "phase_shift",
+        (degrees < low - SLACK) | (degrees > high + SLACK),
+        wires.element,
+        lambda at: (
+            f"is shifted by {figure(degrees[at])} degrees, "
+            f"outside its range of {figure(low[at])} to {figure(high[at])}"
+        ),
+    )
+
+
+def shift_ranges(evidence: Evidence) -> Floats:
+    """The least and the most phase shift of each line, in degrees."""
+    ranges = np.tile(evidence.shift_degrees, (2, 1))
+    for at in evidence.wires.shifters:
+        ranges[:, at] = evidence.case.network.lines[at].phase_shift_range
+    return ranges

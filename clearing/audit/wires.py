@@ -1,0 +1,129 @@
+"""The audit's own model of a network. Nodes, lines and constraints keep the case's order.
+
+An *element* is a line or, numbered after the lines, a monitored constraint. An *area* is a set of
+nodes joined by lines with reactance; free lines join areas into islands.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from clearing.audit.findings import Flags, Floats, Ints, Sparse
+from schemas import Network
+
+
+class Wires:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.node_ids = [node.id for node in network.nodes]
+        self.element_ids = [each.id for each in network.lines + network.constraints]
+        self.node_at = {name: at for at, name in enumerate(self.node_ids)}
+        self.element_at = {name: at for at, name in enumerate(self.element_ids)}
+        self.node_count, self.line_count = len(network.nodes), len(network.lines)
+        self.start = np.array([self.node_at[line.from_] for line in network.lines], np.intp)
+        self.end = np.array([self.node_at[line.to] for line in network.lines], np.intp)
+        reactance = self.of_lines("reactance")
+        self.free = np.isnan(reactance)
+        self.mw_per_radian = np.nan_to_num(network.base_mva / (reactance * self.of_lines("tap")))
+        self.shifters = [at for at, line in enumerate(network.lines) if line.phase_shift_range]
+
+    def of_lines(self, field: str) -> Floats:
+        """One field of every line; not a number where it is absent."""
+        return np.array([line.__dict__[field] for line in self.network.lines], np.float64)
+
+    def of_nodes(self, field: str) -> Floats:
+        return np.array([node.__dict__[field] for node in self.network.nodes], np.float64)
+
+    def node(self, at: int) -> str:
+        return f"node {self.node_ids[at]!r}"
+
+    def element(self, at: int) -> str:
+        return f"{'line' if at < self.line_count else 'constraint'} {self.element_ids[at]!r}"
+
+    @cached_property
+    def limits_mw(self) -> Floats:
+        """Forward and reverse, by element. Infinite where there is none."""
+        forward, reverse = self.of_lines("limit"), self.of_lines("reverse_limit")
+        lines = np.array([forward, np.where(np.isnan(reverse), forward, reverse)])
+        constraints = np.array([[each.limit, np.inf] for each in self.network.constraints])
+        return np.hstack([np.where(np.isnan(lines), np.inf, lines), constraints.reshape(-1, 2).T])
+
+    @cached_property
+    def leaves(self) -> Sparse:
+        """Nodes by lines: +1 where a line starts and -1 where it ends. O'Neill's D."""
+        lines = np.tile(np.arange(self.line_count), 2)
+        signs = np.repeat([1.0, -1.0], self.line_count)
+        places = (np.concatenate([self.start, self.end]), lines)
+        return sparse.csr_array((signs, places), shape=(self.node_count, self.line_count))
+
+    @cached_property
+    def on_nodes(self) -> Sparse:
+        """Constraints by nodes."""
+        return weights([c.nodes.items() for c in self.network.constraints], self.node_at)
+
+    @cached_property
+    def on_lines(self) -> Sparse:
+        """Constraints by lines."""
+        terms = [each.lines.items() for each in self.network.constraints]
+        return weights(terms, self.element_at)[:, : self.line_count]
+
+    def components(self, joining: Flags) -> Ints:
+        """For each node, the number of the part that these lines tie it to."""
+        edges = (np.ones(joining.sum()), (self.start[joining], self.end[joining]))
+        graph = sparse.coo_array(edges, shape=(self.node_count, self.node_count))
+        return np.asarray(connected_components(graph, directed=False)[1], np.intp)
+
+    @cached_property
+    def area(self) -> Ints:
+        return self.components(~self.free)
+
+    @cached_property
+    def island(self) -> Ints:
+        return self.components(np.ones(self.line_count, np.bool_))
+
+    @cached_property
+    def _factors(self) -> tuple[Ints, Sparse]:
+        """The susceptance matrix without one node of each area, factorised."""
+        grounded = np.unique(self.area, return_index=True)[1]
+        rest = np.delete(np.arange(self.node_count), grounded)
+        leaves = self.leaves[rest]
+        matrix = sparse.csc_array((leaves * self.mw_per_radian) @ leaves.T)
+        options = {"SymmetricMode": True, "DiagPivotThresh": 0.01}
+        return rest, splu(matrix, permc_spec="MMD_AT_PLUS_A", options=options)
+
+    def _angles(self, injected_mw: Floats) -> Floats:
+        angles = np.zeros(injected_mw.shape)
+        if not self.free.all():
+            rest, factors = self._factors
+            angles[rest] = factors.solve(injected_mw[rest])
+        return angles
+
+    def flows_of(self, injected_mw: Floats) -> Floats:
+        """Lines by columns: PTDF x injections, for a matrix of nodes by columns."""
+        angles = self._angles(injected_mw)
+        return self.mw_per_radian[:, None] * (angles[self.start] - angles[self.end])
+
+    def factors_of(self, line_weights: Floats) -> Floats:
+        """Nodes by columns: what one MW injected adds to each weighted sum of line flows."""
+        return self._angles(self.leaves @ (self.mw_per_radian[:, None] * line_weights))
+
+    def with_constraints(self, flows_mw: Floats, injected_mw: Floats) -> Floats:
+        """Extend flows by line to loads by element."""
+        return np.concatenate([flows_mw, self.on_lines @ flows_mw + self.on_nodes @ injected_mw])
+
+    def split(self, element_weights: Floats) -> tuple[Floats, Floats]:
+        """Rewrite weights on elements as weights on line flows and on net injections."""
+        lines, constraints = np.split(element_weights, [self.line_count])
+        return lines + self.on_lines.T @ constraints, self.on_nodes.T @ constraints
+
+
+def weights(rows: list[Iterable[tuple[str, float]]], column_at: dict[str, int]) -> Sparse:
+    """A sparse matrix from rows of names and numbers. A name that repeats adds up."""
+    entries = [(at, column_at[name], value) for at, row in enumerate(rows) for name, value in row]
+    table = np.array(entries, np.float64).reshape(-1, 3)
+    places = (table[:, 0].astype(np.intp), table[:, 1].astype(np.intp))
+    return sparse.csr_array((table[:, 2], places), shape=(len(rows), len(column_at)))

@@ -1,0 +1,57 @@
+"""Why an order cleared as it did and why two prices differ, in plain words with figures."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from clearing.audit import readable_stages
+from clearing.audit.evidence import Evidence
+from clearing.explain.causes import Causes
+from clearing.explain.orders import OrderExplanation, explain_order
+from clearing.explain.prices import PriceExplanation, explain_prices
+from schemas import Case, InputError, Result
+
+__all__ = ["Explainer", "OrderExplanation", "PriceExplanation", "explainers"]
+
+
+class Explainer:
+    """Explains one auction. The case is read once, so keep this to explain many orders."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        self._causes = Causes(evidence)
+        self.auction = evidence.terms.id
+
+    @cached_property
+    def _column(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self._evidence.columns.ids)}
+
+    def orders_of(self, participant: str) -> list[str]:
+        columns = self._evidence.columns
+        owned = zip(columns.ids, columns.participants, strict=False)
+        return [name for name, owner in owned if owner == participant]
+
+    def has_order(self, order: str) -> bool:
+        return order in self._column
+
+    def has_node(self, node: str) -> bool:
+        return node in self._evidence.wires.node_at
+
+    def order(self, order: str) -> OrderExplanation:
+        """Made from this order's own terms and award, and from prices and limits alone."""
+        if not self.has_order(order):
+            raise InputError("unknown_order", f"auction {self.auction!r} has no order {order!r}")
+        return explain_order(self._evidence, self._causes, self._column[order])
+
+    def prices(self, source: str, sink: str) -> PriceExplanation:
+        for node in (source, sink):
+            if not self.has_node(node):
+                raise InputError("unknown_node", f"auction {self.auction!r} has no node {node!r}")
+        return explain_prices(self._evidence, self._causes, source, sink)
+
+
+def explainers(case: Case, result: Result) -> Iterator[Explainer]:
+    """One for each stage, or the only one for a one-auction case."""
+    for stage in readable_stages(case, result):
+        if isinstance(stage, list):
+            raise InputError("wrong_result", f"this is not a result of this case: {stage[0]}")
+        yield Explainer(stage)

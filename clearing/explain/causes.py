@@ -1,0 +1,117 @@
+"""What a transfer costs on each binding limit."""
+
+from functools import cached_property
+
+import numpy as np
+
+from clearing.audit.evidence import Evidence
+from clearing.audit.figures import references
+from clearing.audit.findings import Floats, figure
+from schemas.orders import Limit
+
+AMOUNT_MIN = 5e-6
+"""A smaller part of a price is rounding."""
+NAMED_MAX = 5
+
+
+class Cause(Limit):
+    """One limit's part of a price: `amount` is `shadow_price` x `use`."""
+
+    shadow_price: float
+    use: float
+    """MW of the limit that one MW of the product takes. Negative frees it."""
+    amount: float
+
+
+class Causes:
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        self._to_node: dict[int, tuple[Cause, ...]] = {}
+
+    @cached_property
+    def reference(self) -> list[int]:
+        """For each node, the node whose price is the energy part of its own."""
+        return references(self._evidence)
+
+    def to_node(self, node: int) -> tuple[Cause, ...]:
+        """From its reference. Kept, since many orders share a node."""
+        if node not in self._to_node:
+            self._to_node[node] = self.between(self.reference[node], node)
+        return self._to_node[node]
+
+    def between(self, source: int, sink: int) -> tuple[Cause, ...]:
+        injected_mw = np.zeros(self._evidence.wires.node_count)
+        injected_mw[source] += 1
+        injected_mw[sink] -= 1
+        return self.of_injections(injected_mw)
+
+    def of_injections(self, injected_mw: Floats, option: bool = False) -> tuple[Cause, ...]:
+        """What they leave unbalanced is taken at the reference node."""
+        evidence, wires = self._evidence, self._evidence.wires
+        if not evidence.binding:
+            return ()
+        injected_mw = injected_mw - np.bincount(self.reference, injected_mw, wires.node_count)
+        free_mw = self._route(injected_mw)
+        flows_mw = wires.flows_of((injected_mw - wires.leaves @ free_mw)[:, None])[:, 0] + free_mw
+        uses = evidence.binding_weights @ wires.with_constraints(flows_mw, injected_mw)
+        return self.of_uses(np.maximum(uses, 0) if option else uses)
+
+    def of_uses(self, uses: Floats) -> tuple[Cause, ...]:
+        """The largest first, for the MW taken of each binding limit."""
+        amounts = uses * self._evidence.shadow_prices
+        counted = np.flatnonzero(np.abs(amounts) >= AMOUNT_MIN)
+        return tuple(
+            Cause.model_construct(
+                **self._evidence.result.binding[at].__dict__,
+                use=round(float(uses[at]), 6),
+                amount=round(float(amounts[at]), 6),
+            )
+            for at in counted[np.argsort(-np.abs(amounts[counted]), kind="stable")]
+        )
+
+    @cached_property
+    def _links(self) -> dict[int, list[tuple[int, int, float]]]:
+        """By area: each free line, the area across it, and the sign of a flow from there."""
+        wires = self._evidence.wires
+        links: dict[int, list[tuple[int, int, float]]] = {}
+        for line in sorted(np.flatnonzero(wires.free).tolist(), key=wires.element_ids.__getitem__):
+            start, end = int(wires.area[wires.start[line]]), int(wires.area[wires.end[line]])
+            links.setdefault(start, []).append((line, end, -1.0))
+            links.setdefault(end, []).append((line, start, 1.0))
+        return links
+
+    def _route(self, injected_mw: Floats) -> Floats:
+        """Flows on the fewest free lines that balance every area. Any route costs the same."""
+        wires = self._evidence.wires
+        excess_mw = np.bincount(wires.area, injected_mw)
+        flows_mw = np.zeros(wires.line_count)
+        reached: set[int] = set()
+        for root in np.flatnonzero(excess_mw).tolist():
+            queue = [] if root in reached else [(root, root, -1, 0.0)]
+            reached.add(root)
+            for area, *_ in queue:
+                for line, other, sign in self._links.get(area, ()):
+                    if other not in reached:
+                        reached.add(other)
+                        queue.append((other, area, line, sign))
+            for area, parent, line, sign in reversed(queue[1:]):
+                flows_mw[line] = sign * excess_mw[area]
+                excess_mw[parent] += excess_mw[area]
+        return flows_mw
+
+
+def in_words(causes: tuple[Cause, ...]) -> list[str]:
+    """A sentence for each of the largest causes, and one for the rest."""
+    sentences = []
+    for cause in causes[:NAMED_MAX]:
+        after = f" after outage {cause.contingency}" if cause.contingency else ""
+        verb, effect = ("uses", "adds") if cause.use > 0 else ("frees", "takes off")
+        sentences.append(
+            f"Each MW {verb} {figure(abs(cause.use))} MW of {cause.element} ({cause.direction}"
+            f"{after}), whose shadow price is {figure(cause.shadow_price)}: "
+            f"that {effect} {figure(abs(cause.amount))}."
+        )
+    if rest := causes[NAMED_MAX:]:
+        total = figure(sum(cause.amount for cause in rest))
+        sentences.append(f"The {len(rest)} other limits come to {total}.")
+    return sentences

@@ -1,0 +1,67 @@
+"""`gateclose explain`: why an order cleared as it did, or why two prices differ."""
+
+import argparse
+import json
+
+from clearing.explain import Explainer, OrderExplanation, PriceExplanation, explainers
+from gateclose.commands._evidence import add_evidence_arguments, load_evidence
+from schemas import InputError
+
+Explanation = OrderExplanation | PriceExplanation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_evidence_arguments(parser, result_optional=True)
+    subject = parser.add_mutually_exclusive_group(required=True)
+    subject.add_argument("--order", metavar="ID", action="append", help="may be repeated")
+    subject.add_argument("--participant", metavar="NAME", help="all of its orders")
+    subject.add_argument("--prices", nargs=2, metavar=("FROM", "TO"), help="two nodes")
+    parser.add_argument("--auction", metavar="ID", help="one stage of a sequence (default: all)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    stages = [
+        stage
+        for stage in explainers(*load_evidence(arguments))
+        if arguments.auction in (None, stage.auction)
+    ]
+    if not stages:
+        raise InputError("unknown_auction", f"the case has no auction {arguments.auction!r}")
+    explanations = _explain(stages, arguments)
+    if arguments.json:
+        print(
+            json.dumps([each.model_dump(mode="json", exclude_none=True) for each in explanations])
+        )
+    else:
+        _show(explanations)
+    return 0
+
+
+def _explain(stages: list[Explainer], arguments: argparse.Namespace) -> list[Explanation]:
+    """A subject that no stage has is put to the first, which refuses it by name."""
+    if arguments.prices:
+        knowing = [stage for stage in stages if all(map(stage.has_node, arguments.prices))]
+        return [stage.prices(*arguments.prices) for stage in knowing or stages]
+    if arguments.order:
+        return [
+            stage.order(name)
+            for name in arguments.order
+            for stage in [each for each in stages if each.has_order(name)] or stages
+        ]
+    name = arguments.participant
+    found: list[Explanation] = [s.order(order) for s in stages for order in s.orders_of(name)]
+    if not found:
+        raise InputError("unknown_participant", f"the case has no order of {name!r}")
+    return found
+
+
+def _show(explanations: list[Explanation]) -> None:
+    from gateclose.display import say
+
+    for each in explanations:
+        if isinstance(each, OrderExplanation):
+            say(f"Order {each.order} of {each.participant} in auction {each.auction}", "bold")
+        else:
+            say(f"From {each.source} to {each.sink} in auction {each.auction}", "bold")
+        for reason in each.reasons:
+            say(f"  {reason}")
