@@ -14,11 +14,11 @@ from schemas.base import NAME_LENGTH_MAX
 
 
 def opening_book(case: Case) -> Book:
-    """The orders, then a column for each holding: firm if it is carried, else only to be priced."""
+    """The orders, then a column for each holding: with no quantity unless it is carried."""
     auction = case.terms
     _check_holdings(auction, case.holdings)
     stays = carried(auction, case.rules, case.orders, case.holdings)
-    held = [_as_order(at, position, stays[at]) for at, position in enumerate(case.holdings)]
+    held = [holding_as_order(at, position, stays[at]) for at, position in enumerate(case.holdings)]
     numbers: dict[str | None, int] = {name: at for at, name in enumerate(sorted(auction.periods))}
     periods = [
         EVERY_PERIOD if spans(auction, position) else numbers[position.period]
@@ -144,13 +144,12 @@ def rights_without_rent(auction: Auction, evidence: str) -> InputError:
     )
 
 
-def _as_order(at: int, position: Position, stays: bool) -> Order:
+def holding_as_order(at: int, position: Position, stays: bool) -> Order:
     return Order.model_construct(
         id=f"holdings[{at}]",
         participant=position.participant,
         side=_side(position),
         quantity=abs(position.quantity) if stays else 0.0,
-        price=None if stays else 0.0,
         **product_fields(position),
     )
 

@@ -35,7 +35,7 @@ def with_money(case: Case, book: Book, result: Result) -> Result:
 
 
 def _with_holdings(case: Case, book: Book, result: Result) -> Result:
-    stays = book.carried[len(book.ids) :].tolist()
+    stays = (book.quantity_mw[len(book.ids) :] > 0).tolist()
     held_awards = [
         published_number(position.quantity) if stayed else 0.0
         for position, stayed in zip(case.holdings, stays, strict=True)

@@ -1,0 +1,71 @@
+"""The positions that stay on the network through a forward round."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearing.arrays import Floats, Ints
+from clearing.book import EVERY_PERIOD, Book
+from clearing.grid import Grid
+from clearing.rights.footprints import Footprints, Use
+from schemas import Auction, InputError
+
+ROUNDING_MW = 5e-7
+"""The most by which a published award differs from the one that was cleared."""
+
+
+@dataclass(frozen=True)
+class Carried:
+    """Each `Use` here balances in every area: what an area has left over is in `leftover_mw`."""
+
+    throughout: Use
+    """Of the positions that cover every period of the strip."""
+    periods: list[Use]
+    """One for each distinct period, `throughout` included."""
+    leftover_mw: Floats
+    """By node, at the areas' references. Free lines or new trades must take it away."""
+    dust_mw: float
+    """How far the rounding of the positions can have moved a flow."""
+
+    @property
+    def present(self) -> bool:
+        return self.dust_mw > 0
+
+
+def read_carried(auction: Auction, grid: Grid, book: Book, footprints: Footprints) -> Carried:
+    held_mw = book.quantity_mw * book.held
+    period = np.append(np.full(len(book.ids), EVERY_PERIOD), book.held_period)
+    size = np.maximum(abs(book.paths).sum(axis=0), abs(footprints.gates).sum(axis=0))
+    dust_mw = ROUNDING_MW * float(np.maximum(size, 1)[held_mw > 0].sum())
+
+    throughout, leftover_mw = _balanced(grid, footprints.use(held_mw * (period == EVERY_PERIOD)))
+    stranded_mw = _at_references(grid, grid.island, leftover_mw)
+    leftover_mw -= stranded_mw * (np.abs(stranded_mw) <= dust_mw)
+
+    numbers = np.unique(period[(period != EVERY_PERIOD) & (held_mw > 0)])
+    distinct = {} if len(numbers) >= max(1, len(auction.periods)) else {b"": throughout}
+    for number in numbers:
+        own, uneven_mw = _balanced(grid, footprints.use(held_mw * (period == number)))
+        for node in np.flatnonzero(np.abs(uneven_mw) > dust_mw)[:1]:
+            raise InputError(
+                "uneven_holdings",
+                f"auction {auction.id!r} sells a strip, but the holdings for its period "
+                f"{sorted(auction.periods)[number]!r} alone leave {uneven_mw[node]:g} MW in the "
+                f"area of node {grid.node_ids[node]!r}: sell that period by itself",
+            )
+        key = np.concatenate([own.injections_mw, own.options_mw, own.gates_mw]).tobytes()
+        distinct.setdefault(key, throughout + own)
+    return Carried(throughout, list(distinct.values()), leftover_mw, dust_mw)
+
+
+def _balanced(grid: Grid, use: Use) -> tuple[Use, Floats]:
+    # Rounded, so that the order in which the holdings were added up leaves no trace.
+    use = Use(*(np.round(mw, 9) + 0.0 for mw in (use.injections_mw, use.options_mw, use.gates_mw)))
+    leftover_mw = _at_references(grid, grid.area, use.injections_mw)
+    return replace(use, injections_mw=use.injections_mw - leftover_mw), leftover_mw
+
+
+def _at_references(grid: Grid, part: Ints, injections_mw: Floats) -> Floats:
+    totals_mw = np.zeros(len(injections_mw))
+    totals_mw[grid.references(part)] = np.bincount(part, injections_mw)
+    return totals_mw

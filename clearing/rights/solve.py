@@ -1,0 +1,112 @@
+"""JETRA from a book to its outcome."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clearing.arrays import DUST_MW, published_number
+from clearing.book import Book
+from clearing.energy.auction import clear_energy
+from clearing.grid import Grid, Limits
+from clearing.outcome import Outcome
+from clearing.rights.integers import choose, lumpy
+from clearing.rights.program import Deadline, Optimum, Terms
+from clearing.rights.refusals import check_carried, infeasibility, minimums_do_not_fit
+from clearing.rights.sifting import optimise
+from clearing.rights.space import Space
+from clearing.rights.ties import levelled, shared
+from schemas import Auction, ClearingError
+from schemas.result import Notice, RaisedLimit
+
+
+def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
+    deadline = Deadline.after(auction.time_limit_s)
+    check_carried(auction, grid, book)
+    space, terms = Space(auction, grid, book), Terms.of(book)
+    energy_only = bool((book.is_type("energy") | book.held).all()) and not space.carried.present
+    optimum = optimise(space, terms, space.rows(Limits.none()), deadline)
+    if optimum is None:
+        raise infeasibility(space, book, deadline)
+
+    choice = None
+    if lumpy(book).any():
+        choice = choose(space, book, optimum, auction.gap, deadline, break_ties=energy_only)
+        if choice is None:
+            raise minimums_do_not_fit(book)
+        terms, optimum = choice.terms, choice.optimum
+
+    if energy_only:
+        optimum = _by_energy_rules(auction, space, book, terms)
+    else:
+        charges = optimum.charges(space)
+        accepted_mw = shared(book, terms, optimum.accepted_mw, charges)
+        prices = levelled(auction, space, terms, accepted_mw, optimum.prices, charges)
+        optimum = replace(optimum, accepted_mw=accepted_mw, prices=prices)
+
+    outcome = _outcome(space, book, optimum)
+    if choice is None:
+        return outcome
+    # Rounded up, since the published gap is a promise.
+    gap = published_number(np.ceil(choice.gap * 1e6 - 1e-2) / 1e6)
+    message = f"The search ran out of time. Welfare is within {gap:.4%} of the best possible"
+    notices = (Notice(code="time_limit", message=message),) if choice.timed_out else ()
+    return replace(
+        outcome, published=outcome.published | {"gap": gap}, notices=outcome.notices + notices
+    )
+
+
+def _by_energy_rules(auction: Auction, space: Space, book: Book, terms: Terms) -> Optimum:
+    """Clear again under the standard auction's tie rules. A lower bound is a must-run order."""
+    count, floors = len(book), np.flatnonzero(terms.lower_mw)
+    columns = np.append(np.arange(count), floors)
+    orders = [book.orders[column] for column in columns.tolist()]
+    split = replace(
+        book,
+        orders=orders,
+        ids=[order.id for order in orders],
+        type=book.type[columns],
+        node=book.node[columns],
+        sign=book.sign[columns],
+        quantity_mw=np.append(terms.upper_mw - terms.lower_mw, terms.lower_mw[floors]),
+        price=(book.price + book.slope * terms.lower_mw)[columns],
+        slope=np.append(book.slope, np.zeros(len(floors))),
+        firm=np.arange(len(columns)) >= count,
+        minimum_mw=np.zeros(len(columns)),
+        priority=book.priority[columns],
+        held_period=book.held_period[:0],
+    )
+    cleared = clear_energy(space.grid, split, auction.price_floor)
+    if cleared is None:
+        raise ClearingError("solver_failed", "the chosen awards could not be priced")
+    rows = cleared.rows
+    shadow_prices = cleared.duals[rows.equalities :]
+    return Optimum(
+        accepted_mw=terms.lower_mw + cleared.accepted_mw[:count],
+        controls=cleared.point[rows.controls],
+        prices=rows.values(cleared.duals)[: rows.node_count],
+        rows=space.rows(rows.limits[: len(shadow_prices)]),
+        shadow_prices=shadow_prices,
+    )
+
+
+def _outcome(space: Space, book: Book, optimum: Optimum) -> Outcome:
+    grid = space.grid
+    accepted_mw = np.where(optimum.accepted_mw < DUST_MW, 0.0, optimum.accepted_mw)
+    loading = space.loading(space.carried.throughout + space.new_use(accepted_mw), optimum.controls)
+    limits, used_mw = space.carried_overloads()
+    raised = tuple(
+        RaisedLimit(**space.name(limits, at), raised_to=published_number(mw))
+        for at, mw in enumerate(used_mw.tolist())
+    )
+    message = f"Carried positions exceed {len(raised)} limits, which are raised to their own flow"
+    return Outcome(
+        accepted_mw=np.where(book.held, book.quantity_mw, accepted_mw),
+        order_prices=book.sign * optimum.charges(space),
+        prices=optimum.prices,
+        flows_mw=loading.flows_mw,
+        binding=grid.binding(optimum.rows.limits, optimum.shadow_prices),
+        reserved_mw=(loading.reserved_mw[0], loading.reserved_mw[1]),
+        raised_limits=raised,
+        notices=(Notice(code="limits_raised", message=message),) if raised else (),
+        published={"phase_shifts": grid.phase_shifts(optimum.controls)},
+    )
