@@ -1,0 +1,104 @@
+"""Equation (10) is an inequality, so where the price is zero it can dispose of energy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clearing.arrays import DUST_MW, DUST_PRICE, Floats
+from clearing.nonlinear.conic import solve_conic
+from clearing.nonlinear.model import Model
+from clearing.nonlinear.polish import polish
+from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
+from schemas.result import Notice
+
+_ROUNDS_MAX = 60
+_SETTLED = 1e-4
+_NAMED_MAX = 5
+
+
+def burnt_mw(model: Model, optimum: Optimum) -> Floats:
+    """By node: energy that neither reaches a buyer nor is lost on a line."""
+    spare_mw = -optimum.program.residual(optimum.point.x)[model.balances] * UNIT_MW
+    return np.where(spare_mw > DUST_MW, spare_mw, 0.0)
+
+
+def least_wasteful(model: Model, optimum: Optimum) -> Optimum:
+    """Where energy is worth nothing, choose among the optima: most volume, then least supply.
+
+    The multipliers of a convex program hold at all of its optima, so no price moves.
+    """
+    program, point = optimum.program, optimum.point
+    if (point.y[model.balances] > DUST_PRICE).all():
+        return optimum
+    everywhere = Point(np.zeros(len(point.x)), model.balances / 2)
+    face = replace(
+        program.optimal_face(point),
+        cost=model.variables["accepted"].T @ _waste(model),
+        curvature=program.squares.hessian(everywhere.x, everywhere.y).diagonal(),
+    )
+    start = solve_conic(face)
+    best = start and polish(face, start)
+    return Optimum(program, Point(best.x, point.y)) if best else optimum
+
+
+def _waste(model: Model) -> Floats:
+    """By column. Each step in priority or side outweighs the marginal losses of a working grid."""
+    book = model.book
+    rank = np.unique(book.priority, return_inverse=True)[1]
+    step = min(2.0, 1e2 ** (1 / max(1, rank.max(initial=0))))
+    last = rank.max(initial=0)
+    bought = -10 * step ** (2 * last - rank)
+    return np.asarray(np.where(book.sign > 0, bought, step**rank) * book.is_type("energy"))
+
+
+def repair(model: Model, optimum: Optimum) -> Optimum | None:
+    """A local optimum with (10) as an equality, or None if none is found.
+
+    Sequential quadratic programming, from the relaxation's flows and then from an idle grid.
+    """
+    program = replace(optimum.program, equal=optimum.program.equal | model.balances)
+    idle = np.where(program.lower == program.upper, program.lower, 0.0)
+    for x in (optimum.point.x, idle):
+        if point := _descend(program, Point(x, optimum.point.y)):
+            return Optimum(program, point)
+    return None
+
+
+def _descend(program: Program, point: Point) -> Point | None:
+    """A negative price makes a loss concave. Its size still serves, to keep each step short."""
+    squared = program.squared_in(np.ones(len(point.y), bool))
+    stiffness = program.squares.hessian(0 * point.x, np.ones(len(point.y))).diagonal()
+    for attempt in range(_ROUNDS_MAX):
+        bend = program.squares.hessian(point.x, np.abs(point.y)).diagonal()
+        bend += stiffness * 1e-2 * 1.3**attempt
+        tangent = replace(
+            program.tangent(point.x),
+            cost=program.cost - bend * point.x,
+            curvature=program.curvature + bend,
+        )
+        before, found = point, solve_conic(tangent)
+        if found is None:
+            return None
+        point = found
+        settled = np.abs(point.x - before.x)[squared].max(initial=0) < _SETTLED
+        if settled and (exact := polish(program, point)):
+            return exact
+    return None
+
+
+def notices(model: Model, optimum: Optimum) -> tuple[Notice, ...]:
+    if optimum.program.equal[model.balances].all():
+        message = (
+            "the convex loss model would have burnt energy, so every node was made to balance "
+            "exactly. That is not convex: the optimum is local, and revenue adequacy is not "
+            "guaranteed"
+        )
+        return (Notice(code="burning_repaired", message=message),)
+    surplus_mw = burnt_mw(model, optimum)
+    nodes = [repr(model.grid.node_ids[at]) for at in np.flatnonzero(surplus_mw)]
+    listed = ", ".join(nodes[:_NAMED_MAX]) + (" and more" if len(nodes) > _NAMED_MAX else "")
+    message = (
+        f"the awards put in {surplus_mw.sum():.6g} MW more than buyers take and lines lose. That "
+        f"energy is burnt at {listed}, where it is worth nothing, and is not counted in the losses"
+    )
+    return (Notice(code="energy_burnt", message=message),) if nodes else ()

@@ -1,0 +1,142 @@
+"""Books with no energy to spare for losses.
+
+The conic solver and the prices both need a point strictly inside (10). Balanced rights alone have
+none, and nor have carried positions whose energy is used up. Asking how little extra energy would
+do always has one, and its answer says which flows cannot move.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import DECIMALS, DUST_PRICE, Floats, Sparse, published_number
+from clearing.grid import NO_OUTAGE
+from clearing.nonlinear.conic import solve_conic
+from clearing.nonlinear.model import Model, firm_orders_error
+from clearing.nonlinear.polish import polish
+from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program, pick
+from schemas import Auction, ClearingError
+from schemas.result import Notice, RaisedLimit
+
+_PLENTY = 1e-2
+"""Spare energy beyond which an island is not asked for more."""
+_COVER_COST = 1e3
+"""Against 1 for raising a limit, so that energy is never put in just to relieve a line."""
+
+
+@dataclass(frozen=True)
+class Room:
+    """What a forward round concedes to the positions that it carries."""
+
+    cover_mw: Floats
+    """By node: the losses that they bring no energy for."""
+    x: Floats | None = None
+    """The state of the network with those positions alone."""
+    raised_limits: tuple[RaisedLimit, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+
+def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
+    """Loosen the rows just enough for the carried positions, and the phase shifts' loop flows."""
+    grid, book, program = model.grid, model.book, model.program
+    offered = (book.is_type("energy") & (book.sign < 0) & (book.quantity_mw > 0)).any()
+    loaded = (book.carried & (book.quantity_mw > 0)).any() or (grid.shift_mw.any() and not offered)
+    if auction.stage != "forward" or not loaded:
+        return model, Room(np.zeros(len(grid.nodes)))
+    references = grid.references(grid.island)
+    rows = np.concatenate([references, model.limit_rows])
+    cost = np.repeat([_COVER_COST, 1.0], [len(references), len(model.limits)])
+    accepted = model.variables["accepted"].T
+    alone = program.without_objective().holding(
+        accepted @ np.ones(len(book)) > 0, accepted @ (book.carried * book.quantity_mw / UNIT_MW)
+    )
+    optimum = solve_convex(alone.widened(-pick(rows, len(program.bound)).T, cost, 0 * cost))
+    if optimum is None:
+        raise firm_orders_error(book)
+    x, given = np.split(optimum.point.x, [len(program.cost)])
+    bound = program.bound.copy()
+    bound[rows] += given
+    model = replace(model, program=replace(program, bound=bound))
+    conceded_mw = (bound - program.bound) * (bound - program.bound > _rounding(model)) * UNIT_MW
+    cover_mw = conceded_mw[model.balances]
+    return model, Room(cover_mw, x, _raised(model, conceded_mw), _covered(cover_mw.sum()))
+
+
+def solve_relaxation(model: Model, program: Program) -> Optimum | None:
+    """The optimum of a convex program on the loss model, or None if it has no feasible point."""
+    if model.book.is_type("energy").all() and not model.book.carried.any():
+        # Energy alone is priced even with none to spare: its own price pays for the losses.
+        start = solve_conic(program)
+        if start is None:
+            return None
+        if point := polish(program, start):
+            return Optimum(program, point)
+    narrowed = _hold_starved_flows(model, program)
+    return None if narrowed is None else solve_convex(narrowed)
+
+
+def solve_convex(program: Program) -> Optimum | None:
+    start = solve_conic(program)
+    if start is None:
+        return None
+    point = polish(program, start)
+    if point is None:
+        raise ClearingError("not_converged", "the loss model did not reach an exact optimum")
+    return Optimum(program, point)
+
+
+def _hold_starved_flows(model: Model, program: Program) -> Program | None:
+    """Find each island's least need of extra energy. Where that is zero, its flows are forced."""
+    spread = _spread_over_islands(model)
+    count, size = spread.shape[1], len(program.cost)
+    need = program.without_objective().widened(-spread, np.ones(count), np.full(count, -_PLENTY))
+    start = solve_conic(need)
+    if start is None or (start.x[size:] > _PLENTY).any():
+        return None
+    if (start.x[size:] < -_PLENTY / 2).all():
+        return program
+    point = polish(need, start) or start
+    needed = point.x[size:]
+    if (needed > _rounding(model)).any():
+        return None
+    starved = needed > -_rounding(model)
+    rows = (spread @ starved > 0) & (point.y > 100 * DUST_PRICE)
+    x = np.where(np.abs(point.x) < DUST, 0.0, point.x)[:size]
+    held = program.holding(program.squared_in(rows), x)
+    return replace(held, bound=program.bound + spread @ (needed * starved))
+
+
+def _spread_over_islands(model: Model) -> Sparse:
+    """Rows by islands: one unit of energy, shared equally among the island's nodes."""
+    island = model.grid.island
+    entries = 1 / np.bincount(island)[island], (np.arange(len(island)), island)
+    return sparse.csr_array(entries, shape=(len(model.program.bound), island.max() + 1))
+
+
+def _rounding(model: Model) -> float:
+    """Carried positions are published figures, so together they can be out by this much."""
+    return float(DUST + 10.0**-DECIMALS / UNIT_MW * np.count_nonzero(model.book.carried))
+
+
+def _raised(model: Model, conceded_mw: Floats) -> tuple[RaisedLimit, ...]:
+    grid, limits, rows = model.grid, model.limits, model.limit_rows
+    return tuple(
+        RaisedLimit(
+            element=grid.element_ids[limits.element[at]],
+            direction="forward" if limits.direction[at] > 0 else "reverse",
+            contingency=(
+                None if limits.outage[at] == NO_OUTAGE else grid.outages.ids[limits.outage[at]]
+            ),
+            raised_to=published_number(model.program.bound[rows[at]] * UNIT_MW),
+        )
+        for at in np.flatnonzero(conceded_mw[rows])
+    )
+
+
+def _covered(cover_mw: float) -> tuple[Notice, ...]:
+    message = (
+        f"before any new trade the network loses {cover_mw:.6g} MW more than the carried "
+        "positions supply. The operator stands in for it, and may run short at final settlement"
+    )
+    return (Notice(code="losses_covered", message=message),) if cover_mw else ()

@@ -1,0 +1,82 @@
+"""The AC power flow, one end of a line at a time, with derivatives from CasADi.
+
+Differentiating the whole grid takes longer than solving it. One end has three inputs, so its
+derivatives are found once, mapped over all ends, and put together by constant sparse matrices.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import Floats, Sparse
+
+Expression = Any
+"""A CasADi matrix, symbolic or numeric."""
+
+
+@dataclass(frozen=True)
+class Ends:
+    """`outputs` times the real power, reactive power and squared loading of each end in turn."""
+
+    inputs: Sparse
+    """For each end in turn: its own voltage, the far one, and the angle from it to the far one."""
+    constants: Floats
+    """One column for each end, in the order in which `_one_end` unpacks it."""
+    outputs: Sparse
+
+    def powers(self, x: Floats) -> Floats:
+        """Ends by three."""
+        return np.asarray(self._each("values", casadi.DM(self.inputs @ x)).full().T)
+
+    def values(self, x: Floats) -> Floats:
+        return np.asarray(self.outputs @ self.powers(x).ravel())
+
+    def jacobian(self, x: Floats) -> Sparse:
+        return self.outputs @ self.slopes(casadi.DM(self.inputs @ x)).sparse() @ self.inputs
+
+    def hessian(self, x: Floats, y: Floats) -> Sparse:
+        bends = self.bends(casadi.DM(self.inputs @ x), casadi.DM(self.outputs.T @ y))
+        return self.inputs.T @ sparse.csr_array(bends.sparse()) @ self.inputs
+
+    def levels(self, inputs: Expression) -> Expression:
+        return casadi.vec(self._each("values", inputs))
+
+    def slopes(self, inputs: Expression) -> Expression:
+        return self._diagonal(self._each("jacobian", inputs))
+
+    def bends(self, inputs: Expression, weights: Expression) -> Expression:
+        return self._diagonal(self._each("hessian", inputs, weights))
+
+    def _each(self, name: str, *arguments: Expression) -> Expression:
+        mapped = _one_end()[name].map(self.constants.shape[1])
+        return mapped(self.constants, *(casadi.reshape(each, 3, -1) for each in arguments))
+
+    def _diagonal(self, blocks: Expression) -> Expression:
+        count = self.constants.shape[1]
+        pattern = casadi.kron(casadi.Sparsity.diag(count), casadi.Sparsity.dense(3, 3))
+        return casadi.sparsity_cast(blocks, pattern)
+
+
+@cache
+def _one_end() -> dict[str, Expression]:
+    """S = V·conj(Y_own·V + Y_far·V_far), entering the line."""
+    constants, inputs, weights = (casadi.SX.sym(*each) for each in (("c", 7), ("v", 3), ("w", 3)))
+    own_g, own_b, far_g, far_b, shift, entering, leaving = casadi.vertsplit(constants)
+    own, far, angle = casadi.vertsplit(inputs)
+    cos, sin = casadi.cos(angle - shift), casadi.sin(angle - shift)
+    real = own_g * own**2 + own * far * (far_g * cos + far_b * sin)
+    reactive = -own_b * own**2 + own * far * (far_g * sin - far_b * cos)
+    loading = casadi.if_else(real >= 0, entering, leaving) * real**2 + reactive**2
+    values = casadi.vertcat(real, reactive, loading)
+    jacobian = casadi.densify(casadi.jacobian(values, inputs))
+    hessian = casadi.densify(casadi.hessian(casadi.dot(weights, values), inputs)[0])
+    options = {"cse": True}
+    return {
+        "values": casadi.Function("values", [constants, inputs], [values], options),
+        "jacobian": casadi.Function("jacobian", [constants, inputs], [jacobian], options),
+        "hessian": casadi.Function("hessian", [constants, inputs, weights], [hessian], options),
+    }

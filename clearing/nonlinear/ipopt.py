@@ -1,0 +1,92 @@
+"""A program with AC ends, solved by Ipopt through CasADi."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import Floats, Sparse
+from clearing.nonlinear.ends import Ends, Expression
+from clearing.nonlinear.program import Point, Program
+from schemas import ClearingError
+
+ITERATIONS_MAX = 500
+_OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or a file ipopt.opt in the working directory would change prices
+    "max_iter": ITERATIONS_MAX,
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-8,
+    "bound_relax_factor": 1e-10,
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+}
+
+
+class Ipopt:
+    """Built once for a program, and solved for any bounds on its variables."""
+
+    def __init__(self, program: Program, ends: Ends, time_limit_s: float | None) -> None:
+        limit = {} if time_limit_s is None else {"max_wall_time": time_limit_s}
+        problem, derivatives = _functions(program, ends)
+        options = {"ipopt": _OPTIONS | limit, "print_time": False, "show_eval_warnings": False}
+        unused = {"no_nlp_grad": True, "calc_lam_p": False}
+        self._solver = casadi.nlpsol("ac", "ipopt", problem, options | unused | derivatives)
+
+    def solve(self, program: Program, start: Floats) -> Point | None:
+        """A local optimum, or None if Ipopt ends at a point of local infeasibility."""
+        found = self._solver(
+            x0=start,
+            lbx=program.lower,
+            ubx=program.upper,
+            lbg=np.where(program.equal, program.bound, -np.inf),
+            ubg=program.bound,
+        )
+        status = self._solver.stats()["return_status"]
+        if status == "Infeasible_Problem_Detected":
+            return None
+        if status == "Maximum_WallTime_Exceeded":
+            raise ClearingError("time_limit", "the AC solve ran out of time")
+        if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+            message = f"the AC power flow did not converge: Ipopt ended with {status}"
+            raise ClearingError("not_converged", message)
+        return Point(found["x"].full().ravel(), found["lam_g"].full().ravel())
+
+
+def _functions(program: Program, ends: Ends) -> tuple[dict[str, Expression], dict[str, Any]]:
+    """The same sums as `Program`'s, as CasADi expressions."""
+    x, y = casadi.MX.sym("x", len(program.cost)), casadi.MX.sym("y", len(program.bound))
+    nothing, scale = casadi.MX.sym("p", 0), casadi.MX.sym("scale")
+    matrix, curvature = _constant(program.matrix), _constant(sparse.diags_array(program.curvature))
+    weights, squared = _constant(program.squares.weights), _constant(program.squares.inputs)
+    outputs, inputs = _constant(ends.outputs), _constant(ends.inputs)
+
+    level = squared @ x
+    positive = casadi.fmax(level, 0)
+    rows = matrix @ x + weights @ positive**2 + outputs @ ends.levels(inputs @ x)
+    jacobian = matrix + weights @ (_diagonal(2 * positive) @ squared)
+    jacobian += outputs @ (ends.slopes(inputs @ x) @ inputs)
+    hessian = scale * curvature + squared.T @ (
+        _diagonal(2 * (weights.T @ y) * (level >= 0)) @ squared
+    )
+    hessian += inputs.T @ (ends.bends(inputs @ x, outputs.T @ y) @ inputs)
+    objective = casadi.dot(x, casadi.DM(program.cost) + curvature @ x / 2)
+    return {"x": x, "f": objective, "g": casadi.densify(rows)}, {
+        "jac_g": casadi.Function("jac_g", [x, nothing], [rows, jacobian]),
+        "hess_lag": casadi.Function("hess_lag", [x, nothing, scale, y], [casadi.triu(hessian)]),
+    }
+
+
+def _diagonal(entries: Expression) -> Expression:
+    return casadi.sparsity_cast(casadi.densify(entries), casadi.Sparsity.diag(entries.shape[0]))
+
+
+def _constant(matrix: Sparse) -> Expression:
+    columns = sparse.csc_array(matrix, copy=True)
+    columns.sum_duplicates()
+    columns.eliminate_zeros()
+    pattern = casadi.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return casadi.DM(pattern, columns.data.tolist())

@@ -1,0 +1,131 @@
+"""JETRA on a DC network with quadratic losses: O'Neill et al., section V."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import DUST_MW, Floats, by_id, published
+from clearing.book import Book
+from clearing.grid import Grid, Limits
+from clearing.nonlinear import burning, cover
+from clearing.nonlinear.integers import Found, branch_and_bound
+from clearing.nonlinear.model import (
+    Model,
+    Rows,
+    Variables,
+    angles_across,
+    assemble,
+    base_limits,
+    check_book,
+    distinct,
+    element_weights,
+    firm_orders_error,
+    gate_limits,
+    line_losses,
+    reservations,
+    shared_bounds,
+    unbounded,
+    with_constraints,
+    withdrawals,
+)
+from clearing.nonlinear.outcome import outcome_of
+from clearing.nonlinear.program import UNIT_MW, Optimum, Program
+from clearing.nonlinear.ties import settle_ties
+from clearing.outcome import Outcome
+from clearing.rights.footprints import Footprints
+from schemas import Auction
+
+
+def solve_losses(auction: Auction, grid: Grid, book: Book) -> Outcome:
+    """Clear the book. Limits after outages join the program as they are reached."""
+    check_book(book)
+    footprints = Footprints(grid, book)
+    limits = distinct(base_limits(grid) + gate_limits(grid, footprints))
+    while True:
+        model, room = cover.make_room(auction, build(grid, book, footprints, limits))
+        found = _search(auction, model)
+        optimum = settle_ties(auction, model, found.optimum)
+        reached = _reached(model, optimum.point.x) + _reached(model, room.x)
+        if not len(reached):
+            return _outcome(model, replace(found, optimum=optimum), room)
+        limits = distinct(limits + reached)
+
+
+def build(grid: Grid, book: Book, footprints: Footprints, limits: Limits) -> Model:
+    variables = Variables({**shared_bounds(grid, book), "flow": unbounded(len(grid.lines))})
+    flows, withdrawn = variables["flow"], withdrawals(book, variables)
+    meshed = np.flatnonzero(~grid.free)
+    radians = sparse.diags_array(UNIT_MW / grid.susceptance[meshed]) @ flows[meshed]
+    loading = element_weights(grid, limits) @ with_constraints(grid, flows, withdrawn)
+
+    current_law = Rows(withdrawn + grid.incidence.T @ flows)  # (10), with the losses below
+    voltage_law = Rows(  # (11), with an angle for each node in place of a sum round each loop
+        radians - angles_across(grid, variables)[meshed],
+        grid.shift_mw[meshed] / grid.susceptance[meshed],
+        equal=True,
+    )
+    capacity = Rows(  # (2), (3) and (4)
+        loading + reservations(footprints, limits, variables), grid.capacity_mw(limits) / UNIT_MW
+    )
+    losses = line_losses(grid, grid.line_numbers("loss"), flows)
+    program = assemble(book, variables, [current_law, voltage_law, capacity], losses)
+    return Model(grid, book, variables, program, limits, footprints)
+
+
+def _search(auction: Auction, model: Model) -> Found:
+    """The best dispatch that burns nothing or, failing that, the best that (10) allows.
+
+    Rights in a forward round are no dispatch. There, (10) as it stands is the set that Theorem 1
+    needs: a right that brings more energy than it loses is feasible, and stays so.
+    """
+    book = model.book
+    rights = (book.is_type("obligation", "bilateral") | book.carried) & (book.quantity_mw > 0)
+    financial = auction.stage == "forward" and rights.any()
+    for physical in (False,) if financial else (True, False):
+        if found := branch_and_bound(auction, model, partial(_solve, model, physical)):
+            return found
+    raise firm_orders_error(book)
+
+
+def _solve(model: Model, physical: bool, program: Program) -> Optimum | None:
+    optimum = cover.solve_relaxation(model, program)
+    if optimum is None:
+        return None
+    optimum = burning.least_wasteful(model, optimum)
+    if physical and burning.burnt_mw(model, optimum).any():
+        return burning.repair(model, optimum)
+    return optimum
+
+
+def _flows_mw(model: Model, x: Floats) -> Floats:
+    flows, withdrawn = model.variables["flow"], withdrawals(model.book, model.variables)
+    return np.asarray(with_constraints(model.grid, flows, withdrawn) @ x * UNIT_MW)
+
+
+def _reached(model: Model, x: Floats | None) -> Limits:
+    """For each line, its most loaded limit that is full or overfull and not in the program."""
+    if x is None or not model.grid.network.contingencies:
+        return Limits.none()
+    limits, excess_mw = model.grid.overloads(_flows_mw(model, x), -DUST_MW)
+    new = ~np.isin(limits.keys, model.limits.keys)
+    worst = limits[new][np.argsort(-excess_mw[new], kind="stable")]
+    return worst[np.unique(worst.element, return_index=True)[1]]
+
+
+def _outcome(model: Model, found: Found, room: cover.Room) -> Outcome:
+    grid, optimum = model.grid, found.optimum
+    flows_mw = _flows_mw(model, optimum.point.x)
+    lost_mw = grid.line_numbers("loss") * flows_mw[: len(grid.lines)] ** 2
+    burnt_mw = burning.burnt_mw(model, optimum) - room.cover_mw
+    fields = {"losses": by_id(grid.line_ids, lost_mw)}
+    if published(burnt_mw).any():
+        fields["burnt"] = {node: mw for node, mw in by_id(grid.node_ids, burnt_mw).items() if mw}
+    outcome = outcome_of(model, found, flows_mw, model.limits, optimum.point.y[model.limit_rows])
+    return replace(
+        outcome,
+        raised_limits=room.raised_limits,
+        notices=(*outcome.notices, *room.notices, *burning.notices(model, optimum)),
+        published=outcome.published | fields,
+    )

@@ -1,0 +1,204 @@
+"""What both network models share: the book's columns, and the limits (2) to (4) of JETRA-AC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import Flags, Floats, Ints, Sparse
+from clearing.book import EVERY_PERIOD, Book
+from clearing.grid import NO_OUTAGE, Grid, Limits
+from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
+from clearing.rights.footprints import Footprints
+from schemas import ClearingError, InputError
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Named blocks of variables with their bounds. The book's columns, `accepted`, come first."""
+
+    bounds: dict[str, tuple[Floats, Floats]]
+
+    @property
+    def size(self) -> int:
+        return sum(len(lower) for lower, _ in self.bounds.values())
+
+    def at(self, name: str) -> Ints:
+        sizes = [len(lower) for lower, _ in self.bounds.values()]
+        block = list(self.bounds).index(name)
+        return sum(sizes[:block]) + np.arange(sizes[block])
+
+    def __getitem__(self, name: str) -> Sparse:
+        """The matrix that takes this block from all the variables."""
+        return pick(self.at(name), self.size)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The linear part of some rows of a `Program`."""
+
+    matrix: Sparse
+    bound: Floats | float = 0.0
+    equal: bool = False
+
+
+@dataclass(frozen=True)
+class Model:
+    """A program whose first rows are the nodes' balances, and whose last are the `limits`."""
+
+    grid: Grid
+    book: Book
+    variables: Variables
+    program: Program
+    limits: Limits
+    footprints: Footprints
+
+    @property
+    def balances(self) -> Flags:
+        return np.arange(len(self.program.bound)) < len(self.grid.nodes)
+
+    @property
+    def limit_rows(self) -> Ints:
+        return np.arange(len(self.program.bound) - len(self.limits), len(self.program.bound))
+
+    @property
+    def prices(self) -> Sparse:
+        """Nodes by rows: π of equation (1), from the multipliers.
+
+        A MW withdrawn enters its node's balance, and relieves the constraints on that injection.
+        """
+        grid, rows = self.grid, len(self.program.bound)
+        monitored = element_weights(grid, self.limits)[:, len(grid.lines) :] @ grid.constraint_nodes
+        return pick(np.arange(len(grid.nodes)), rows) - monitored.T @ pick(self.limit_rows, rows)
+
+    def reserved_mw(self, accepted_mw: Floats) -> tuple[Floats, Floats]:
+        """By element, before outages: what flowgate rights take, forward and in reverse."""
+        limits, taken_mw = self.footprints.gate_limits, self.footprints.gates @ accepted_mw
+        reserved_mw, base = np.zeros((2, len(self.grid.element_ids))), limits.outage == NO_OUTAGE
+        reserved_mw[(1 - limits.direction[base]) // 2, limits.element[base]] = taken_mw[base]
+        return reserved_mw[0], reserved_mw[1]
+
+    def held(self, program: Program) -> Flags:
+        """The network's variables that the model leaves free and this program does not."""
+        held = (program.lower == program.upper) & (self.program.lower < self.program.upper)
+        held[: len(self.book)] = False
+        return held
+
+
+def shared_bounds(grid: Grid, book: Book) -> dict[str, tuple[Floats, Floats]]:
+    """Awards, voltage angles with one held at zero in each area, and phase shifters' moves."""
+    swing = np.full(len(grid.nodes), np.inf)
+    swing[grid.references(grid.area)] = 0.0
+    shifters = ~grid.free[grid.control_lines]
+    return {
+        "accepted": (book.lower_mw / UNIT_MW, book.quantity_mw / UNIT_MW),
+        "angle": (-swing, swing),
+        "shift": (
+            np.radians(grid.control_lower[shifters]),
+            np.radians(grid.control_upper[shifters]),
+        ),
+    }
+
+
+def unbounded(count: int) -> tuple[Floats, Floats]:
+    return np.full(count, -np.inf), np.full(count, np.inf)
+
+
+def withdrawals(book: Book, variables: Variables) -> Sparse:
+    """Nodes by variables: -y of equation (1)."""
+    return book.paths @ sparse.diags_array(book.sign) @ variables["accepted"]
+
+
+def angles_across(grid: Grid, variables: Variables) -> Sparse:
+    """Lines by variables: θ_from - θ_to, less a phase shifter's move from its nominal shift."""
+    shifters = grid.control_lines[~grid.free[grid.control_lines]]
+    moves = pick(shifters, len(grid.lines)).T @ variables["shift"]
+    return sparse.csr_array(grid.incidence @ variables["angle"] - moves)
+
+
+def line_losses(grid: Grid, loss: Floats, flows: Sparse) -> Squares:
+    """By node: f⁺ L⁺ f⁺ + f⁻ L⁻ f⁻ of equation (10). The receiving end bears the loss."""
+    lossy = np.flatnonzero(loss)
+    receivers = np.concatenate([grid.to_node[lossy], grid.from_node[lossy]])
+    factors = sparse.diags_array(np.tile(loss[lossy] * UNIT_MW, 2))
+    inputs = sparse.vstack([flows[lossy], -flows[lossy]], format="csr")
+    return Squares(sparse.csr_array(pick(receivers, len(grid.nodes)).T @ factors), inputs)
+
+
+def element_weights(grid: Grid, limits: Limits) -> Sparse:
+    """Limits by elements: each limit's loading, in its direction, from the flows before outages."""
+    rows, columns, shares = [np.arange(len(limits))], [limits.element], [np.ones(len(limits))]
+    for at in np.flatnonzero(limits.outage != NO_OUTAGE):
+        out = slice(*grid.outages.start[limits.outage[at] :][:2])
+        columns.append(grid.outages.lines[out])
+        rows.append(np.full(len(columns[-1]), at))
+        shares.append(grid.outages.lodf[out, limits.element[at]])
+    row = np.concatenate(rows)
+    entries = np.concatenate(shares) * limits.direction[row], (row, np.concatenate(columns))
+    return sparse.csr_array(entries, shape=(len(limits), len(grid.element_ids)))
+
+
+def with_constraints(grid: Grid, flows: Sparse, withdrawn: Sparse) -> Sparse:
+    """Elements by variables: the lines' flows, then the constraints' sums."""
+    monitored = grid.constraint_lines @ flows - grid.constraint_nodes @ withdrawn
+    return sparse.vstack([flows, monitored], format="csr")
+
+
+def base_limits(grid: Grid) -> Limits:
+    """Every finite limit before outages."""
+    reverse, element = np.nonzero(np.isfinite([grid.limit_mw, grid.reverse_limit_mw]))
+    return Limits(element, 1 - 2 * reverse, np.full(len(element), NO_OUTAGE))
+
+
+def gate_limits(grid: Grid, footprints: Footprints) -> Limits:
+    """The limits that flowgate rights name. A held right can name one that has been lifted."""
+    return footprints.gate_limits[np.isfinite(grid.capacity_mw(footprints.gate_limits))]
+
+
+def reservations(footprints: Footprints, limits: Limits, variables: Variables) -> Sparse:
+    """Limits by variables: β·t, the capacity that flowgate rights take."""
+    return footprints.on_gates(limits) @ footprints.gates @ variables["accepted"]
+
+
+def distinct(limits: Limits) -> Limits:
+    return limits[np.unique(limits.keys, return_index=True)[1]]
+
+
+def assemble(book: Book, variables: Variables, blocks: Sequence[Rows], squares: Squares) -> Program:
+    """Maximise welfare on these rows. `squares` may stop short of the last of them."""
+    lower, upper = (np.concatenate(side) for side in zip(*variables.bounds.values(), strict=True))
+    counts = [block.matrix.shape[0] for block in blocks]
+    rest = sparse.csr_array((sum(counts) - squares.weights.shape[0], squares.weights.shape[1]))
+    return Program(
+        cost=variables["accepted"].T @ (-book.sign * book.price),
+        curvature=variables["accepted"].T @ (-book.sign * book.slope * UNIT_MW),
+        lower=lower,
+        upper=upper,
+        matrix=sparse.vstack([block.matrix for block in blocks], format="csr"),
+        bound=np.concatenate([np.zeros(n) + b.bound for n, b in zip(counts, blocks, strict=True)]),
+        equal=np.repeat([block.equal for block in blocks], counts),
+        squares=Squares(sparse.vstack([squares.weights, rest], format="csr"), squares.inputs),
+    )
+
+
+def check_book(book: Book) -> None:
+    """Refuse the holdings that only a linear network can carry."""
+    loading = book.carried & (book.quantity_mw > 0)
+    for column in np.flatnonzero(loading & book.is_type("option"))[:1]:
+        message = f"{book.orders[column].id} is an option, which only the model dc can carry"
+        raise InputError("option_needs_linear_network", message)
+    for at in np.flatnonzero(loading[book.held] & (book.held_period != EVERY_PERIOD))[:1]:
+        message = (
+            f"holdings[{at}] covers only part of the strip, which only the model dc can carry: "
+            "sell the periods one by one"
+        )
+        raise InputError("strip_needs_linear_network", message)
+
+
+def firm_orders_error(book: Book) -> ClearingError:
+    """For a book that has no feasible point."""
+    names = [repr(book.orders[at].id) for at in np.flatnonzero(book.lower_mw > 0)[:6]]
+    listed = ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")
+    cause = f"the orders without a price ({listed})" if names else "its own limits and loop flows"
+    return ClearingError("infeasible", f"once losses count, the network cannot meet {cause}")

@@ -1,0 +1,82 @@
+"""From an optimum to the awards, prices and notices that both network models publish."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from clearing.arrays import DUST_PRICE, Floats
+from clearing.grid import Limits
+from clearing.nonlinear.integers import Found
+from clearing.nonlinear.model import Model, element_weights
+from clearing.nonlinear.program import UNIT_MW, pick
+from clearing.outcome import Outcome
+from schemas.result import Notice
+
+
+def outcome_of(
+    model: Model, found: Found, flows_mw: Floats, limits: Limits, shadow_prices: Floats
+) -> Outcome:
+    grid, book, point = model.grid, model.book, found.optimum.point
+    accepted_mw = np.minimum(point.x[: len(book)] * UNIT_MW, book.quantity_mw)
+    prices = model.prices @ point.y
+    controls = np.zeros(len(grid.control_lines))
+    controls[~grid.free[grid.control_lines]] = np.degrees(model.variables["shift"] @ point.x)
+    fields: dict[str, Any] = {"phase_shifts": grid.phase_shifts(controls), "gap": found.gap}
+    return Outcome(
+        accepted_mw=accepted_mw,
+        order_prices=book.sign * (model.program.matrix.T @ point.y)[: len(book)],
+        prices=prices,
+        flows_mw=flows_mw,
+        binding=grid.binding(limits, shadow_prices),
+        reserved_mw=model.reserved_mw(accepted_mw),
+        loss_prices=_loss_prices(model, prices, limits, shadow_prices),
+        notices=(*_starved(model, found), *_cut_short(found)),
+        published={name: value for name, value in fields.items() if value is not None},
+    )
+
+
+def _loss_prices(model: Model, prices: Floats, limits: Limits, shadow_prices: Floats) -> Floats:
+    """What remains of each price after the reference node's, and the limits' on a lossless grid.
+
+    Areas that only free lines join have no distribution factors. Between them, congestion is the
+    price gap that best fits those lines' shadow prices.
+    """
+    grid = model.grid
+    weights = element_weights(grid, limits).T @ shadow_prices
+    lossless = grid.weighted_sensitivities(weights[:, None])
+    congestion = -lossless.on_nodes[0]
+    if grid.free.any():
+        congestion += _area_levels(model, lossless.on_controls[0][grid.free[grid.control_lines]])
+    rest = prices - congestion
+    return np.asarray(rest - rest[grid.references(grid.island)][grid.island])
+
+
+def _area_levels(model: Model, gaps: Floats) -> Floats:
+    grid = model.grid
+    links = grid.incidence[np.flatnonzero(grid.free)] @ pick(grid.area, grid.area_count)
+    return np.asarray(lsqr(links, -gaps, atol=1e-14, btol=1e-14)[0][grid.area])
+
+
+def _starved(model: Model, found: Found) -> tuple[Notice, ...]:
+    """Said only if it keeps some order out: holding those flows still then has a price."""
+    program, point, book = found.optimum.program, found.optimum.point, model.book
+    held = model.held(program)
+    unfilled = (point.x < program.upper)[: len(book)] & book.is_type("obligation", "bilateral")
+    priced = np.abs(program.reduced_cost(point)[held]) > DUST_PRICE
+    message = (
+        "the book has no energy to spare for losses, so lines can carry no more. Balanced rights "
+        "are infeasible by themselves: they need forward energy beside them, or a source that "
+        "outweighs the sink"
+    )
+    if model.program.ends is not None:
+        message += ". On an AC network, lines also need reactive power"
+    said = priced.any() or (held.any() and unfilled.any())
+    return (Notice(code="no_energy_for_losses", message=message),) if said else ()
+
+
+def _cut_short(found: Found) -> tuple[Notice, ...]:
+    if not found.cut_short:
+        return ()
+    message = f"the search among orders with min_quantity stopped at a gap of {found.gap:.3g}"
+    return (Notice(code="gap_not_reached", message=message),)

@@ -1,0 +1,119 @@
+"""Rules 2 to 4 on a nonlinear network: which optimum, and which of its prices, to publish.
+
+With the nonlinear variables held, the other optima form a polyhedron. So do the multipliers that
+meet the KKT conditions at the optimum.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from clearing.arrays import DUST_PRICE, Flags, Floats, Sparse
+from clearing.nonlinear.freedom import Goal, Moves, best_move, movable
+from clearing.nonlinear.model import Model
+from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Point, pick
+from schemas import Auction
+
+
+def settle_ties(auction: Auction, model: Model, optimum: Optimum) -> Optimum:
+    optimum = replace(optimum, point=Point(_awards(model, optimum), optimum.point.y))
+    return replace(optimum, point=Point(optimum.point.x, _multipliers(auction, model, optimum)))
+
+
+def _awards(model: Model, optimum: Optimum) -> Floats:
+    """Most volume, then priority, then the node's id. Orders equal in all else share pro rata."""
+    program, point, count = optimum.program, optimum.point, len(model.book)
+    nonlinear = sum(abs(terms.inputs).sum(axis=0) for terms in program.terms) > 0
+    face = program.optimal_face(point).holding(nonlinear, point.x)
+    moves = Moves(
+        np.minimum(face.lower - point.x, 0.0) * UNIT_MW,
+        np.maximum(face.upper - point.x, 0.0) * UNIT_MW,
+        program.matrix,
+        np.where(face.equal | model.balances, 0.0, -np.inf),
+        np.maximum(-program.residual(point.x), 0.0) * UNIT_MW * ~(face.equal | model.balances),
+    )
+    loose = movable(moves)
+    x = point.x.copy()
+    if loose.any():
+        x += best_move(moves, loose, _award_goals(model, loose[:count], x)) / UNIT_MW
+        for equals in _equal_orders(model, loose[:count]):
+            span = program.upper[equals] - program.lower[equals]
+            share = (x - program.lower)[equals].sum() / span.sum()
+            x[equals] = program.lower[equals] + share * span
+    for bound in (program.lower, program.upper):
+        near = np.flatnonzero(np.abs(x - bound)[:count] < DUST)
+        x[near] = bound[near]
+    return x
+
+
+def _award_goals(model: Model, tied: Flags, x: Floats) -> list[Goal]:
+    book, accepted, flows = model.book, model.variables["accepted"], model.variables["flow"]
+    columns = np.flatnonzero(tied)
+    priorities, tier = np.unique(book.priority[columns], return_inverse=True)
+    by_place = columns[np.argsort(book.node[columns], kind="stable")]
+    return [
+        _total(accepted, -1.0 * (book.is_type("energy") & (book.sign > 0))),
+        Goal(-pick(tier, len(priorities)).T @ accepted[columns]),
+        Goal(-accepted[by_place]),
+        _absolute(flows, flows @ x * UNIT_MW),  # nothing goes round a ring of lossless free lines
+    ]
+
+
+def _equal_orders(model: Model, tied: Flags) -> list[list[int]]:
+    book, groups = model.book, defaultdict(list)
+    columns = sparse.csc_array(model.program.matrix[:, np.flatnonzero(tied)])
+    columns.sort_indices()
+    for at, column in enumerate(np.flatnonzero(tied).tolist()):
+        entries = slice(columns.indptr[at], columns.indptr[at + 1])
+        place = columns.indices[entries].tobytes(), columns.data[entries].tobytes()
+        groups[place, book.price[column], book.priority[column]].append(column)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
+    """Valid multipliers with the lowest prices."""
+    program, (x, y) = optimum.program, (optimum.point.x, optimum.point.y)
+    reduced = program.reduced_cost(optimum.point)
+    tight = program.residual(x) > -DUST
+    moves = Moves(
+        np.where(program.equal, -np.inf, -np.maximum(y, 0.0)),
+        np.where(program.equal | tight, np.inf, -np.maximum(y, 0.0)),
+        sparse.csr_array(program.jacobian(x).T),
+        np.where(x > program.upper - DUST, -np.inf, 0.0),
+        np.where(x < program.lower + DUST, np.inf, 0.0),
+    )
+    moves = replace(
+        moves,
+        row_lower=moves.row_lower - np.maximum(reduced, 0.0) * np.isinf(moves.row_upper),
+        row_upper=moves.row_upper - np.minimum(reduced, 0.0) * np.isinf(moves.row_lower),
+    )
+    loose = movable(moves)
+    if loose.any():
+        held = model.held(program)
+        goals = [_absolute(moves.matrix[held], reduced[held]), *_price_goals(auction, model, y)]
+        y = y + best_move(moves, loose, goals)
+    return np.where(np.abs(y) > DUST_PRICE / 100, y, 0.0)
+
+
+def _price_goals(auction: Auction, model: Model, y: Floats) -> Iterator[Goal]:
+    prices, shadows = model.prices, pick(model.limit_rows, len(y))
+    above_floor = prices @ y - auction.price_floor
+    yield Goal(prices, above_floor)
+    yield Goal(-prices, -above_floor)
+    if model.program.ends is not None:
+        reactive = pick(len(above_floor) + np.arange(len(above_floor)), len(y))
+        yield _absolute(reactive, reactive @ y)
+    yield _total(shadows, np.abs(model.program.bound[model.limit_rows]))
+    yield Goal(prices)
+    yield Goal(shadows[::-1])
+
+
+def _absolute(matrix: Sparse, level: Floats) -> Goal:
+    return Goal(sparse.vstack([matrix, -matrix], format="csr"), np.concatenate([level, -level]))
+
+
+def _total(matrix: Sparse, weights: Floats) -> Goal:
+    return Goal(sparse.csr_array(weights[None, :]) @ matrix)
