@@ -26,6 +26,9 @@ class ChargeRules(Model):
     alpha: Annotated[Number, Field(gt=0, le=1)] = Field(
         0.7, description="The share of an overloaded limit at which `everett` aims"
     )
+    charge_max: Annotated[Price, Field(gt=0)] = Field(
+        10_000.0, description="Per MWh. Estimates shrink together until no charge is larger"
+    )
 
 
 class Estimate(Limit):
@@ -70,3 +73,61 @@ class ChargesOutcome(Model):
         {}, description="By order: what the operator adds so that those MW trade at its own bid"
     )
     counter_purchase_cost: Money = Field(Decimal("0.00"), description="The sum of `compensation`")
+
+
+class NodeAccount(Model):
+    """One row of table 4.6: a node's energy orders. Surpluses and revenue are for one hour."""
+
+    price: float
+    supply: float = Field(description="MW")
+    demand: float = Field(description="MW")
+    supply_surplus: float
+    demand_surplus: float
+    grid_revenue: float = Field(description="The charges paid here, less those earned")
+
+
+class Round(Model):
+    """One announcement, and the market's answer to it."""
+
+    energy_price: float
+    charges: dict[str, float]
+    shadow_prices: dict[str, float] = Field(description="Estimates, signed and summed by element")
+    flows: dict[str, float]
+    welfare: float
+    overload: float = Field(description="The largest excess over a limit, as a share of it")
+
+
+Stop = Literal["converged", "feasible", "settled", "round_limit"]
+
+
+class ChargeReport(Model):
+    """An auction as one energy price and nodal charges. Sums of money are for one hour."""
+
+    format: Literal[1] = 1
+    auction: str
+    basis: Literal["unconstrained", "reference", "announced"]
+    reference: str | None = None
+    energy_price: float
+    charges: dict[str, float]
+    burdens: dict[str, float] = Field(
+        description="By participant: what it pays beyond trading at the energy price"
+    )
+    nodes: dict[str, NodeAccount]
+    path_surplus: float = Field(description="Of bilateral schedules, rights and reactive power")
+    path_revenue: float = Field(description="What those pay the grid")
+    loss_cost: float = Field(description="The energy that is sold but not bought, at its price")
+    grid_revenue: float = Field(description="The burdens, less `loss_cost`")
+    welfare: float
+    flows: dict[str, float]
+    shadow_prices: dict[str, float]
+    counter_purchases: dict[str, float] | None = None
+    counter_purchase_cost: Money | None = None
+
+    rule: Rule | None = Field(None, description="This and the rest: after an iteration")
+    rounds: tuple[Round, ...] | None = None
+    stop: Stop | None = None
+    optimal_welfare: float | None = Field(None, description="Under nodal prices, for comparison")
+    optimal_shadow_prices: dict[str, float] | None = None
+
+    def to_json(self) -> str:
+        return self.model_dump_json(exclude_none=True)

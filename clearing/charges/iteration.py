@@ -1,0 +1,129 @@
+"""Section 5's direct iteration: announce, clear, observe and update, on one book."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.arrays import by_id, published_number
+from clearing.charges.announced import nodal_optimum
+from clearing.charges.delivery import loading_mw, norm_mw
+from clearing.charges.estimates import by_node
+from clearing.charges.ex_post import express, require_node
+from clearing.charges.market import clear_market, observe
+from clearing.charges.rules import Seen, update
+from clearing.report import _by_element as by_element
+from clearing.stage import Problem, clear_auction, load
+from schemas import Case
+from schemas.charges import Announcement, ChargeReport, ChargeRules, Round, Stop
+
+ROUNDS = 100
+TOLERANCE = 1e-4
+_UNMOVED = 1e-5
+"""Per MWh: charges that move by less have settled."""
+_SHADE = 0.999
+
+
+@dataclass(frozen=True)
+class Played:
+    announcement: Announcement
+    round: Round
+    stop: Stop | None
+
+
+def iterate(
+    case: Case,
+    rules: ChargeRules,
+    *,
+    rounds: int = ROUNDS,
+    tolerance: float = TOLERANCE,
+    reference: str | None = None,
+    progress: Callable[[int, Round], None] = lambda *_: None,
+) -> ChargeReport:
+    """Play the rounds, then clear the auction under the last charges, counter-purchases and all."""
+    require_node(case, reference)
+    problem = load(under(case, case.terms.announced))
+    # The rules never see this. It comes first because it refuses a book that no charges can help.
+    optimum = nodal_optimum(problem.case.terms, problem.grid, problem.book)
+    played = []
+    for each in play(problem, rules, rounds, tolerance):
+        played.append(each)
+        progress(len(played), each.round)
+    final = under(case, played[-1].announcement)
+    return express(final, clear_auction(final), reference).model_copy(
+        update={
+            "rule": rules.rule,
+            "rounds": tuple(each.round for each in played),
+            "stop": played[-1].stop,
+            "optimal_welfare": published_number(problem.book.value(optimum.accepted_mw).sum()),
+            "optimal_shadow_prices": by_element(optimum.binding),
+        }
+    )
+
+
+def under(case: Case, announced: Announcement | None) -> Case:
+    """The same network and orders, under the design `charges`."""
+    stage = "day_ahead" if case.terms.stage == "forward" else case.terms.stage
+    terms = {"design": "charges", "stage": stage, "announced": announced, "periods": ()}
+    auction = case.terms.model_copy(update=terms)
+    return case.model_copy(update={"auction": auction, "holdings": (), "previous": None})
+
+
+def play(problem: Problem, rules: ChargeRules, rounds: int, tolerance: float) -> Iterator[Played]:
+    """Each round as it ends. The last one has a `stop`."""
+    grid = problem.grid
+    announced = problem.case.terms.announced or Announcement()
+    past: list[Seen] = []
+    shaded = False
+    while True:
+        seen, outcome = answer(problem, announced)
+        past.append(seen)
+        stop = _reached(rules, seen, tolerance)
+        if stop is None and shaded and seen.delivery.overload:
+            stop = "settled"
+        if stop is None and len(past) >= rounds:
+            stop = "round_limit"
+        if stop is None:
+            following = update(rules, grid, past)
+            moved = by_node(grid, following.charges) - by_node(grid, announced.charges)
+            unmoved = rules.rule == "secant" and bool(np.abs(moved).max() < _UNMOVED)
+            # No price can split a step. Ending just short of it leaves the split to
+            # counter-purchases, at next to no cost; ending just past it would leave capacity idle.
+            shaded = unmoved and not seen.delivery.overload
+            if shaded:
+                following = update(rules, grid, past, _SHADE)
+            elif unmoved:
+                stop = "settled"
+        yield Played(announced, outcome, stop)
+        if stop is not None:
+            return
+        announced = following
+
+
+def answer(problem: Problem, announced: Announcement) -> tuple[Seen, Round]:
+    """The market's answer: as the operator sees it, and as one who knew the bids would."""
+    grid, book = problem.grid, problem.book
+    charges = by_node(grid, announced.charges)
+    market = clear_market(problem.case.terms, grid, book, charges)
+    seen = Seen(grid, observe(grid, book, market, announced.estimates))
+    return seen, Round.model_construct(
+        energy_price=published_number(market.energy_price),
+        charges=by_id(grid.node_ids, charges),
+        shadow_prices=by_element(grid.binding(seen.estimates.limits, seen.estimates.shadow_prices)),
+        flows=by_id(grid.element_ids, seen.delivery.flows_mw),
+        welfare=published_number(book.value(market.accepted_mw).sum()),
+        overload=published_number(seen.delivery.overload),
+    )
+
+
+def _reached(rules: ChargeRules, seen: Seen, tolerance: float) -> Stop | None:
+    """Everett's theorem: feasible flows that meet every priced limit are the optimal ones."""
+    if seen.delivery.overload > tolerance:
+        return None
+    grid, priced = seen.grid, seen.estimates.limits
+    capacity_mw = grid.capacity_mw(priced)
+    unused_mw = capacity_mw - loading_mw(grid, seen.delivery.flows_mw, priced)
+    if (unused_mw > tolerance * norm_mw(capacity_mw)).any():
+        return "feasible" if rules.rule == "everett" else None
+    # The theorem also needs every control to be where the estimates would have it.
+    return "converged" if rules.rule == "secant" or not len(grid.control_lines) else "feasible"
