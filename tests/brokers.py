@@ -41,3 +41,23 @@ def log_options(settings):
     """The command-line options that name this log."""
     kafka = ["--kafka", settings.kafka, "--topic-prefix", settings.prefix] if settings.kafka else []
     return ["--data-dir", str(settings.data_dir), *kafka]
+
+
+@pytest.fixture(scope="session")
+def secure_cluster(tmp_path_factory):
+    """One broker that demands TLS and SCRAM and enforces ACLs."""
+    require_java()
+    with Cluster(tmp_path_factory.mktemp("secure"), password=secrets.token_hex(16)) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def secure_settings(secure_cluster, tmp_path, monkeypatch):
+    """An empty log on that broker, with the operator's credentials in the environment."""
+    from flows.log import LogSettings
+
+    for name, value in secure_cluster.environment().items():
+        monkeypatch.setenv(name, value)
+    return LogSettings(
+        data_dir=tmp_path / "data", kafka=secure_cluster.servers, prefix=own_prefix()
+    )

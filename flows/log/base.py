@@ -9,6 +9,8 @@ from schemas.errors import GatecloseError, InputError
 
 ORDERS = "orders."
 RESULTS = "results."
+# Of these topics only the latest record is sure to be kept.
+LATEST_ONLY = frozenset({"snapshots", "heartbeats"})
 
 # Kafka refuses a request over 1 MiB. The rest of it is left for the key and the framing.
 PART_BYTES_MAX = 1_000_000

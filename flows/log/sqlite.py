@@ -11,7 +11,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from flows.log.base import FencedError, Log, LogError, Message, Reader, Record, Writer, check_sizes
+from flows.log.base import (
+    LATEST_ONLY,
+    FencedError,
+    Log,
+    LogError,
+    Message,
+    Reader,
+    Record,
+    Writer,
+    check_sizes,
+)
 from schemas.errors import InputError
 
 FILE_NAME = "log.sqlite"
@@ -21,6 +31,7 @@ APPLICATION_ID = int.from_bytes(b"GCLG")
 LOCK_WAIT_S = 30.0
 PAGE_BYTES = 256 * 1024
 PAGE_RECORDS = 2000
+LATEST_KEPT = 4  # more than one, so that a read under way still finds what it set out for
 # SQLite cannot wake another process, so a reader looks again this often. A look is one index seek.
 LOOK_INTERVAL_S = 0.004
 
@@ -99,8 +110,7 @@ class SqliteLog(Log):
     def read(self, topic: str, start: int = 0, end: int | None = None) -> Iterator[Record]:
         present_end = self.end_offsets([topic])[topic]
         end = present_end if end is None else min(end, present_end)
-        while start < end:
-            page = self._page(topic, start, end)
+        while page := self._page(topic, start, end):
             yield from (record for record in page if not record.is_marker)
             start = page[-1].offset + 1
 
@@ -108,18 +118,20 @@ class SqliteLog(Log):
         page, size = [], 0
         with self._query(
             "SELECT position, time_ms, value, key FROM records JOIN topics ON topic = id"
-            " WHERE name = ? AND position >= ? AND position < ? ORDER BY position",
+            " WHERE name = ? AND position >= ? AND position < ? ORDER BY position LIMIT ?",
             topic,
             start,
-            min(end, start + PAGE_RECORDS),
+            end,
+            PAGE_RECORDS,
         ) as rows:
             for row in rows:
                 page.append(Record(topic, *row))
                 size += len(page[-1].value)
                 if size >= PAGE_BYTES:
                     break
-        if not page:
-            raise LogError("log_damaged", f"{self._path}: {topic!r} has lost offset {start}")
+        whole = page[-1].offset == start + len(page) - 1 if page else start >= end
+        if not whole and topic not in LATEST_ONLY:
+            raise LogError("log_damaged", f"{self._path}: {topic!r} has lost records after {start}")
         return page
 
     def _head(self) -> int:
@@ -257,6 +269,10 @@ def _insert(database: sqlite3.Connection, messages: Sequence[Message]) -> list[R
     )
     database.executemany(
         "UPDATE topics SET end_offset = ? WHERE id = ?", ((ends[name], ids[name]) for name in ids)
+    )
+    database.executemany(
+        "DELETE FROM records WHERE topic = ? AND position < ?",
+        ((ids[name], ends[name] - LATEST_KEPT) for name in LATEST_ONLY & ids.keys()),
     )
     return records
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from kafka import KafkaAdminClient
 
 from flows.log.base import Log, LogError, Message, Reader, Record, Writer, check_sizes
-from flows.log.kafka.connection import client_options, named_errors
+from flows.log.kafka.connection import client_options, connect, named_errors
 from flows.log.kafka.names import namespace, safe_name
 from flows.log.kafka.reading import Assembler, KafkaReader, Scanner
 from flows.log.kafka.topics import Topics
@@ -19,7 +19,7 @@ class KafkaLog(Log):
         self._namespace = namespace(prefix)
         self._options = client_options(servers)
         with named_errors(f"connecting to Kafka at {servers}"):
-            self.admin = KafkaAdminClient(**self._options)
+            self.admin = connect(KafkaAdminClient, **self._options)
         self._topics = Topics(self.admin, prefix)
         self._scanner = Scanner(self._options, self._topics)
         self._append_lock = threading.Lock()

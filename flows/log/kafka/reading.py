@@ -9,9 +9,9 @@ from typing import Any
 
 from kafka import KafkaConsumer
 
-from flows.log.base import LogError, Reader, Record, is_trusted
+from flows.log.base import LATEST_ONLY, LogError, Reader, Record, is_trusted
 from flows.log.kafka import headers, parts
-from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
+from flows.log.kafka.connection import ANSWER_WAIT_S, connect, named_errors
 from flows.log.kafka.topics import Topics
 
 SHARE_BYTES = 256 * 1024
@@ -20,7 +20,8 @@ headers.read_any_header_name()
 
 
 def _consumer(options: dict[str, Any], wait_ms: int, share_bytes: int) -> Any:
-    return KafkaConsumer(
+    return connect(
+        KafkaConsumer,
         **options,
         isolation_level="read_committed",
         auto_offset_reset="none",  # a position that is gone is an error, never a jump
@@ -95,18 +96,22 @@ class Assembler:
                 if each.headers == parts.LEADING:
                     self._held[each.offset] = value
                     continue
-                value = b"".join([*self._leading(parts.leading_offsets(each.headers)), value])
+                leading = self._leading(parts.leading_offsets(each.headers))
+                if leading is None and self.topic in LATEST_ONLY:
+                    continue  # compaction has begun to remove it
+                if leading is None:
+                    cause = f"{self.topic!r} has lost a part of the record at {each.offset}"
+                    raise LogError("log_damaged", cause)
+                value = b"".join([*leading, value])
             key = each.key.decode(errors="replace") if each.key else ""
             yield Record(self.topic, each.offset, each.timestamp, value, key)
 
-    def _leading(self, offsets: list[int]) -> list[bytes]:
+    def _leading(self, offsets: list[int]) -> list[bytes] | None:
         if missed := [offset for offset in offsets if offset not in self._held]:
             earlier = self._scanner.scan(self.topic, missed[0], missed[-1] + 1)
             self._held |= {each.offset: each.value for each in earlier if each.offset in missed}
-        try:
-            return [self._held.pop(offset) for offset in offsets]
-        except KeyError as lost:
-            raise LogError("log_damaged", f"{self.topic!r} has lost the part at {lost}") from None
+        found = [self._held.pop(offset) for offset in offsets if offset in self._held]
+        return found if len(found) == len(offsets) else None
 
 
 class KafkaReader(Reader):

@@ -7,7 +7,7 @@ from typing import Any
 from kafka import TopicPartition, errors
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
-from flows.log.base import LogError
+from flows.log.base import LATEST_ONLY, LogError
 from flows.log.kafka.connection import named_errors, patiently
 from flows.log.kafka.names import namespace, topic_name
 
@@ -27,6 +27,8 @@ _PREFERRED = {
     # reader meets a decompression bomb or a codec that it lacks.
     "compression.type": "uncompressed",
 }
+_COMPACTED = {"cleanup.policy": "compact"}
+_COMPACTION = {"segment.ms": "3600000", "min.compaction.lag.ms": "600000"}
 
 
 class Topics:
@@ -38,6 +40,7 @@ class Topics:
         self._partitions: dict[str, TopicPartition] = {}
         self._present: frozenset[str] = frozenset()
         self._checked: set[str] = set()
+        self._compacted = {topic_name(prefix, topic) for topic in LATEST_ONLY}
         self._closed = False
 
     def close(self) -> None:
@@ -85,10 +88,16 @@ class Topics:
             found = patiently(lambda: self._admin.list_partition_offsets(latest))
         return ends | {topic: found[partition].offset for partition, topic in asked.items()}
 
+    def _required(self, name: str) -> dict[str, str]:
+        return _REQUIRED | _COMPACTED if name in self._compacted else _REQUIRED
+
+    def _settings(self, name: str) -> dict[str, str]:
+        return self._required(name) | _PREFERRED | (_COMPACTION if name in self._compacted else {})
+
     def _create(self, names: Collection[str]) -> None:
         # The number of copies is left to the cluster, which knows how many brokers it has.
-        layout = {"num_partitions": 1, "configs": _REQUIRED | _PREFERRED}
-        answer = self._admin.create_topics(dict.fromkeys(names, layout), raise_errors=False)
+        layouts = {name: {"num_partitions": 1, "configs": self._settings(name)} for name in names}
+        answer = self._admin.create_topics(layouts, raise_errors=False)
         for topic in answer["topics"]:
             error = errors.for_code(topic["error_code"])
             if error not in (errors.NoError, errors.TopicAlreadyExistsError):
@@ -105,7 +114,7 @@ class Topics:
             # A participant may read a topic but not its settings, and then none come back.
             found = {key: config["value"] for key, config in configs[name].items()}
             found["partitions"] = str(len(topic["partitions"]))
-            for key, wanted in (_REQUIRED | {"partitions": "1"}).items():
+            for key, wanted in (self._required(name) | {"partitions": "1"}).items():
                 if found.get(key, wanted) != wanted:
                     raise LogError(
                         "topic_misconfigured",

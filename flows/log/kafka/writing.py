@@ -10,7 +10,7 @@ from kafka import KafkaProducer, errors
 
 from flows.log.base import PART_BYTES_MAX, LogError, Message, Record, Writer, check_sizes
 from flows.log.kafka import parts
-from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
+from flows.log.kafka.connection import ANSWER_WAIT_S, connect, named_errors
 from flows.log.kafka.topics import REQUEST_BYTES_MAX, Topics
 
 # A writer that dies in mid-commit holds up every reader of its topics for at most this long.
@@ -22,7 +22,8 @@ class Producer:
 
     def __init__(self, options: dict[str, Any], topics: Topics, **extra: object) -> None:
         self._topics = topics
-        self.client = KafkaProducer(
+        self.client = connect(
+            KafkaProducer,
             **options,
             **extra,
             acks="all",
@@ -60,10 +61,14 @@ class Producer:
 
     def _send_whole(self, message: Message) -> Any:
         name = self._topics.partition(message.topic).topic
-        value, key, headers = message.value, message.key.encode() or None, None
+        value, key, headers = message.value, message.key.encode(), None
         if len(value) > PART_BYTES_MAX:
             *leading, value = parts.split(value)
-            sent = [self.client.send(name, part, key, parts.LEADING, 0) for part in leading]
+            # A key for each part, or compaction would keep only one of them.
+            sent = [
+                self.client.send(name, part, b"%s#%d" % (key, at), parts.LEADING, 0)
+                for at, part in enumerate(leading)
+            ]
             headers = parts.last_headers([place.offset for place in self._acknowledged(sent)])
         return self.client.send(name, value, key, headers, 0)
 
@@ -123,7 +128,8 @@ def _within(timeout_s: float, action: Callable[[], None]) -> None:
 
     def act() -> None:
         try:
-            done.set_result(action())
+            action()
+            done.set_result(None)
         except Exception as error:
             done.set_exception(error)
 

@@ -118,6 +118,19 @@ def test_last_looks_past_markers_and_commit_records(log):
     assert log.last("a").value == b"latest"
 
 
+def test_the_latest_snapshot_is_kept_and_a_reader_reaches_the_end(log):
+    large = random.Random(1).randbytes(2 * PART_BYTES_MAX + 5)
+    with log.writer("w") as writer:
+        for value in [b"early"] * 8 + [large]:
+            writer.commit([Message("snapshots", value)])
+    assert log.last("snapshots").value == large
+    with log.reader({"snapshots": 0}) as reader:
+        seen = []
+        while reader.position("snapshots") < log.end_offsets(["snapshots"])["snapshots"]:
+            seen += reader.poll(0.05)
+    assert seen[-1].value == large
+
+
 @pytest.mark.parametrize("size", [PART_BYTES_MAX, PART_BYTES_MAX + 1, 3 * PART_BYTES_MAX])
 def test_large_values_come_back_whole(log, size):
     large = random.Random(size).randbytes(size)

@@ -1,0 +1,169 @@
+"""What is particular to Kafka: names, topic settings, parts, and what other clients may write."""
+
+import random
+import re
+import shutil
+import subprocess
+import threading
+from contextlib import closing
+
+import pytest
+from kafka import KafkaProducer
+from kafka.admin import ConfigResource
+
+from deploy.cluster import free_ports
+from flows.log import LogError, Message
+from flows.log.kafka import KafkaLog, connection
+from flows.log.kafka.names import namespace, topic_name, user_name
+from schemas import InputError
+from tests.brokers import own_prefix
+from tests.support import missing
+
+
+@pytest.fixture
+def log(kafka_cluster):
+    with KafkaLog(kafka_cluster.servers, own_prefix()) as log:
+        yield log
+
+
+@pytest.fixture
+def raw(kafka_cluster):
+    with closing(KafkaProducer(bootstrap_servers=kafka_cluster.servers)) as producer:
+        yield producer
+
+
+def test_stored_names_stay_as_they_are():
+    # The digest is the start of: printf 'Nord Énergie' | sha256sum
+    assert topic_name("", "orders.Nord Énergie") == "orders.nord-nergie--9a4f3e0bbc312cac811ed1f2"
+    assert topic_name("", "results.north_gen-2") == "results.north_gen-2"
+    assert topic_name("it", "prices") == "it.prices"
+    assert user_name("", "operator") == "participant.operator"
+
+
+def test_any_names_give_legal_topics_that_kafka_cannot_confuse():
+    chance = random.Random(3)
+    names = {"".join(chance.choices("aA._- é*", k=chance.randint(1, 5))) for _ in range(20_000)}
+    names |= {"x" * 128, "x" * 127, "語" * 128, "a\n"}
+    names |= {topic_name("", f"orders.{name}").removeprefix("orders.") for name in names}
+    topics = [topic_name("p" * 40, f"orders.{name}") for name in names]
+    assert all(re.fullmatch(r"[a-z0-9._-]{1,249}", topic) for topic in topics)
+    assert len({topic.replace(".", "_") for topic in topics}) == len(names)
+
+
+@pytest.mark.parametrize("prefix", ["orders", "A", "a.b", "a_b", "x" * 41, "participant"])
+def test_a_prefix_that_could_reach_another_market_is_refused(prefix):
+    with pytest.raises(InputError, match="bad_topic_prefix"):
+        namespace(prefix)
+
+
+@pytest.mark.parametrize("servers", ["", "127.0.0.1", "127.0.0.1:0", "127.0.0.1:x", "a b:1"])
+def test_a_bad_address_is_refused(servers):
+    with pytest.raises(InputError, match="bad_kafka_address"):
+        connection.client_options(servers)
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"USERNAME": "u"}, "PASSWORD"),
+        ({"PASSWORD": "hunter2"}, "USERNAME"),
+        ({"USERNAME": "u", "PASSWORD": "hunter2", "MECHANISM": "MD5"}, "MECHANISM"),
+        ({"PASSWORD_FILE": "no-such-file"}, "PASSWORD_FILE"),
+        ({"CA_FILE": "no-such-file"}, "CA_FILE"),
+        ({"CERT_FILE": "no-such-file"}, "CERT_FILE"),
+        ({"TLS": "yes please"}, "TLS"),
+    ],
+)
+def test_a_bad_security_setting_is_named(monkeypatch, settings, named):
+    for name, value in settings.items():
+        monkeypatch.setenv(f"GATECLOSE_KAFKA_{name}", value)
+    with pytest.raises(InputError, match=f"GATECLOSE_KAFKA_{named}:") as refusal:
+        connection.client_options("127.0.0.1:1")
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_a_password_file_is_read_and_its_content_never_printed(monkeypatch, tmp_path):
+    (tmp_path / "word").write_bytes(b"\xef\xbb\xbfhunter2\r\n")
+    monkeypatch.setenv("GATECLOSE_KAFKA_USERNAME", "u")
+    monkeypatch.setenv("GATECLOSE_KAFKA_PASSWORD_FILE", str(tmp_path / "word"))
+    options = connection.client_options("127.0.0.1:1")
+    assert options["sasl_plain_password"] == "hunter2"
+    assert "hunter2" not in str(options)
+
+
+def test_no_broker_is_a_named_error_and_leaves_no_thread(monkeypatch):
+    monkeypatch.setattr(connection, "CONNECT_WAIT_S", 0.3)
+    before = set(threading.enumerate())
+    with pytest.raises(LogError, match=r"connecting to Kafka at 127\.0\.0\.1.*log_unavailable"):
+        KafkaLog(f"127.0.0.1:{free_ports(1)}")
+    assert set(threading.enumerate()) <= before
+
+
+def test_topics_keep_everything_and_ignore_the_senders_clock(log, raw):
+    (before,) = log.mark(["orders.a"])
+    name = topic_name(log.prefix, "orders.a")
+    raw.send(name, b"backdated", timestamp_ms=1).get(10)
+    assert log.last("orders.a").time_ms >= before.time_ms
+    configs = log.admin.describe_configs([ConfigResource("topic", name)])["topic"][name]
+    assert configs["retention.ms"]["value"] == "-1"
+
+
+@pytest.mark.parametrize(
+    ("partitions", "change"),
+    [(2, {}), (1, {"retention.ms": "1000"}), (1, {"message.timestamp.type": "CreateTime"})],
+)
+def test_a_topic_made_with_other_settings_is_refused(log, partitions, change):
+    configs = {"retention.ms": "-1", "message.timestamp.type": "LogAppendTime"} | change
+    layout = {"num_partitions": partitions, "configs": configs}
+    log.admin.create_topics({topic_name(log.prefix, "journal"): layout}, wait_for_metadata=True)
+    with pytest.raises(LogError, match=f"{next(iter(change), 'partitions')}=.*misconfigured"):
+        log.reader({"journal": 0})
+
+
+def write_interleaved_parts(log, raw, topic):
+    log.create([topic])
+    for value, headers in [
+        (b"one ", [("part.v1", b"")]),
+        (b"between", []),
+        (b"two ", [("part.v1", b"")]),
+        (b"three", [("parts.v1", b"0,2")]),
+    ]:
+        raw.send(topic_name(log.prefix, topic), value, headers=headers).get(10)
+
+
+def test_parts_of_format_1_are_joined_wherever_a_read_starts(log, raw):
+    write_interleaved_parts(log, raw, "journal")
+    whole = (3, b"one two three")
+    for start, expected in [(0, [(1, b"between"), whole]), (2, [whole]), (3, [whole])]:
+        assert [(each.offset, each.value) for each in log.read("journal", start)] == expected
+    with log.reader({"journal": 3}) as reader:
+        assert [(each.offset, each.value) for each in reader.poll(20)] == [whole]
+
+
+def test_a_participants_parts_are_never_joined(log, raw):
+    write_interleaved_parts(log, raw, "orders.a")
+    assert [each.value for each in log.read("orders.a")] == [b"one ", b"between", b"two ", b"three"]
+
+
+def test_an_open_transaction_is_unseen_and_fencing_ends_it(log):
+    stalled = log.writer("w")
+    stalled._producer.client.begin_transaction()
+    stalled._producer.send([Message("journal", b"never")])
+    with stalled, log.writer("other") as other, log.reader({"journal": 0}) as reader:
+        other.commit([Message("journal", b"behind it")])
+        assert reader.poll(0.3) == []
+        threading.Timer(0.3, lambda: log.writer("w").close()).start()
+        assert [each.value for each in log.read("journal")] == [b"behind it"]
+        assert [each.value for each in reader.poll(20)] == [b"behind it"]
+
+
+@pytest.mark.parametrize(
+    "options", [[b"-H", b"\xff\xfe=x"], [b"-k", b"\xff"], ["-z", "zstd"], ["-z", "lz4"]]
+)
+def test_whatever_another_client_can_write_can_be_read(log, kafka_cluster, options):
+    if not shutil.which("kcat"):
+        missing("kcat", "apt-get install kcat")
+    log.create(["orders.a"])
+    command = ["kcat", "-P", "-b", kafka_cluster.servers, "-t", topic_name(log.prefix, "orders.a")]
+    subprocess.run([*command, *options], input=b"x" * 500 + b"\nnext\n", check=True, timeout=30)
+    assert [each.value for each in log.read("orders.a")] == [b"x" * 500, b"next"]
