@@ -41,7 +41,7 @@ def table(
     if not shown:
         return
     kept = [at for at in range(len(headers)) if any(row[at] is not None for row in shown)]
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1))
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(headers))
     for at in kept:
         is_text = any(isinstance(row[at], str) and row[at] for row in shown)
         grid.add_column(

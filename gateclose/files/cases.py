@@ -10,7 +10,7 @@ from gateclose.files.matpower.case import matpower_case
 from gateclose.files.matpower.network import matpower_network
 from gateclose.files.matpower.syntax import Matrices, parse_matpower
 from gateclose.files.problems import quoted, validated
-from gateclose.files.text import decode, read_bytes
+from gateclose.files.text import decode, printable_stem, read_bytes
 from schemas import Auction, Case, InputError, Network, Result
 from schemas.case import NetworkModel
 
@@ -26,7 +26,7 @@ def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> C
     if model not in (None, *get_args(NetworkModel)):
         raise InputError("unknown_model", f"the model is dc, losses or ac, not {quoted(model)}")
     if _is_matpower(file):
-        document = matpower_case(_matrices(file), file.stem, model or "dc")
+        document = matpower_case(_matrices(file), printable_stem(file), model or "dc")
         return validated(Case, document, str(file), "invalid_case")
     document = read_json(file)
     if "format" not in document:
@@ -51,9 +51,15 @@ def load_result(path: str | PathLike[str]) -> Result:
     """Read what `gateclose clear --json` wrote."""
     file = Path(path)
     document = read_json(file)
-    if "network" in document:
-        raise InputError("invalid_result", f"{file}: this is a case, where a result is needed")
+    if "network" in document or not document.keys() & {"prices", "awards", "stages"}:
+        what = "a case" if "network" in document else "without prices, awards or stages"
+        raise InputError("invalid_result", f"{file}: not a result: it is {what}")
     return validated(Result, document, str(file), "invalid_result")
+
+
+def is_result(file: Path) -> bool:
+    """Whether the file holds a result rather than a case."""
+    return not _is_matpower(file) and "network" not in read_json(file)
 
 
 def with_terms(case: Case, terms: dict[str, Any]) -> Case:
@@ -75,14 +81,19 @@ def case_json(case: Case) -> str:
 
 
 def read_json(file: Path) -> dict[str, Any]:
-    """A file's one JSON object, if it is in a format that this release knows."""
-    content = read_bytes(file)
-    if content.startswith((b"PK\x03\x04", b"MATLAB")):
-        raise InputError("invalid_json", f"{file}: a binary file, where JSON or a .m is needed")
-    document = _parse_json(decode(content, str(file)), file)
+    """A file's one JSON object."""
+    document = parse_json(read_bytes(file), file)
     if not isinstance(document, dict):
         raise InputError("invalid_json", f"{file}: the top level must be an object in {{braces}}")
-    found = document.get("format", FORMAT)
+    return document
+
+
+def parse_json(content: bytes, file: Path) -> Any:
+    """Any JSON value, unless it states a format that this release does not know."""
+    if content.startswith((b"PK\x03\x04", b"MATLAB")):
+        raise InputError("invalid_json", f"{file}: a binary file, where JSON or a .m is needed")
+    document = _loads(decode(content, str(file)), file)
+    found = document.get("format", FORMAT) if isinstance(document, dict) else FORMAT
     if found != FORMAT or found is True:
         raise InputError(
             "unknown_format",
@@ -91,7 +102,7 @@ def read_json(file: Path) -> dict[str, Any]:
     return document
 
 
-def _parse_json(text: str, file: Path) -> Any:
+def _loads(text: str, file: Path) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from schemas import InputError
+from schemas.base import NAME_LENGTH_MAX
 
 FILE_BYTES_MAX = 512 * 2**20
 
@@ -64,6 +65,11 @@ def decode(content: bytes, name: str, unmarked: str = "utf-8") -> str:
         raise InputError("bad_encoding", f"{name}: {encoding!r} is not a known encoding") from None
     # Some tools add a second mark, and DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable_stem(path: Path) -> str:
+    """A file's name, made fit to be an id."""
+    return "".join(filter(str.isprintable, path.stem))[:NAME_LENGTH_MAX] or "auction"
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -13,7 +13,6 @@ from gateclose.files.matpower.costs import COST, FREE, Curve, cost_at, cost_curv
 from gateclose.files.matpower.network import Buses, Fields, matpower_network, node_id
 from gateclose.files.matpower.syntax import Matrices, Row
 from schemas import Auction, InputError
-from schemas.base import NAME_LENGTH_MAX
 from schemas.case import NetworkModel
 from schemas.orders import OPERATOR
 
@@ -52,7 +51,7 @@ def matpower_case(file: Matrices, name: str, model: NetworkModel) -> Fields:
         "format": 1,
         "network": network,
         "auction": {
-            "id": "".join(filter(str.isprintable, name))[:NAME_LENGTH_MAX] or "grid",
+            "id": name,
             "design": "jetra",
             "stage": "real_time",
             "model": model,

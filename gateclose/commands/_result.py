@@ -1,0 +1,167 @@
+"""A result as tables for people. A long table shows its most telling rows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from clearing.sequence import stage_cases
+from gateclose.display import figure, say, table
+from gateclose.files.sheets import (
+    Record,
+    award_records,
+    binding_records,
+    flow_records,
+    payment_records,
+    price_records,
+)
+from schemas import Case, Result
+
+ROWS_SHOWN = 30
+"""A table of up to this many rows is shown whole."""
+_ROWS_OF_A_LONG_TABLE = 12
+
+_HEADLINES = {
+    "uniform_price": ("Uniform price", "per MWh, paid by the regular bids in every zone"),
+    "unconstrained_price": ("Unconstrained price", "per MWh, if no limit bound"),
+    "index_price": ("Index price", "per MWh: zonal prices weighted by purchases"),
+    "volume": ("Volume", "MW of energy bought"),
+    "cost": ("Generation cost", "per hour, as MATPOWER counts it"),
+    "welfare": ("Welfare", "the value of the accepted bids less that of the offers"),
+    "congestion_rent": ("Congestion rent", "what buyers pay beyond what sellers get"),
+    "operator_surplus": ("Operator surplus", "left after every payment"),
+    "shortfall": ("Shortfall", "owed to holders beyond what was collected"),
+}
+_PRICES = {
+    "node": "Node",
+    "price": "Price",
+    "energy": "Energy part",
+    "congestion": "Congestion part",
+    "loss": "Loss part",
+    "reactive_price": "Reactive price",
+    "voltage": "Voltage (pu)",
+}
+_AWARDS = {
+    "order": "Order",
+    "participant": "Participant",
+    "side": "Side",
+    "product": "Product",
+    "quantity": "MW asked",
+    "price": "Own price",
+    "award": "MW accepted",
+    "order_price": "Cleared at",
+    "rationed": "MW rationed",
+    "make_whole": "Made whole",
+}
+_FLOWS = {
+    "element": "Element",
+    "from": "From",
+    "to": "To",
+    "flow": "Flow (MW)",
+    "headroom": "Headroom",
+    "shadow_price": "Shadow price",
+    "loss": "Loss (MW)",
+    "phase_shift": "Shift (degrees)",
+}
+_BINDING = {
+    "element": "Element",
+    "direction": "Direction",
+    "contingency": "Outage",
+    "shadow_price": "Shadow price",
+}
+
+
+def show_result(case: Case, result: Result, limit: int | None = ROWS_SHOWN) -> None:
+    for stage, cleared in stage_cases(case, result):
+        _show_auction(stage, cleared, limit)
+        say()
+    if case.stages:
+        say(f"All {len(case.stages)} stages together", "bold underline")
+        _show_payments(result, limit)
+        say(f"Operator surplus {result.operator_surplus:,}, shortfall {result.shortfall:,}")
+        say()
+
+
+def _show_auction(case: Case, result: Result, limit: int | None) -> None:
+    terms, network = case.terms, case.network
+    say(f"Auction {terms.id}", "bold underline")
+    say(
+        f"{terms.design} design, {terms.stage.replace('_', '-')} stage, {terms.model_on(network)} "
+        f"model. Nodes: {len(network.nodes):,}. Lines: {len(network.lines):,}. "
+        f"Orders: {len(case.orders):,}."
+    )
+    table("Outcome", ("", "", ""), _headlines(result))
+    _show_prices(case, result, limit)
+    _show_flows(case, result, limit)
+    _show_awards(case, result, limit)
+    _show_payments(result, limit)
+    if result.scarce_zones or result.notices:
+        say()
+    if result.scarce_zones:
+        say(f"Scarcity: demand was cut in {', '.join(result.scarce_zones)}", "yellow")
+    for notice in result.notices:
+        say(f"Notice: {notice.message} [{notice.code}]", "yellow")
+
+
+def _headlines(result: Result) -> Iterable[tuple[str, Any, str]]:
+    # A grid file's loads are valued at the cap, which makes its welfare a figure without meaning.
+    hidden = {"welfare", "index_price"} if result.cost is not None else set()
+    for field, (label, meaning) in _HEADLINES.items():
+        value = getattr(result, field)
+        if value is not None and field not in hidden and (value or field != "shortfall"):
+            yield label, value, meaning
+
+
+def _show_prices(case: Case, result: Result, limit: int | None) -> None:
+    records = list(price_records(case, result))
+    if limit is None or len(records) <= limit:
+        _show("Prices per MWh", _PRICES, records, limit)
+        return
+    records.sort(key=lambda record: result.prices[str(record["node"])])
+    median, end = figure(records[len(records) // 2]["price"]), _ROWS_OF_A_LONG_TABLE // 2
+    title = f"Prices per MWh: the lowest and the highest (the median is {median})"
+    _show(title, _PRICES, records[:end] + records[-end:] + records[end:-end], limit)
+
+
+def _show_flows(case: Case, result: Result, limit: int | None) -> None:
+    title = "Flows (a shadow price is the worth of one more MW of the limit)"
+    records = list(flow_records(case, result))
+    if limit is not None and len(records) > limit:
+        title = "Flows: the limits worth most, then the largest flows"
+        records.sort(key=lambda each: (_size(each["shadow_price"]), _size(each["flow"])))
+        records.reverse()
+    _show(title, _FLOWS, records, limit)
+    after_outages = [each for each in binding_records(case, result) if each["contingency"]]
+    after_outages.sort(key=lambda each: -_size(each["shadow_price"]))
+    _show("Limits that bind after an outage", _BINDING, after_outages, limit)
+
+
+def _show_awards(case: Case, result: Result, limit: int | None) -> None:
+    title, records = "Orders (one with no price trades at any)", list(award_records(case, result))
+    if all(record["price"] is not None for record in records):
+        title = "Orders"
+    if limit is not None and len(records) > limit:
+        accepted = sum(bool(record["award"]) for record in records)
+        title = f"Orders: {accepted:,} accepted; those accepted in part first, then the largest"
+        records.sort(key=lambda each: (not _is_partial(each), -_size(each["award"])))
+    _show(title, _AWARDS, records, limit)
+
+
+def _show_payments(result: Result, limit: int | None) -> None:
+    title, records = "Payments (positive goes to the participant)", [*payment_records(None, result)]
+    if limit is not None and len(records) > limit:
+        title += ": the largest"
+        records.sort(key=lambda each: -_size(each["payment"]))
+    _show(title, {"participant": "Participant", "payment": "Payment"}, records, limit)
+
+
+def _show(title: str, labels: dict[str, str], records: list[Record], limit: int | None) -> None:
+    rows = ([record[field] for field in labels] for record in records)
+    shown = _ROWS_OF_A_LONG_TABLE if limit is not None and len(records) > limit else None
+    table(title, list(labels.values()), rows, limit=shown, more="--all shows every row")
+
+
+def _is_partial(award: Record) -> bool:
+    return 0 < _size(award["award"]) < _size(award["quantity"]) - 1e-6
+
+
+def _size(value: Any) -> float:
+    return abs(float(value))

@@ -1,0 +1,157 @@
+"""`gateclose clear`: from files to an audited result, with no log and no Prefect."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, get_args
+
+from gateclose.commands._table import add_table_arguments, table_options
+from gateclose.files.cases import case_json, load_case, load_network, with_terms
+from gateclose.files.problems import validated
+from gateclose.files.text import printable_stem, write_bytes
+from schemas import Auction, Case, ClearingError, GatecloseError, InputError, Network, Result
+from schemas.case import Design, NetworkModel, StageKind
+
+_TERMS = (
+    *("design", "stage", "model", "price_floor", "price_cap"),
+    *("cost_recovery", "minutes", "gap", "time_limit_s"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", type=Path, metavar="FILE", help="a JSON case or a MATPOWER .m file")
+    add("--network", type=Path, metavar="FILE", help="instead: a network (JSON or .m), with...")
+    add("--orders", type=Path, metavar="FILE", help="...its orders (CSV, xlsx or JSON)")
+    add("--json", action="store_true", help="print the result as JSON, and nothing else")
+    add("--all", action="store_true", help="show every row of every table")
+    add("-o", "--output", type=Path, metavar="PATH", help="save it: .json, .xlsx, .csv or a folder")
+    add("--save-case", type=Path, metavar="FILE", help="save the case as cleared, for `verify`")
+    add = parser.add_argument_group("the auction's terms, which override a case's").add_argument
+    add("--design", choices=get_args(Design), help="with --orders the default is standard")
+    add("--model", choices=get_args(NetworkModel), help="a .m file defaults to dc")
+    add("--stage", choices=get_args(StageKind))
+    add("--price-floor", type=float, metavar="PRICE")
+    add("--price-cap", type=float, metavar="PRICE", help="also the value of lost load")
+    add("--cost-recovery", choices=("generation_and_rent", "generation"), help="under uppo")
+    add("--minutes", type=int, choices=(15, 30, 60), help="the length of the period")
+    add("--gap", type=float, help="relative optimality gap, where orders have min_quantity")
+    add("--time-limit", type=float, dest="time_limit_s", metavar="SECONDS")
+    add(
+        "--contingencies",
+        metavar="LINES",
+        help="every_line, none, or line ids with commas between: the outages to withstand",
+    )
+    add_table_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    case = _case(arguments)
+    with _progress(case, quiet=arguments.json):
+        result = audited_result(case, arguments.file or arguments.orders)
+    saved = _save(case, result, arguments)
+    if arguments.json:
+        sys.stdout.buffer.write(result.to_json().encode() + b"\n")
+        return 0
+    from gateclose.commands._result import ROWS_SHOWN, show_result
+    from gateclose.display import say
+
+    show_result(case, result, None if arguments.all else ROWS_SHOWN)
+    say("The audit found no fault in this result.", "green")
+    for path in saved:
+        say(f"Saved {path}")
+    return 0
+
+
+def audited_result(case: Case, file: Path) -> Result:
+    """Clear the case. A result that fails its audit is an error, and is never shown."""
+    from clearing.audit import audit
+    from clearing.sequence import clear
+
+    try:
+        result = clear(case)
+    except GatecloseError as error:
+        raise type(error)(error.code, f"{file}: {error.message}") from None
+    if findings := audit(case, result):
+        lines = [f"{file}: the result failed its audit, and is withheld", *map(str, findings)]
+        raise ClearingError("audit_failed", "\n  ".join(lines))
+    return result
+
+
+def _case(arguments: argparse.Namespace) -> Case:
+    terms = {name: value for name in _TERMS if (value := getattr(arguments, name)) is not None}
+    if arguments.network and arguments.orders and not arguments.file:
+        return _case_from_table(arguments, terms)
+    if arguments.network or arguments.orders or not arguments.file:
+        raise InputError("usage", "give either FILE, or both --network and --orders")
+    if arguments.file.suffix.lower() in (".csv", ".xlsx"):
+        remedy = "give it as --orders, with its grid as --network"
+        raise InputError("usage", f"{arguments.file}: a table is not a whole case: {remedy}")
+    case = with_terms(load_case(arguments.file, arguments.model), terms)
+    outages = arguments.contingencies
+    stages = tuple(
+        stage.model_copy(update={"network": stage.network and _secured(stage.network, outages)})
+        for stage in case.stages
+    )
+    return case.model_copy(update={"network": _secured(case.network, outages), "stages": stages})
+
+
+def _case_from_table(arguments: argparse.Namespace, terms: dict[str, Any]) -> Case:
+    from clearing.admission import Admission, check_auction
+    from clearing.grid import Grid
+    from gateclose.files.orders import load_orders
+
+    network = _secured(load_network(arguments.network, arguments.model), arguments.contingencies)
+    fields = {"id": printable_stem(arguments.orders), "design": "standard"} | terms
+    auction = validated(Auction, fields, "the auction's terms", "invalid_terms")
+    check_auction(auction, network)
+    check = Admission(auction, Grid(network)).check
+    orders = load_orders(arguments.orders, network=network, check=check, **table_options(arguments))
+    document = {"format": 1, "network": network, "auction": auction, "orders": orders}
+    return validated(Case, document, str(arguments.orders), "invalid_case")
+
+
+def _secured(network: Network, outages: str | None) -> Network:
+    if outages is None:
+        return network
+    names = [] if outages == "none" else [name.strip() for name in outages.split(",")]
+    listed = [{"id": name, "lines": [name]} for name in names]
+    fields = dict(network) | {"contingencies": outages if outages == "every_line" else listed}
+    return validated(Network, fields, "--contingencies", "invalid_terms")
+
+
+@contextmanager
+def _progress(case: Case, *, quiet: bool) -> Iterator[None]:
+    if quiet or not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+
+    count = len(case.orders) + sum(len(stage.orders) for stage in case.stages)
+    with Console(stderr=True).status(f"Clearing and auditing {count:,} orders"):
+        yield
+
+
+def _save(case: Case, result: Result, arguments: argparse.Namespace) -> list[Path]:
+    from gateclose.files.export import write_sheets
+    from gateclose.files.sheets import result_sheets
+
+    output, case_file = arguments.output, arguments.save_case
+    inputs = [
+        path.resolve() for path in (arguments.file, arguments.network, arguments.orders) if path
+    ]
+    for path in filter(None, (output, case_file)):
+        if path.resolve() in inputs:
+            raise InputError("usage", f"{path}: this is an input, and would be overwritten")
+    saved = []
+    if output and output.suffix.lower() == ".json":
+        write_bytes(output, result.to_json().encode() + b"\n")
+        saved.append(output)
+    elif output:
+        saved += write_sheets(result_sheets(result, case), output)
+    if case_file:
+        write_bytes(case_file, case_json(case).encode())
+        saved.append(case_file)
+    return saved

@@ -1,0 +1,57 @@
+"""`gateclose export`: a result as a workbook or as CSV files."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from clearing.audit import audit
+from gateclose.commands._table import MARKS
+from gateclose.commands.clear import audited_result
+from gateclose.display import say
+from gateclose.files.cases import is_result, load_case, load_result
+from gateclose.files.export import csv_bytes, write_sheets
+from gateclose.files.sheets import Sheet, result_sheets
+from schemas import ClearingError, InputError
+
+_TABLES = ("summary", "prices", "awards", "flows", "binding", "payments", "notices", "statements")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="a result, or a case, which gives fuller tables")
+    add("result", nargs="?", type=Path, metavar="RESULT", help="the case's; absent: clear it now")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="PATH",
+        help="a .xlsx file, a .csv file, or a folder for every table; absent: print CSV",
+    )
+    add("--table", choices=_TABLES, help="only this table; one CSV file defaults to awards")
+    add("--decimal", choices=MARKS, default="point", help="for CSV; comma also brings semicolons")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    sheets, mark = _sheets(arguments.file, arguments.result), MARKS[arguments.decimal]
+    by_name = {sheet.name: sheet for sheet in sheets}
+    if arguments.table not in (None, *by_name):
+        raise InputError("usage", "statements need the case: gateclose export CASE RESULT")
+    if arguments.output is None:
+        sys.stdout.buffer.write(csv_bytes(by_name[arguments.table or "awards"], mark))
+        return 0
+    for path in write_sheets(sheets, arguments.output, table=arguments.table, decimal=mark):
+        say(f"Saved {path}")
+    return 0
+
+
+def _sheets(file: Path, result_file: Path | None) -> list[Sheet]:
+    if result_file is None and is_result(file):
+        return result_sheets(load_result(file))
+    case = load_case(file)
+    if result_file is None:
+        return result_sheets(audited_result(case, file), case)
+    result = load_result(result_file)
+    if findings := audit(case, result):
+        cause = f"{result_file} is not a sound result of {file}: {findings[0]}"
+        raise ClearingError("audit_failed", cause)
+    return result_sheets(result, case)

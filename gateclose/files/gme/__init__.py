@@ -1,0 +1,1 @@
+"""The downloads of GME, the Italian power exchange, as cases."""

@@ -1,0 +1,81 @@
+"""The visible worksheets of an xlsx workbook, as cells."""
+
+import warnings
+from collections.abc import Iterator
+from io import BytesIO
+from typing import Any
+
+from openpyxl import load_workbook
+
+from gateclose.files.archives import allowance_bytes, open_archive
+from gateclose.files.tables.cells import ROWS_MAX, Cell, Row, Unusable
+from schemas import InputError
+
+UNPACKED_BYTES_MAX = 2**30
+CELLS_MAX = 30_000_000
+
+_FORMULA = Unusable("is a formula with no saved value: open the workbook and save it again")
+
+
+def worksheets(content: bytes, name: str, wanted: str | None) -> dict[str, list[Row]]:
+    """By title: the sheet that is wanted, or else every visible one."""
+    limit = min(UNPACKED_BYTES_MAX, allowance_bytes(len(content)))
+    with open_archive(BytesIO(content), name, limit) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError("bad_workbook", f"{name}: not a workbook: save it as xlsx or CSV")
+    sheets = _read(content, name, wanted, saved_values=False)
+    if not any(_FORMULA in cells for rows in sheets.values() for _, cells in rows):
+        return sheets
+    # Asked for values, openpyxl gives a blank for a formula that was never calculated, and a
+    # blank price means any price. So the formulas are found first.
+    for title, rows in _read(content, name, wanted, saved_values=True).items():
+        for (_, cells), (_, values) in zip(sheets[title], rows, strict=True):
+            cells[:] = [v if c is _FORMULA else c for c, v in zip(cells, values, strict=True)]
+    return sheets
+
+
+def _read(
+    content: bytes, name: str, wanted: str | None, *, saved_values: bool
+) -> dict[str, list[Row]]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and drawings
+            book = load_workbook(BytesIO(content), True, data_only=saved_values, keep_links=False)
+            return {
+                sheet.title: list(_rows(sheet, saved_values))
+                for sheet in book.worksheets
+                if _is_chosen(sheet, wanted)
+            }
+    except Exception as error:  # openpyxl has no error of its own for a damaged file
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise InputError("bad_workbook", f"{name}: not a readable workbook: {cause}") from None
+
+
+def _is_chosen(sheet: Any, wanted: str | None) -> bool:
+    if wanted is None:
+        return bool(sheet.sheet_state == "visible")
+    return bool(sheet.title.casefold() == wanted.casefold())
+
+
+def _rows(sheet: Any, saved_values: bool) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs state too small a range, which would lose rows
+    count = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        count += len(row)
+        if number > ROWS_MAX or count > CELLS_MAX:
+            raise ValueError(f"more than {ROWS_MAX:,} rows or {CELLS_MAX:,} cells")
+        if row:
+            yield number, [_cell(cell.value, cell.data_type, saved_values) for cell in row]
+
+
+def _cell(value: Any, kind: str, saved_values: bool) -> Cell:
+    if kind == "f" or (value is None and saved_values and kind != "str"):
+        return _FORMULA
+    if kind == "e":
+        return Unusable(f"holds the spreadsheet error {value}")
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, int | float):
+        return value if isinstance(value, bool) else float(value)
+    return Unusable(
+        f"the spreadsheet made it a date or time ({value}): format it as text", str(value)
+    )
