@@ -116,6 +116,10 @@ class Log(Closing):
     def exists(self, topic: str) -> bool: ...
 
     @abstractmethod
+    def topics(self) -> list[str]:
+        """The topics that exist, sorted. Kafka leaves out those that it knows by a digest only."""
+
+    @abstractmethod
     def append(self, messages: Sequence[Message]) -> list[Record]:
         """Write outside any transaction, in order, and return once the records are durable."""
 

@@ -83,6 +83,10 @@ class SqliteLog(Log):
         with self._query("SELECT 1 FROM topics WHERE name = ?", topic) as rows:
             return rows.fetchone() is not None
 
+    def topics(self) -> list[str]:
+        with self._query("SELECT name FROM topics") as rows:
+            return sorted(name for (name,) in rows)
+
     def append(self, messages: Sequence[Message]) -> list[Record]:
         check_sizes(messages)
         with self._transaction() as database:

@@ -40,6 +40,9 @@ class KafkaLog(Log):
     def exists(self, topic: str) -> bool:
         return not self._topics.absent([topic])
 
+    def topics(self) -> list[str]:
+        return self._topics.readable_names()
+
     def append(self, messages: Sequence[Message]) -> list[Record]:
         check_sizes(messages)
         with self._append_lock:

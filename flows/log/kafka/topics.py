@@ -61,6 +61,10 @@ class Topics:
         self._present |= {name for name in names if name.startswith(ours) and name[0] != "_"}
         return self._present
 
+    def readable_names(self) -> list[str]:
+        stems = {name.removeprefix(namespace(self._prefix)): name for name in self.listed()}
+        return sorted(each for each, name in stems.items() if self.partition(each).topic == name)
+
     def absent(self, topics: Iterable[str]) -> list[str]:
         unknown = [each for each in topics if self.partition(each).topic not in self._present]
         present = self.listed() if unknown else self._present

@@ -57,6 +57,8 @@ def test_looking_at_a_topic_does_not_make_it(log):
     log.create(["nothing", "nothing"])
     log.create(["nothing"])
     assert log.exists("nothing")
+    log.create(["orders.a"])
+    assert log.topics() == ["nothing", "orders.a"]
 
 
 def test_a_commit_reaches_every_topic_at_the_offsets_it_returns(log):
