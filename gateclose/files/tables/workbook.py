@@ -1,11 +1,13 @@
 """The visible worksheets of an xlsx workbook, as cells."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from io import BytesIO
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.utils import range_boundaries
 
 from gateclose.files.archives import allowance_bytes, open_archive
 from gateclose.files.tables.cells import ROWS_MAX, Cell, Row, Unusable
@@ -15,6 +17,7 @@ UNPACKED_BYTES_MAX = 2**30
 CELLS_MAX = 30_000_000
 
 _FORMULA = Unusable("is a formula with no saved value: open the workbook and save it again")
+_MERGED_RANGE = re.compile(rb'mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
 def worksheets(content: bytes, name: str, wanted: str | None) -> dict[str, list[Row]]:
@@ -29,8 +32,10 @@ def worksheets(content: bytes, name: str, wanted: str | None) -> dict[str, list[
     # Asked for values, openpyxl gives a blank for a formula that was never calculated, and a
     # blank price means any price. So the formulas are found first.
     for title, rows in _read(content, name, wanted, saved_values=True).items():
-        for (_, cells), (_, values) in zip(sheets[title], rows, strict=True):
-            cells[:] = [v if c is _FORMULA else c for c, v in zip(cells, values, strict=True)]
+        saved = {(number, at): value for number, row in rows for at, value in enumerate(row)}
+        for number, cells in sheets[title]:
+            for at in [at for at, cell in enumerate(cells) if cell is _FORMULA]:
+                cells[at] = saved.get((number, at), "")
     return sheets
 
 
@@ -41,7 +46,7 @@ def _read(
         with warnings.catch_warnings(action="ignore"):  # about styles and drawings
             book = load_workbook(BytesIO(content), True, data_only=saved_values, keep_links=False)
             return {
-                sheet.title: list(_rows(sheet, saved_values))
+                sheet.title: _unmerged(sheet, dict(_rows(sheet, saved_values)))
                 for sheet in book.worksheets
                 if _is_chosen(sheet, wanted)
             }
@@ -63,8 +68,27 @@ def _rows(sheet: Any, saved_values: bool) -> Iterator[Row]:
         count += len(row)
         if number > ROWS_MAX or count > CELLS_MAX:
             raise ValueError(f"more than {ROWS_MAX:,} rows or {CELLS_MAX:,} cells")
-        if row:
-            yield number, [_cell(cell.value, cell.data_type, saved_values) for cell in row]
+        cells = [_cell(cell.value, cell.data_type, saved_values) for cell in row]
+        if any(cell != "" for cell in cells):
+            yield number, cells
+
+
+def _unmerged(sheet: Any, rows: dict[int, list[Cell]]) -> list[Row]:
+    """A value merged down a column is stored in its first row alone, but is meant for them all."""
+    with sheet._get_source() as source:  # in read-only mode openpyxl has no public way to them
+        ranges = _MERGED_RANGE.findall(source.read())
+    spanned = 0
+    for merged in ranges:
+        column, top, _, bottom = (bound or 1 for bound in range_boundaries(merged.decode()))
+        if (spanned := spanned + max(0, bottom - top)) > CELLS_MAX:
+            raise ValueError(f"more than {CELLS_MAX:,} merged cells")
+        value = rows.get(top, [])[column - 1 : column]
+        for number in range(top + 1, bottom + 1) if value else ():
+            cells = rows.get(number, [])
+            if cells:
+                cells += [""] * (column - len(cells))
+                cells[column - 1] = value[0]
+    return list(rows.items())
 
 
 def _cell(value: Any, kind: str, saved_values: bool) -> Cell:
