@@ -79,7 +79,7 @@ def _ac(flow: ac.PowerFlow) -> Findings:
 
 def _feasible(evidence: Evidence, periods: list[Loading]) -> Findings:
     yield from physics.check_awards(evidence)
-    yield from physics.check_burning(evidence)
+    yield from prices.check_burning(evidence)
     yield from money.check_holdings(evidence)
     yield from limits.check_raised(evidence)
     yield from dict.fromkeys(found for each in periods for found in limits.check_limits(each))
@@ -108,8 +108,11 @@ def _derived(evidence: Evidence, periods: list[Loading]) -> Findings:
     yield from figures.check_unconstrained_price(evidence)
     yield from figures.check_shadow_prices(evidence)
     yield from figures.check_price_parts(evidence)
-    used_mw = np.max([each.before_outages_mw for each in periods], axis=0)
-    yield from figures.check_headroom(evidence, used_mw, periods[0].blur_mw)
+    loading = periods[0]
+    if (evidence.columns.partial & (evidence.columns.quantity_mw > 0)).any():
+        # Like the flows, headroom counts only what is held for the whole strip.
+        loading = Loading(evidence, evidence.loads_mw, evidence.accepted_mw)
+    yield from figures.check_headroom(evidence, loading.before_outages_mw, loading.blur_mw)
 
 
 def _money(evidence: Evidence) -> Findings:

@@ -81,7 +81,7 @@ def check_unconstrained_price(evidence: Evidence) -> Findings:
     if excess_mw(np.inf) < -dust_mw or excess_mw(-np.inf) > dust_mw:
         return
     if price is None:
-        if columns.energy_only and not columns.minimum_mw.any():
+        if columns.energy_only and not (columns.minimum_mw.any() or evidence.result.scarce_zones):
             yield Finding("missing", "result.unconstrained_price", "an energy auction must have it")
         return
     floor, step = evidence.terms.price_floor, 1e-3

@@ -75,22 +75,6 @@ def check_balance(evidence: Evidence) -> Findings:
     )
 
 
-def check_burning(evidence: Evidence) -> Findings:
-    """Energy vanishes only where it is worthless, or is covered for carried positions; and openly."""
-    burnt_mw, columns = evidence.by_node(evidence.result.burnt), evidence.columns
-    may_burn = evidence.noticed("energy_burnt") & (np.abs(evidence.prices) <= SLACK)
-    may_cover = evidence.noticed("losses_covered") and columns.carried.any()
-    yield from where(
-        "burning",
-        ((burnt_mw > 0) & ~may_burn) | ((burnt_mw < 0) & (not may_cover)),
-        evidence.wires.node,
-        lambda at: (
-            f"disposes of {figure(burnt_mw[at])} MW at a price of {figure(evidence.prices[at])}, "
-            "with no notice or no cause"
-        ),
-    )
-
-
 def check_kirchhoff(evidence: Evidence) -> Findings:
     """The voltage law (11): no other flows bring the same MW to every node on these reactances."""
     wires = evidence.wires

@@ -40,10 +40,35 @@ def line_gains(evidence: Evidence) -> tuple[Floats, float]:
     blur = shadow_blur(evidence) + 1e-9 * np.abs(prices).max()
     blur += ROUNDING * (np.abs(marginal_loss) + 2 * factors * np.abs(arriving)).sum()
     if evidence.noticed("no_energy_for_losses"):
-        # Where nothing can pay for losses, the lossy lines are held at zero and have no price.
-        live = wires.island[wires.start[(factors > 0) & (flows_mw != 0)]]
-        gain *= np.isin(wires.island[wires.start], live)
+        # Where no order pays for losses, lossy lines can carry no more, whatever the prices.
+        traded_mw = evidence.injected_by(evidence.accepted_mw * ~evidence.columns.held)
+        unpaid = np.bincount(wires.island, traded_mw - evidence.injected_blur_mw) <= SLACK
+        island = wires.island[wires.start]
+        gain *= ~(unpaid[island] & np.isin(island, island[factors > 0]))
     return gain, float(blur)
+
+
+def check_burning(evidence: Evidence) -> Findings:
+    """Energy vanishes only where it is worth nothing, and never without a notice.
+
+    It appears only where the operator covers what carried positions or fixed phase shifts lose.
+    """
+    wires, burnt_mw = evidence.wires, evidence.by_node(evidence.result.burnt)
+    if not burnt_mw.any():
+        return
+    worth = evidence.prices + wires.split(element_prices(evidence))[1]
+    may_burn = evidence.noticed("energy_burnt") & (np.abs(worth) <= shadow_blur(evidence))
+    loses_anyway = evidence.columns.carried.any() or evidence.shift_degrees.any()
+    may_cover = evidence.noticed("losses_covered") and evidence.terms.stage == "forward"
+    yield from where(
+        "burning",
+        ((burnt_mw > 0) & ~may_burn) | ((burnt_mw < 0) & (not (may_cover and loses_anyway))),
+        wires.node,
+        lambda at: (
+            f"disposes of {figure(burnt_mw[at])} MW worth {figure(worth[at])} each, "
+            "with no notice or no cause"
+        ),
+    )
 
 
 def check_free_lines(evidence: Evidence) -> Findings:

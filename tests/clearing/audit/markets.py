@@ -254,9 +254,9 @@ def _with_resales(market, orders, earlier):
 
 
 def sequence(seed):
-    market = Market(seed)
+    market = Market(seed, lossy=seed % 8 == 7)
     dice, stages, earlier = market.dice, [], []
-    periods = dice.choice([[], [], ["h1", "h2", "h3"]])
+    periods = [] if market.lossy else dice.choice([[], ["h1", "h2", "h3"]])
     for at in range(dice.randint(1, 3)):
         orders = _with_resales(market, market.orders(_products(market), firm=0, most=8), earlier)
         earlier += orders
@@ -265,12 +265,12 @@ def sequence(seed):
             {"auction": market.auction("jetra", f"f{at}", periods=sold), "orders": orders}
         )
     for period in [[name] for name in periods[:2]] or [[]]:
-        if design := dice.choice(["standard", "uppo", "jetra", None]):
+        if design := dice.choice(["jetra", None] + ["standard", "uppo"] * (not market.lossy)):
             terms = market.auction(design, f"d{period}", stage="day_ahead", periods=period)
-            orders = _uniform_bids(market) if design == "uppo" else market.orders()
+            orders = _uniform_bids(market) if design == "uppo" else market.orders(firm=0.01)
             stages.append({"auction": terms, "orders": orders})
         terms = market.auction("jetra", f"r{period}", stage="real_time", periods=period)
-        stages.append({"auction": terms, "orders": market.orders(minimum=0.05)})
+        stages.append({"auction": terms, "orders": market.orders(minimum=0.05, firm=0.01)})
     for stage in stages:
         if market.chance(0.3):
             stage["network"] = market.derated()
