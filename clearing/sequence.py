@@ -1,7 +1,7 @@
 """A sequence of auctions: each is cleared as a case of its own, with what the last ones left."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -18,7 +18,17 @@ from clearing.settlement.nesting import warnings_since
 from clearing.settlement.opening import rights_without_rent
 from clearing.settlement.products import RIGHTS
 from clearing.stage import clear_auction
-from schemas import Auction, Case, GatecloseError, InputError, Position, Result, Stage
+from schemas import (
+    Auction,
+    Case,
+    GatecloseError,
+    InputError,
+    Network,
+    Order,
+    Position,
+    Result,
+    Rules,
+)
 from schemas.case import Previous
 from schemas.statement import Statement, StatementLine
 
@@ -27,7 +37,7 @@ _ONLY_PERIOD = ""
 
 
 @dataclass(frozen=True)
-class _Standing:
+class Standing:
     """Where one period stands. Periods with the same history share one of these."""
 
     holdings: tuple[Position, ...]
@@ -86,55 +96,64 @@ def _clear_stage(stage: Case) -> Result:
 
 
 def _walk(case: Case, result_of: Callable[[int, Case], Result]) -> Iterator[tuple[Case, Result]]:
-    periods = _periods_sold(case)
-    _check_calendar(case, periods)
+    periods = periods_sold(case)
     every_period = {period for sold in periods for period in sold}
-    standings = _standings(case.holdings, every_period, case.previous)
+    standing = standings(case.holdings, every_period, case.previous)
     for at, (stage, sold) in enumerate(zip(case.stages, periods, strict=True)):
-        single = _stage_case(case, stage, {period: standings[period] for period in sold})
+        before = {period: standing[period] for period in sold}
+        network = stage.network or case.network
+        single = stage_case(stage.auction, network, stage.orders, case.rules, before)
         result = result_of(at, single)
         yield single, result
         if at + 1 < len(case.stages):
             left = holdings_after(single, result)
-            standings |= _standings(left, sold, previous_after(single, result))
+            standing |= standings(left, sold, previous_after(single, result))
 
 
-def _standings(
+def standings(
     holdings: tuple[Position, ...], periods: Iterable[str], previous: Previous | None
-) -> dict[str, _Standing]:
+) -> dict[str, Standing]:
+    """Where each of these periods stands, given what `previous` left for all of them."""
     always = tuple(position for position in holdings if position.period is None)
     own: dict[str, list[Position]] = defaultdict(list)
     for position in holdings:
         if position.period is not None:
             own[position.period].append(position)
-    shared = _Standing(always, previous)
+    shared = Standing(always, previous)
     return {
-        period: _Standing(in_period([*always, *own[period]], period), previous)
+        period: Standing(in_period([*always, *own[period]], period), previous)
         if period in own
         else shared
         for period in periods
     }
 
 
-def _stage_case(case: Case, stage: Stage, standings: dict[str, _Standing]) -> Case:
-    network = stage.network or case.network
+def stage_case(
+    auction: Auction,
+    network: Network,
+    orders: Sequence[Order],
+    rules: Rules,
+    standings: Mapping[str, Standing],
+) -> Case:
+    """One stage as a case of its own, given where each of its periods stands."""
     earlier = list({id(s.previous): s.previous for s in standings.values() if s.previous}.values())
     if len(earlier) > 1:
         # The periods of a strip have different pasts: compare with one that gives cause to warn.
-        earlier.sort(key=lambda previous: not warnings_since(previous, stage.auction, network))
+        earlier.sort(key=lambda previous: not warnings_since(previous, auction, network))
     single = Case.model_construct(
-        format=case.format,
+        format=1,
         network=network,
-        auction=stage.auction,
-        orders=stage.orders,
-        rules=case.rules,
+        auction=auction,
+        orders=tuple(orders),
+        rules=rules,
         holdings=across_periods({period: s.holdings for period, s in standings.items()}),
         previous=earlier[0] if earlier else None,
     )
     return with_bids_entered(single)
 
 
-def _periods_sold(case: Case) -> list[tuple[str, ...]]:
+def periods_sold(case: Case) -> list[tuple[str, ...]]:
+    """By stage, once the calendar is checked. A period that no auction names has an empty name."""
     named = {period for stage in case.stages for period in stage.auction.periods}
     for stage in case.stages:
         if len(named) > 1 and not stage.auction.periods:
@@ -148,7 +167,9 @@ def _periods_sold(case: Case) -> list[tuple[str, ...]]:
                 "unknown_period",
                 f"holdings[{at}] is for period {position.period!r}, which no auction sells",
             )
-    return [stage.auction.periods or tuple(named) or (_ONLY_PERIOD,) for stage in case.stages]
+    periods = [stage.auction.periods or tuple(named) or (_ONLY_PERIOD,) for stage in case.stages]
+    _check_calendar(case, periods)
+    return periods
 
 
 def _check_calendar(case: Case, periods: list[tuple[str, ...]]) -> None:
