@@ -30,7 +30,7 @@ def period_start(name: str) -> datetime:
 def _in_utc(moment: datetime) -> datetime:
     if not 1970 < moment.year < 3000:
         raise ValueError("the year must be from 1971 to 2999")
-    return moment.astimezone(UTC)
+    return from_ms(to_ms(moment))  # the log's clock counts milliseconds
 
 
 def _is_a_period(name: str) -> str:

@@ -10,7 +10,7 @@ from schemas.market import Market
 from schemas.network import Network
 from schemas.orders import Order, Position
 from schemas.outputs import Receipt
-from schemas.result import Result
+from schemas.result import RaisedLimit, Result
 
 
 class Configured(Data):
@@ -97,5 +97,6 @@ class Published(Data):
     auction: str
     result_sha256: str
     holdings: tuple[Position, ...] = ()
+    raised_limits: tuple[RaisedLimit, ...] = ()
     owed: dict[str, Money] = Field({}, description="By participant, where it has to pay")
     observed: Observation | None = None

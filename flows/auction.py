@@ -1,0 +1,235 @@
+"""The Prefect flow of one auction, from its book to the publication of its result.
+
+A run is given names, never a book: it reads the journal. It may start before its gate, and any
+number of runs may be started for one auction, since the latest fences the others.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import structlog
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import TableArtifact
+from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
+from prefect.utilities.annotations import quote
+
+from clearing import stage
+from clearing.audit import audit
+from clearing.outcome import Outcome
+from clearing.uppo import Scarcity
+from flows.cases import ClosedBook, closed_book
+from flows.journal import Follower
+from flows.log import Log, LogError, Message, Writer
+from flows.outbox import period_label
+from flows.publication import failure_messages, result_messages, take_auction
+from flows.state import Live
+from schemas import ClearingError, GatecloseError, InputError, Result
+
+FLOW_NAME = "clear-auction"
+TABLE_ROWS_MAX = 500
+_WAIT_POLL_S = 0.5
+_FINDINGS_SHOWN = 5
+
+logger = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the process that hosts a run gives it."""
+
+    log: Log
+    follower: Callable[[str], AbstractContextManager[Follower]]
+    abandon: Callable[[], None] = lambda: None
+    """Called once an overlong clearing has been failed: a solver cannot be interrupted."""
+
+
+SITE: ContextVar[Site] = ContextVar("site")
+
+
+@flow(name=FLOW_NAME, persist_result=False, validate_parameters=False)
+def clear_auction(market: str, auction: str, attempt: int) -> str:
+    """Clear one auction once its gate has closed, and publish the result exactly once."""
+    site = SITE.get()
+    with (
+        structlog.contextvars.bound_contextvars(market=market, auction=auction, period=None),
+        take_auction(site.log, auction) as writer,
+        site.follower(auction) as follower,
+    ):
+        logger.info("fenced")
+        follower.catch_up()
+        if follower.state.market.name != market:
+            raise InputError("other_market", f"this worker's log is not that of {market!r}")
+        live = _wanted(follower, auction, attempt)
+        if live:
+            structlog.contextvars.bind_contextvars(period=period_label(live.listing))
+        if live and not _is_ready(follower, live):
+            live = wait_for_gate(quote(follower), auction, attempt)
+        if live is None:
+            get_run_logger().info("Nothing to do: this attempt has ended, or was cancelled")
+            return "nothing to do"
+        ending = _Ending(market, live, writer)
+        limit_s = live.closure and live.closure.time_limit_s
+        with ending.failing(limit_s or follower.state.market.limits.clearing_s, site.abandon):
+            book, result = _clear(follower, live, ending)
+        _show_prices(book, result)
+        return "published"
+
+
+def _clear(follower: Follower, live: Live, ending: "_Ending") -> tuple[ClosedBook, Result]:
+    # Without quote(), Prefect would walk through every order of every argument.
+    book, problem = load_book(quote(follower), quote(live))
+    scarcity = detect_scarcity(quote(problem))
+    outcome = (solve if scarcity is None else search)(quote(problem), quote(scarcity))
+    result = settle(quote(problem), quote(outcome))
+    check(quote(book), quote(result))
+    publish(quote(ending), quote(book), quote(result))
+    return book, result
+
+
+def _step(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+
+
+@_step("wait for gate")
+def wait_for_gate(follower: Follower, auction: str, attempt: int) -> Live | None:
+    logger.info("waiting for gate")
+    while (live := _wanted(follower, auction, attempt)) and not _is_ready(follower, live):
+        follower.poll(_WAIT_POLL_S)
+    return live
+
+
+@_step("load book")
+def load_book(follower: Follower, live: Live) -> tuple[ClosedBook, stage.Problem]:
+    with _as_clearing_error():
+        book = closed_book(follower.state, live)
+        problem = stage.load(book.case)
+    logger.info("book loaded", orders=len(book.case.orders), holdings=len(book.case.holdings))
+    return book, problem
+
+
+@_step("detect scarcity")
+def detect_scarcity(problem: stage.Problem) -> Scarcity | None:
+    with _as_clearing_error():
+        return stage.detect_scarcity(problem)
+
+
+def _solve(problem: stage.Problem, scarcity: Scarcity | None) -> Outcome:
+    with _as_clearing_error():
+        outcome = stage.solve(problem, scarcity)
+    logger.info("solved")
+    return outcome
+
+
+solve, search = _step("solve")(_solve), _step("search")(_solve)
+
+
+@_step("settle")
+def settle(problem: stage.Problem, outcome: Outcome) -> Result:
+    with _as_clearing_error():
+        result = stage.settle(problem, outcome)
+    logger.info("settled")
+    return result
+
+
+@_step("audit")
+def check(book: ClosedBook, result: Result) -> None:
+    """After `settle`, since the audit checks the money too."""
+    with _as_clearing_error():
+        findings = audit(book.case, result)
+    if findings:
+        raise ClearingError("audit_failed", "; ".join(map(str, findings[:_FINDINGS_SHOWN])))
+    logger.info("audited")
+
+
+@_step("publish")
+def publish(ending: "_Ending", book: ClosedBook, result: Result) -> None:
+    with _as_clearing_error():
+        messages = result_messages(ending.market, book, result, ending.flow_run)
+    if not ending.commit(messages):
+        raise ClearingError("clearing_overlong", "the result came after the attempt had failed")
+    logger.info("published", uniform_price=result.uniform_price)
+
+
+class _Ending:
+    """The one commit of a run, which the clearing and its timer race for."""
+
+    def __init__(self, market: str, live: Live, writer: Writer) -> None:
+        context = FlowRunContext.get()
+        self.market = market
+        self.flow_run = str(context.flow_run.id) if context and context.flow_run else None
+        self._live, self._writer = live, writer
+        self._unused = threading.Lock()
+
+    def commit(self, messages: list[Message]) -> bool:
+        if not self._unused.acquire(blocking=False):
+            return False
+        self._writer.commit(messages)
+        return True
+
+    def fail(self, code: str, message: str) -> bool:
+        if self._unused.locked():
+            return False
+        return self.commit(failure_messages(self.market, self._live, code, message, self.flow_run))
+
+    @contextmanager
+    def failing(self, limit_s: float, abandon: Callable[[], None]) -> Iterator[None]:
+        """Journal a failure of the clearing. One of the log or of Prefect is for a new run."""
+
+        def overrun() -> None:
+            if self.fail("clearing_overlong", f"no result after {limit_s:g} s of clearing"):
+                abandon()
+
+        timer = threading.Timer(limit_s, overrun)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        except GatecloseError as error:
+            if not isinstance(error, LogError):
+                self.fail(error.code, error.message)
+            raise
+        finally:
+            timer.cancel()
+            timer.join()
+
+
+@contextmanager
+def _as_clearing_error() -> Iterator[None]:
+    """A fault in the clearing would come again in every run, so it fails the auction."""
+    try:
+        yield
+    except GatecloseError:
+        raise
+    except Exception as error:
+        logger.exception("clearing raised")
+        raise ClearingError("internal_error", repr(error)) from error
+
+
+def _wanted(follower: Follower, auction: str, attempt: int) -> Live | None:
+    live = follower.state.live.get(auction)
+    is_this_attempt = live and (live.closure.attempt if live.closure else 1) == attempt
+    return live if live and is_this_attempt and not live.failure else None
+
+
+def _is_ready(follower: Follower, live: Live) -> bool:
+    return live.status == "closed" and live.listing.auction in follower.state.next_in_line()
+
+
+def _show_prices(book: ClosedBook, result: Result) -> None:
+    """The result is out by now, and stays out if Prefect is down."""
+    rows = [
+        {"node": node, "price": price, "uniform price": result.uniform_price}
+        if result.uniform_price is not None
+        else {"node": node, "price": price}
+        for node, price in list(result.prices.items())[:TABLE_ROWS_MAX]
+    ]
+    shown = f"Prices of {len(rows)} of {len(result.prices)} nodes"
+    try:
+        TableArtifact(table=rows, description=f"{shown}, {period_label(book.listing)}").create()
+    except Exception as error:  # Prefect's client raises many kinds
+        logger.warning("price table not shown", cause=repr(error))

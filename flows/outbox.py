@@ -1,0 +1,50 @@
+"""The messages of one transaction, as they are gathered."""
+
+import time
+import uuid
+
+import structlog
+
+from flows.journal import entry_key
+from flows.log import RESULTS, Message
+from schemas.envelope import Data
+from schemas.events import AUDIT, GATES, JOURNAL, encode
+from schemas.inputs import OpenAuction
+from schemas.orders import OPERATOR
+from schemas.outputs import Alert, Gate
+
+logger = structlog.get_logger()
+
+
+class Outbox:
+    def __init__(self, market: str) -> None:
+        self.messages: list[Message] = []
+        self._source = f"/gateclose/{market}"
+        self._id = uuid.uuid4().hex
+
+    def add(self, topic: str, data: Data, auction: str | None = None) -> None:
+        name, now_ms = f"{self._id}-{len(self.messages)}", time.time_ns() // 1_000_000
+        key = entry_key(data, auction) if topic == JOURNAL else auction or ""
+        self.messages.append(Message(topic, encode(data, name, self._source, auction, now_ms), key))
+
+    def gate(self, listing: OpenAuction, state: str, **details: object) -> None:
+        """Tell everyone of an auction's new state."""
+        where = {"stage": listing.terms.stage, "periods": listing.periods, "gate": listing.gate}
+        event = Gate.model_validate(
+            {"auction": listing.auction, "state": state, **where, **details}
+        )
+        self.add(GATES, event, listing.auction)
+
+    def alert(self, code: str, message: str, auction: str | None = None) -> None:
+        logger.error("alert", code=code, message=message, auction=auction)
+        self.add(AUDIT, Alert(code=code, message=message, auction=auction), auction)
+
+
+def receipts_topic(sender: str) -> str:
+    return AUDIT if sender == OPERATOR else RESULTS + sender
+
+
+def period_label(listing: OpenAuction) -> str:
+    """For logs and tags: its period, or the first and last of a strip."""
+    first, last = listing.periods[0], listing.periods[-1]
+    return first if first == last else f"{first}..{last}"

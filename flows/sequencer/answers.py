@@ -1,0 +1,152 @@
+"""Answering an input: every one gets a receipt and a journal entry, whatever it holds."""
+
+import hashlib
+from typing import Any
+
+import structlog
+from pydantic_core import to_json
+
+from flows.log import ORDERS
+from flows.metrics import INPUTS, ORDERS_ACCEPTED, REFUSALS
+from flows.outbox import receipts_topic
+from flows.sequencer.acts import decide_act
+from flows.sequencer.desk import Desk
+from flows.sequencer.inbox import Input
+from flows.sequencer.orders import Changes, decide_orders
+from flows.sequencer.updates import decide_update
+from flows.state import Answered, State
+from schemas import GatecloseError, InputError
+from schemas.base import NAME_LENGTH_MAX
+from schemas.envelope import Data, Event, from_ms
+from schemas.events import TOPICS, TYPES, read_data, read_envelope
+from schemas.inputs import NetworkUpdate, Orders
+from schemas.journal import Decided
+from schemas.orders import OPERATOR
+from schemas.outputs import Receipt, Refusal
+
+_MESSAGE_LENGTH_MAX = 2000
+
+logger = structlog.get_logger()
+
+
+def answer(desk: Desk, item: Input) -> None:
+    sender = item.topic.removeprefix(ORDERS) if item.topic.startswith(ORDERS) else OPERATOR
+    known: dict[str, Any] = {
+        "topic": item.topic,
+        "offset": item.offset,
+        "last_offset": item.last_offset,
+        "appended": from_ms(item.time_ms),
+    }
+    try:
+        event = _read(item)
+        known |= {"event": event.id, "auction": _auction_named(event.data)}
+        entry = _decide(desk, sender, item, event, known)
+    except GatecloseError as error:
+        entry = _refused(sender, known, error.code, error.message)
+    except Exception as error:  # a fault of ours must not let one message stop the market
+        logger.exception("input set aside", topic=item.topic, offset=item.offset)
+        desk.outbox.alert("internal_error", f"{item.topic!r} at {item.offset}: {error!r}")
+        entry = _refused(sender, known, "internal_error", "the operator has been alerted")
+    receipt = entry.receipt
+    desk.journal(entry, receipt.auction)
+    desk.outbox.add(receipts_topic(sender), receipt, receipt.auction)
+    INPUTS.labels(receipt.status).inc()
+    for refusal in receipt.refusals:
+        REFUSALS.labels(refusal.code).inc()
+
+
+def _read(item: Input) -> Event[Any]:
+    if item.last_offset is not None:
+        message = f"offsets {item.offset} to {item.last_offset} were far past the rate limit"
+        raise InputError("flood", message)
+    if item.value is None:
+        raise InputError("rate_limited", "too many messages or bytes: wait, then send it again")
+    return read_envelope(item.value)
+
+
+def _auction_named(data: object) -> str | None:
+    name = data.get("auction") if isinstance(data, dict) else None
+    name = str(name) if isinstance(name, int | float) else name  # as the models read it
+    return name if isinstance(name, str) and len(name) <= NAME_LENGTH_MAX else None
+
+
+def _decide(
+    desk: Desk, sender: str, item: Input, event: Event[Any], known: dict[str, Any]
+) -> Decided:
+    kind = _kind(item.topic, event)
+    identity, content = _hash([sender, event.source, event.id]), _hash([event.type, event.data])
+    if earlier := _answered(desk.state, kind, known["auction"], identity):
+        if earlier.content != content:
+            raise InputError("event_id_reused", f"event {event.id!r} came before with other data")
+        resent = earlier.receipt.model_copy(update={**known, "resent": True})
+        return Decided(sender=sender, receipt=resent)
+    if item.topic.startswith(ORDERS):
+        _check_sender(desk.state, sender)
+    if kind is Orders:
+        changes = decide_orders(desk, sender, event.data, item.time_ms)
+        entry = _with_orders(desk, sender, known, changes)
+    else:
+        data, warnings = read_data(kind, event.data), None
+        if isinstance(data, NetworkUpdate):
+            warnings = decide_update(desk, data)
+        else:
+            decide_act(desk, data, known["appended"])
+        receipt = Receipt(status="accepted", warnings=warnings or (), **known)
+        entry = Decided(sender=sender, receipt=receipt)
+    if entry.receipt.status == "refused":
+        return entry
+    return entry.model_copy(update={"identity": identity, "content": content})
+
+
+def _kind(topic: str, event: Event[Any]) -> type[Data]:
+    if event.type not in TYPES:
+        raise InputError("unknown_event_type", f"no event has the type {event.type!r}")
+    if TYPES[event.type] not in TOPICS.get(topic, (Orders,)):
+        raise InputError("wrong_topic", f"{topic!r} does not take {event.type}")
+    return TYPES[event.type]
+
+
+def _answered(state: State, kind: type[Data], auction: str | None, key: str) -> Answered | None:
+    if kind is not Orders:
+        return state.acts.get(key)
+    book = state.books.get(auction or "")
+    return book.answered.get(key) if book else None
+
+
+def _check_sender(state: State, sender: str) -> None:
+    if sender not in state.participants:
+        raise InputError("unknown_participant", f"{sender!r} is not registered")
+    if sender in state.suspended:
+        raise InputError("participant_suspended", f"{sender!r} is suspended")
+
+
+def _with_orders(desk: Desk, sender: str, known: dict[str, Any], changes: Changes) -> Decided:
+    auction, refusals = known["auction"], changes.refusals
+    status = "accepted" if not refusals else "partly_accepted" if changes.accepted else "refused"
+    fields = {**known, "status": status, "accepted": changes.accepted, "refusals": refusals}
+    placed = [order for own in changes.orders.values() for order in own.values() if order]
+    cancelled = [
+        (participant, name)
+        for participant, own in changes.orders.items()
+        for name, order in own.items()
+        if order is None
+    ]
+    for participant in changes.orders:
+        desk.exposures.note(auction, participant, changes.credit_cents.get(participant))
+    ORDERS_ACCEPTED.inc(len(changes.accepted))
+    # The orders were validated as they were read, and a model's own checks would run again.
+    return Decided.model_construct(
+        sender=sender,
+        receipt=Receipt.model_validate(fields),
+        cancelled=tuple(cancelled),
+        placed=tuple(placed),
+    )
+
+
+def _refused(sender: str, known: dict[str, Any], code: str, message: str) -> Decided:
+    refusal = Refusal(code=code, message=message[:_MESSAGE_LENGTH_MAX])
+    return Decided(sender=sender, receipt=Receipt(status="refused", refusals=(refusal,), **known))
+
+
+def _hash(value: object) -> str:
+    return hashlib.sha256(to_json(value)).hexdigest()[:32]

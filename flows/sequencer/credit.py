@@ -1,0 +1,133 @@
+"""Credit: the most that a participant's orders, positions and unsettled payments may come to owe.
+
+Nothing is netted: a sale does not pay for a purchase, since either may clear alone.
+"""
+
+import math
+from dataclasses import dataclass
+
+from flows.state import Legacy, State
+from schemas import Auction, Order, Position
+from schemas.inputs import OpenAuction
+from schemas.orders import Point, Product
+
+_PHYSICAL = ("energy", "reactive", "bilateral")
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The prices against which one auction's products are valued."""
+
+    floor: float
+    cap: float
+    spread: float
+    is_forward: bool
+    hours: float
+
+
+def stress_of(state: State, listing: OpenAuction) -> Stress:
+    return _stress(state, listing.terms, len(listing.periods) * listing.terms.minutes / 60)
+
+
+def order_cents(order: Order, stress: Stress) -> int:
+    """Its worst price at this auction, plus the worst that the position may lose afterwards."""
+    sign = 1 if order.side == "buy" else -1
+    any_price = stress.cap if sign > 0 else stress.floor
+    price = any_price if order.price is None else order.price
+    financial = order.virtual or stress.is_forward
+    if order.type in ("energy", "reactive") and financial:
+        worst = min(stress.spread, price - stress.floor if sign > 0 else stress.cap - price)
+    elif order.type in _PHYSICAL and not financial:
+        worst = sign * price
+    else:
+        worst = sign * price + _worst_loss(order, sign, stress)
+    return _cents(max(0.0, worst) * order.quantity * stress.hours)
+
+
+class Exposures:
+    """Each participant's exposure in cents, with the sums over books and results remembered."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._in_books: dict[str, dict[str, int]] = {}
+        self._in_legacies: dict[str, int] = {}
+
+    def total(self, participant: str) -> int:
+        if participant not in self._in_legacies:
+            legacies = self._state.legacies()
+            cents = sum(_legacy_cents(self._state, each, participant) for each in legacies)
+            self._in_legacies[participant] = cents
+        in_books = sum(self._in_book(name, participant) for name in self._state.live)
+        return self._in_legacies[participant] + in_books
+
+    def note(self, auction: str, participant: str, change_cents: int | None) -> None:
+        """A book has changed: by this much, or by an amount that nobody worked out."""
+        known = self._in_books.get(auction, {})
+        if change_cents is None:
+            known.pop(participant, None)
+        elif participant in known:
+            known[participant] += change_cents
+
+    def forget_settled(self) -> None:
+        """Call when an auction has ended or rights were granted."""
+        self._in_legacies.clear()
+        self._in_books = {n: s for n, s in self._in_books.items() if n in self._state.live}
+
+    def _in_book(self, auction: str, participant: str) -> int:
+        sums = self._in_books.setdefault(auction, {})
+        if participant not in sums:
+            stress = stress_of(self._state, self._state.live[auction].listing)
+            orders = self._state.books[auction].orders.get(participant, {}).values()
+            sums[participant] = sum(order_cents(order, stress) for order in orders)
+        return sums[participant]
+
+
+def _stress(state: State, terms: Auction, hours: float) -> Stress:
+    spread = state.market.credit_spread or terms.price_cap - terms.price_floor
+    return Stress(terms.price_floor, terms.price_cap, spread, terms.stage == "forward", hours)
+
+
+def _legacy_cents(state: State, legacy: Legacy, participant: str) -> int:
+    terms = legacy.previous.auction if legacy.previous else _spot_terms(state)
+    stress = _stress(state, terms, state.market.period_minutes / 60)
+    cents = int(legacy.owed.get(participant, 0) * 100)
+    for position in legacy.holdings:
+        if position.participant == participant:
+            period = position.period
+            periods = len(legacy.held_in) if period is None else period in legacy.held_in
+            cents += _cents(_position_loss(position, stress) * periods * stress.hours)
+    return cents
+
+
+def _spot_terms(state: State) -> Auction:
+    market = state.market
+    if market.stages:
+        return market.stages[-1].terms("spot", (), market.period_minutes)
+    return Auction(id="spot", design="standard")
+
+
+def _position_loss(position: Position, stress: Stress) -> float:
+    if not (position.virtual or stress.is_forward) and position.type in _PHYSICAL:
+        return 0.0
+    sign = 1 if position.quantity > 0 else -1
+    if position.type in ("energy", "reactive"):
+        worst = max(0.0, -stress.floor) if sign > 0 else stress.cap
+        return abs(position.quantity) * min(stress.spread, worst)
+    return abs(position.quantity) * _worst_loss(position, sign, stress)
+
+
+def _worst_loss(right: Product, sign: int, stress: Stress) -> float:
+    """For each MWh of a right. An option never owes, and is only ever sold by its holder."""
+    if right.type == "option" or (right.type == "flowgate" and sign > 0):
+        return 0.0
+    if right.type == "flowgate":
+        return stress.spread * (sum(part.weight for part in right.portfolio or ()) or 1.0)
+    return stress.spread * max(_weight(right.source), _weight(right.sink))
+
+
+def _weight(point: Point | None) -> float:
+    return sum(point.values()) if isinstance(point, dict) else 1.0
+
+
+def _cents(amount: float) -> int:
+    return math.ceil(round(amount * 100, 4))

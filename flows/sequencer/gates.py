@@ -1,0 +1,111 @@
+"""Opening and closing gates."""
+
+from datetime import datetime
+
+import structlog
+
+from clearing.admission import check_auction
+from clearing.charges import next_announcement
+from clearing.grid import Grid
+from clearing.settlement.opening import rights_without_rent
+from flows.outbox import period_label
+from flows.sequencer.desk import Desk
+from flows.state import STAGE_RANKS, Live, State, rank
+from schemas import InputError
+from schemas.charges import ChargeRules
+from schemas.inputs import OpenAuction
+from schemas.journal import Closed
+
+logger = structlog.get_logger()
+
+
+def open_gate(desk: Desk, listing: OpenAuction) -> None:
+    """List an auction. What was left open, such as its charges, is settled here and journalled."""
+    state, terms = desk.state, listing.terms
+    network = state.network_of(listing)
+    check_auction(terms, network)
+    _check_listing(state, listing)
+    _check_sequence(state, listing)
+    if listing.network:
+        Grid(network)
+    if terms.design == "charges" and terms.announced is None:
+        rules = listing.charges or ChargeRules()
+        past = state.observed.get(listing.series or "", [])[-rules.window :]
+        terms = terms.model_copy(update={"announced": next_announcement(rules, network, past)})
+    if not terms.periods and not listing.origin:
+        terms = terms.model_copy(update={"periods": listing.periods})
+    last_stage = state.market.stages[-1].stage if state.market.stages else "real_time"
+    is_last = STAGE_RANKS[terms.stage] >= STAGE_RANKS[last_stage]
+    final = is_last if listing.final is None else listing.final
+    listing = listing.model_copy(update={"terms": terms, "final": final})
+    desk.journal(listing, listing.auction)
+    desk.outbox.gate(listing, "open", terms=terms, network=network)
+    logger.info("gate opened", auction=listing.auction, period=period_label(listing))
+
+
+def close_gate(
+    desk: Desk, auction: Live, time: datetime, time_limit_s: float | None = None
+) -> None:
+    """Fix the book and the network for a first attempt at clearing, or for one more."""
+    listing, book = auction.listing, desk.state.books[auction.listing.auction]
+    closure = Closed(
+        auction=listing.auction,
+        attempt=auction.closure.attempt + 1 if auction.closure else 1,
+        time=time,
+        orders=book.size(),
+        book_sha256=book.digest(),
+        network=desk.state.network_of(listing),
+        rules=desk.rules(listing),
+        time_limit_s=time_limit_s,
+    )
+    desk.outbox.gate(listing, "rerun" if auction.closure else "closed", network=closure.network)
+    desk.journal(closure, listing.auction)
+    logger.info(
+        "gate closed", auction=listing.auction, period=period_label(listing), orders=closure.orders
+    )
+
+
+def _check_listing(state: State, listing: OpenAuction) -> None:
+    name, terms = listing.auction, listing.terms
+    if name in state.live or name in state.ended or name in state.results:
+        raise InputError("auction_exists", f"there is an auction {name!r} already")
+    if len(set(listing.periods)) != len(listing.periods):
+        raise InputError("invalid_event", "a period is listed twice")
+    is_strip = len(listing.periods) > 1
+    if is_strip and terms.stage != "forward":
+        raise InputError("invalid_event", "only a forward round may sell several periods")
+    if (terms.periods or listing.origin) and max(1, len(terms.periods)) != len(listing.periods):
+        raise InputError("invalid_event", "its terms name another number of periods")
+    if terms.minutes != state.market.period_minutes and not state.simulated:
+        message = f"this market's periods last {state.market.period_minutes} minutes"
+        raise InputError("period_length", message)
+    if terms.stage == "forward" and state.market.leaves_no_rent and not listing.origin:
+        message = "this market's cost_recovery 'generation' (rule 7a) leaves no rent to pay rights"
+        raise InputError("rights_without_rent", message)
+
+
+def _check_sequence(state: State, listing: OpenAuction) -> None:
+    """Refuse an auction that would come before one already clearing or cleared."""
+    terms = listing.terms
+    stage = STAGE_RANKS[terms.stage]
+    earlier = {}
+    for name, other in state.live.items():
+        if not other.periods.isdisjoint(listing.periods):
+            is_twin = other.listing.terms.stage == terms.stage != "forward"
+            if is_twin or (other.closure and rank(listing) < rank(other.listing)):
+                raise _out_of_order(listing, name)
+            earlier[name] = other.listing.terms
+    for name, legacy in state.results.items():
+        if legacy.previous and not legacy.held_in.isdisjoint(listing.periods):
+            if 0 < STAGE_RANKS[legacy.previous.auction.stage] >= stage:
+                raise _out_of_order(listing, name)
+            earlier[name] = legacy.previous.auction
+    if terms.design == "uppo" and terms.cost_recovery == "generation" and not listing.origin:
+        for name, other_terms in earlier.items():
+            if other_terms.stage == "forward":
+                raise rights_without_rent(terms, f"auction {name!r} sells rights")
+
+
+def _out_of_order(listing: OpenAuction, other: str) -> InputError:
+    message = f"auction {listing.auction!r} cannot follow {other!r}, which shares a period with it"
+    return InputError("stage_order", message)

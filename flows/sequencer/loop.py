@@ -1,0 +1,210 @@
+"""The sequencer's loop: read, decide in order of append time, and commit all of it at once."""
+
+import math
+import time
+from contextlib import ExitStack
+
+import structlog
+
+from flows.journal import SNAPSHOTS, Follower, kind_of, read_entry, snapshot
+from flows.log import ORDERS, RESULTS, Log, Message, Record
+from flows.log.base import Closing
+from flows.metrics import ENDINGS, GATE_TO_PRICES
+from flows.outbox import Outbox
+from flows.publication import stop_clearing
+from flows.sequencer.answers import answer
+from flows.sequencer.desk import Desk
+from flows.sequencer.inbox import OPERATOR_TOPICS, Inbox, Input
+from flows.sequencer.timetable import Timetable
+from flows.state import State
+from schemas import InputError
+from schemas.envelope import to_ms
+from schemas.events import AUDIT, CONTROL, GATES, JOURNAL, PRICES, decode
+from schemas.inputs import CancelAuction, Register
+from schemas.journal import Cleared, Configured, Failed, Progress, Published
+from schemas.market import Market
+
+TRANSACTIONAL_ID = "sequencer"
+SNAPSHOT_BYTES_MIN = 256 * 1024
+_SOON_S = 0.002
+_POLL_S = 0.05
+_DISCOVER_EVERY_S = 2.0
+
+logger = structlog.get_logger()
+
+
+class Sequencer(Closing):
+    """Making one fences whichever was active. After a `LogError` it is spent: make another."""
+
+    def __init__(
+        self, log: Log, market: Market, simulated: bool = False, follower: Follower | None = None
+    ) -> None:
+        self._log = log
+        with ExitStack() as stack:
+            log.create([*OPERATOR_TOPICS, JOURNAL, GATES, PRICES, AUDIT, SNAPSHOTS])
+            follower = follower or stack.enter_context(Follower(log))
+            _check_same_market(follower, market, simulated)
+            self._writer = stack.enter_context(log.writer(TRANSACTIONAL_ID))
+            follower.catch_up()
+            self.state: State = follower.state
+            self._desk = Desk(self.state, market.name)
+            self._inbox = Inbox(log, market.limits, self.state.offsets, follower.offset)
+            stack.enter_context(self._inbox)
+            self._resources = stack.pop_all()
+        self._unread_entries = 0
+        self._snapshot_due_bytes = SNAPSHOT_BYTES_MIN - follower.folded_bytes
+        self._snapshot_s = self._discovered_at = 0.0
+        self._followed: set[str] = set()
+        self._configure(market, simulated)
+        self._timetable = Timetable(self._desk, self._inbox.now_ms())
+
+    @property
+    def version(self) -> int:
+        """Rises whenever the state changes, other than in a book."""
+        return self._desk.version
+
+    @property
+    def journal_offset(self) -> int:
+        """Every flow's entry before this one is in the state."""
+        return self._inbox.journal_offset()
+
+    def now_ms(self) -> int:
+        return self._inbox.now_ms()
+
+    def step(self, timeout_s: float) -> None:
+        """Wait for input or for the next gate, at most this long, and deal with what there is."""
+        self._follow_participants()
+        due_ms = self._timetable.due_ms()
+        if due_ms is not None:
+            timeout_s = min(timeout_s, max(_SOON_S, (due_ms - self.now_ms()) / 1000))
+        self._read(0 if self._desk.outbox.messages else timeout_s)
+        while self._decide_next():
+            pass
+        if not self.state.simulated:
+            self._timetable.report_delays(self.now_ms())
+        self._snapshot_if_due()
+        self.commit()
+
+    def drain(self) -> None:
+        """Step until all that the log holds has been decided."""
+        self.step(0)
+        while not self._inbox.is_drained():
+            self.step(_POLL_S)
+
+    def commit(self, *beside: Message) -> None:
+        """Write the decisions, their receipts and the inputs' offsets in one transaction."""
+        desk = self._desk
+        if desk.outbox.messages:
+            known = self.state.offsets
+            moved = {t: at for t, at in self._inbox.offsets().items() if at != known.get(t, 0)}
+            desk.journal(Progress(offsets=moved, calendar=self._timetable.opened_until))
+        messages, desk.outbox = desk.outbox.messages, Outbox(desk.market)
+        if messages or beside:
+            self._writer.commit([*messages, *beside])
+        if entries := sum(message.topic == JOURNAL for message in messages):
+            self._unread_entries += entries
+            logger.info("batch journalled", entries=entries)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _configure(self, market: Market, simulated: bool) -> None:
+        """Journal the market file if it is new. A participant that it leaves as it was, stays."""
+        old = self.state.configured
+        if old != market or self.state.simulated != simulated:
+            self._desk.journal(Configured(market=market, simulated=simulated))
+        for participant in market.participants:
+            if old is None or participant not in old.participants:
+                self._desk.journal(Register(participant=participant))
+
+    def _follow_participants(self) -> None:
+        """Read the registered, and now and then look for senders who need to be told no."""
+        names = self.state.participants.keys() - self._followed
+        if time.monotonic() - self._discovered_at > _DISCOVER_EVERY_S:
+            self._discovered_at = time.monotonic()
+            topics = (topic for topic in self._log.topics() if topic.startswith(ORDERS))
+            names |= {topic.removeprefix(ORDERS) for topic in topics} - self._followed
+        if names:
+            self._log.create([prefix + name for name in names for prefix in (ORDERS, RESULTS)])
+            self._inbox.follow(ORDERS + name for name in names)
+            self._followed |= names
+
+    def _read(self, timeout_s: float) -> None:
+        for record in self._inbox.fill(timeout_s):
+            self._snapshot_due_bytes -= len(record.value)
+            kind, _ = kind_of(record)
+            if kind in (Published, Failed):
+                self._learn(record)
+            elif kind is not Cleared:
+                self._unread_entries -= 1
+
+    def _learn(self, record: Record) -> None:
+        kind, name = kind_of(record)
+        if kind is Published and (closure := self.state.live[name].closure):
+            GATE_TO_PRICES.observe((record.time_ms - to_ms(closure.time)) / 1000)
+        ENDINGS.labels("published" if kind is Published else "failed").inc()
+        self._desk.fold(read_entry(record))
+
+    def _decide_next(self) -> bool:
+        """Decide the orders up to the next act or gate, then that too if nothing can precede it."""
+        inbox = self._inbox
+        act, due_ms = inbox.next_act(), self._timetable.due_ms()
+        if act and due_ms is not None and due_ms <= act.time_ms:
+            act = None
+        next_ms = act.time_ms if act else due_ms
+        for item in inbox.orders_before(math.inf if next_ms is None else next_ms):
+            answer(self._desk, item)
+        if next_ms is None or not inbox.is_done_before(next_ms):
+            return False
+        if act:
+            self._stop_if_cancelled(act)
+            inbox.remove(act)
+            answer(self._desk, act)
+            self._follow_participants()
+        else:
+            self._timetable.advance(next_ms, self.now_ms())
+        return True
+
+    def _stop_if_cancelled(self, item: Input) -> None:
+        """A closed auction's flow may be about to publish: settle which of the two came first."""
+        if item.topic != CONTROL or CancelAuction.TYPE.encode() not in (item.value or b""):
+            return
+        try:
+            act = decode(item.value or b"").data
+        except InputError:
+            return
+        auction = self.state.live.get(act.auction) if isinstance(act, CancelAuction) else None
+        if auction and auction.status == "closed":
+            self.commit()
+            stop_clearing(self._log, self._desk.market, auction, self.journal_offset)
+            while auction.status == "closed" and auction.listing.auction in self.state.live:
+                self._read(_POLL_S)
+
+    def _snapshot_if_due(self) -> None:
+        """Once the journal has grown by the last snapshot's size, and not just before a gate."""
+        if self._snapshot_due_bytes > 0 or self._unread_entries or self._desk.outbox.messages:
+            return
+        due_ms, started = self._timetable.due_ms(), time.monotonic()
+        if due_ms is not None and due_ms - self.now_ms() < 3000 * self._snapshot_s:
+            return
+        value = snapshot(self.state, self.journal_offset)
+        self._log.append([Message(SNAPSHOTS, value)])
+        self._snapshot_due_bytes = max(SNAPSHOT_BYTES_MIN, len(value))
+        self._snapshot_s = time.monotonic() - started
+        logger.info("snapshot written", bytes=len(value))
+
+
+def _check_same_market(follower: Follower, market: Market, simulated: bool) -> None:
+    while follower.state.configured is None and not follower.is_at_end():
+        follower.poll(_POLL_S)
+    if simulated:
+        follower.catch_up()
+    state = follower.state
+    if state.configured is None or state.simulated:
+        return
+    if simulated or state.market.name != market.name:
+        message = f"this log holds the live market {state.market.name!r}: use another"
+        raise InputError("other_market", message)
+    if state.market.period_minutes != market.period_minutes and (state.live or state.results):
+        message = "period_minutes cannot change while auctions are open or periods unsettled"
+        raise InputError("period_length", message)

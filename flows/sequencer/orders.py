@@ -1,0 +1,218 @@
+"""Deciding an `Orders` event: each change is accepted, or refused by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pydantic import ValidationError
+
+from clearing.settlement import check_option_sales
+from flows.cases import holdings_of, is_option_sale
+from flows.sequencer.credit import order_cents, stress_of
+from flows.sequencer.desk import Desk
+from flows.state import Live
+from schemas import InputError, Order, Position
+from schemas.base import NAME_LENGTH_MAX
+from schemas.envelope import to_ms
+from schemas.events import problems, read_data
+from schemas.inputs import BATCH_ORDERS_MAX, Orders
+from schemas.orders import OPERATOR
+from schemas.outputs import Refusal
+
+_LISTS = ("replace", "submit")
+
+
+@dataclass
+class Changes:
+    """What one event does to a book. Nothing has been changed yet."""
+
+    accepted: list[str] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    orders: dict[str, dict[str, Order | None]] = field(default_factory=dict)
+    """By participant and id: the order as it will be, or None if cancelled."""
+    credit_cents: dict[str, int] = field(default_factory=dict)
+
+
+def decide_orders(desk: Desk, sender: str, data: Any, time_ms: int) -> Changes:
+    """Raises an InputError if the event is refused whole."""
+    event, malformed = _read(data)
+    auction = desk.live(event.auction)
+    _check_gate(auction, event, sender, time_ms)
+    if not (event.submit or event.replace or event.cancel or malformed):
+        raise InputError("invalid_event", "it has nothing to submit, replace or cancel")
+    intake = _Intake(desk, auction, sender, Changes(refusals=malformed))
+    for name in event.cancel:
+        intake.attempt(name, intake.cancel, event.participant or sender, name)
+    for order in event.replace:
+        intake.attempt(order.id, intake.place, order, True)
+    for order in event.submit:
+        intake.attempt(order.id, intake.place, order, False)
+    if event.all_or_nothing and (refusals := intake.changes.refusals):
+        whole = Refusal(code="batch_refused", message="the event was to be taken all or nothing")
+        return Changes(refusals=[*refusals, whole])
+    return intake.changes
+
+
+def _read(data: Any) -> tuple[Orders, list[Refusal]]:
+    """The event without its malformed orders, and a refusal for each of those."""
+    lists = {key: data.get(key) for key in _LISTS} if isinstance(data, dict) else {}
+    lists = {key: items for key, items in lists.items() if isinstance(items, list)}
+    if sum(map(len, lists.values())) > BATCH_ORDERS_MAX:
+        raise InputError("too_many_orders", f"an event takes at most {BATCH_ORDERS_MAX:,} orders")
+    try:
+        return read_data(Orders, data), []
+    except InputError:
+        if not lists:
+            raise
+    sound: dict[str, list[Order]] = {key: [] for key in lists}
+    refusals = []
+    for key, items in lists.items():
+        for at, item in enumerate(items):
+            try:
+                sound[key].append(Order.model_validate(item))
+            except ValidationError as error:
+                name = item.get("id") if isinstance(item, dict) else None
+                order = str(name)[:NAME_LENGTH_MAX] if isinstance(name, str | int) else None
+                message = f"{key}[{at}]: {problems(error)}"
+                refusals.append(Refusal(order=order, code="invalid_order", message=message))
+    return read_data(Orders, data | sound), refusals
+
+
+def _check_gate(auction: Live, event: Orders, sender: str, time_ms: int) -> None:
+    listing = auction.listing
+    # The operator may take out of a failed auction the order that made it fail.
+    is_repair = sender == OPERATOR and auction.failure and not (event.submit or event.replace)
+    if auction.closure and not is_repair:
+        closed = f"{auction.closure.time:%Y-%m-%d %H:%M:%S} UTC"
+        raise InputError("gate_closed", f"the gate of {event.auction!r} closed at {closed}")
+    if listing.opens and not listing.manual and time_ms < to_ms(listing.opens):
+        opens = f"{listing.opens:%Y-%m-%d %H:%M:%S} UTC"
+        raise InputError("gate_not_open", f"the gate of {event.auction!r} opens at {opens}")
+
+
+class _Intake:
+    """One event's changes to one book, each checked against those before it."""
+
+    def __init__(self, desk: Desk, auction: Live, sender: str, changes: Changes) -> None:
+        self.changes = changes
+        self._desk, self._state, self._sender = desk, desk.state, sender
+        self._listing = auction.listing
+        self._book = desk.state.books[auction.listing.auction].orders
+        self._admission = desk.admission(auction.listing)
+        self._stress = stress_of(desk.state, auction.listing)
+        self._orders_max = desk.state.market.limits.orders_per_auction
+        self._added = 0
+        self._credit_left_cents: dict[str, int] = {}
+
+    def attempt(self, name: str, change: Callable[..., None], *arguments: object) -> None:
+        try:
+            change(*arguments)
+        except InputError as error:
+            refusal = Refusal(order=name, code=error.code, message=error.message)
+            self.changes.refusals.append(refusal)
+        else:
+            self.changes.accepted.append(name)
+
+    def cancel(self, participant: str, name: str) -> None:
+        self._check_owner(participant)
+        if (old := self._current(participant, name)) is None:
+            raise InputError("unknown_order", f"no order {name!r} is in the book")
+        self._change(participant, name, old, None)
+
+    def place(self, order: Order, replaces: bool) -> None:
+        participant = order.participant
+        self._check_owner(participant)
+        if self._sender != OPERATOR:
+            order = self._as_granted(order)
+        old = self._current(participant, order.id)
+        if old is None and replaces:
+            raise InputError("unknown_order", f"no order {order.id!r} is in the book")
+        if old is not None and not replaces:
+            if old == order:
+                return
+            message = f"order {order.id!r} is in the book with other terms: replace it"
+            raise InputError("exists_with_different_terms", message)
+        self._admission.check(order)
+        if old is None and self._sender != OPERATOR:
+            self._check_room(participant)
+        if is_option_sale(order):
+            self._check_held(order)
+        self._change(participant, order.id, old, order)
+
+    def _check_owner(self, participant: str) -> None:
+        if participant == self._sender:
+            return
+        if self._sender != OPERATOR:
+            message = f"{self._sender!r} cannot act for {participant!r}"
+            raise InputError("wrong_participant", message)
+        if participant not in self._state.participants and not self._state.simulated:
+            raise InputError("unknown_participant", f"{participant!r} is not registered")
+
+    def _as_granted(self, order: Order) -> Order:
+        """The order with its sender's priority, and a price if it had none."""
+        granted = self._state.participants[self._sender]
+        if order.priority is not None and order.priority != granted.priority:
+            raise InputError("priority_not_allowed", "only the operator sets an order's priority")
+        if order.pricing == "zonal" and not granted.zonal_pricing:
+            message = f"{self._sender!r} is not registered for zonal pricing"
+            raise InputError("zonal_pricing_not_allowed", message)
+        if order.price is not None and order.priority == granted.priority:
+            return order
+        price = self._any_price(order) if order.price is None else order.price
+        return order.model_copy(update={"priority": granted.priority, "price": price})
+
+    def _any_price(self, order: Order) -> float:
+        """A hard must-run that cannot be served would fail the auction for everybody."""
+        floor, cap = self._stress.floor, self._stress.cap
+        if order.type == "bilateral":
+            return cap - floor if order.side == "buy" else floor - cap
+        return cap if order.side == "buy" else floor
+
+    def _check_room(self, participant: str) -> None:
+        if len(self._book.get(participant, ())) + self._added >= self._orders_max:
+            message = f"a participant may have {self._orders_max:,} orders in one auction"
+            raise InputError("too_many_orders", message)
+
+    def _check_held(self, order: Order) -> None:
+        participant = order.participant
+        own = self._book.get(participant, {}) | self.changes.orders.get(participant, {})
+        sales = [each for each in (own | {order.id: order}).values() if each]
+        held = [each for each in self._holdings if each.participant == participant]
+        check_option_sales(self._listing.terms, self._desk.rules(self._listing), sales, held)
+
+    @cached_property
+    def _holdings(self) -> tuple[Position, ...]:
+        network = self._state.network_of(self._listing)
+        return holdings_of(self._state, self._listing, network, self._desk.rules(self._listing))
+
+    def _current(self, participant: str, name: str) -> Order | None:
+        pending = self.changes.orders.get(participant)
+        if pending and name in pending:
+            return pending[name]
+        own = self._book.get(participant)
+        return own.get(name) if own else None
+
+    def _change(self, participant: str, name: str, old: Order | None, new: Order | None) -> None:
+        granted = self._state.participants.get(participant)
+        if granted and granted.credit_limit is not None:
+            self._use_credit(participant, int(granted.credit_limit * 100), old, new)
+        self._added += (new is not None) - (old is not None)
+        self.changes.orders.setdefault(participant, {})[name] = new
+
+    def _use_credit(
+        self, participant: str, limit_cents: int, old: Order | None, new: Order | None
+    ) -> None:
+        needed = order_cents(new, self._stress) if new else 0
+        needed -= order_cents(old, self._stress) if old else 0
+        if participant not in self._credit_left_cents:
+            total = self._desk.exposures.total(participant)
+            self._credit_left_cents[participant] = limit_cents - total
+        used = self.changes.credit_cents.get(participant, 0)
+        left = self._credit_left_cents[participant] - used
+        if needed > max(0, left):
+            message = (
+                f"it needs {needed / 100:,.2f} of credit, and {max(0, left) / 100:,.2f} is left"
+            )
+            raise InputError("credit_limit_exceeded", message)
+        self.changes.credit_cents[participant] = used + needed

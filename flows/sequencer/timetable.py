@@ -1,0 +1,85 @@
+"""What is due by the clock: the calendar's openings, and every gate that is not manual."""
+
+from collections import deque
+from datetime import timedelta
+
+from flows.calendar import opening
+from flows.metrics import GATE_LAG
+from flows.sequencer.desk import Desk
+from flows.sequencer.gates import close_gate, open_gate
+from flows.state import Live, rank
+from schemas import GatecloseError
+from schemas.envelope import from_ms, to_ms
+from schemas.inputs import OpenAuction
+from schemas.journal import Delayed
+
+_LOOK_AHEAD = timedelta(hours=6)
+
+
+class Timetable:
+    def __init__(self, desk: Desk, now_ms: int) -> None:
+        state = desk.state
+        self._desk = desk
+        self._has_calendar = bool(state.market.stages) and not state.simulated
+        self.opened_until = state.calendar
+        self._upcoming: deque[OpenAuction] = deque()
+        self._next_gate: tuple[int, Live | None] = (-1, None)
+        if self._has_calendar and self.opened_until is None:
+            self.opened_until = from_ms(now_ms)
+            for listing in opening(state.market, None, self.opened_until):
+                self._open(listing)
+        self._planned_until = self.opened_until or from_ms(now_ms)
+
+    def due_ms(self) -> int | None:
+        """When the next thing is due."""
+        gate = self._gate()
+        times = [gate.listing.gate] if gate else []
+        if self._has_calendar:
+            opens = self._upcoming[0].opens if self._upcoming else None
+            times.append(opens or self._planned_until)
+        return to_ms(min(times)) if times else None
+
+    def advance(self, time_ms: int, now_ms: int) -> None:
+        """Do all that is due by `time_ms`, when every input before it has been decided."""
+        time = from_ms(time_ms)
+        while self._upcoming and (self._upcoming[0].opens or time) <= time:
+            self._open(self._upcoming.popleft())
+        if self._has_calendar:
+            self.opened_until = min(time, self._planned_until)
+            if not self._upcoming and self._planned_until <= time:
+                after, self._planned_until = self._planned_until, self._planned_until + _LOOK_AHEAD
+                self._upcoming += opening(self._desk.state.market, after, self._planned_until)
+        while (auction := self._gate()) and auction.listing.gate <= time:
+            GATE_LAG.observe(max(0, now_ms - time_ms) / 1000)
+            close_gate(self._desk, auction, auction.listing.gate)
+
+    def report_delays(self, now_ms: int) -> None:
+        """Raise the alert for an auction that should have a result by now. It may still get one."""
+        desk, delay_s = self._desk, self._desk.state.market.limits.delay_s
+        late = [
+            name
+            for name, auction in desk.state.live.items()
+            if auction.closure and auction.status == "closed" and not auction.delayed
+            if now_ms - to_ms(auction.closure.time) > delay_s * 1000
+        ]
+        for name in late:
+            desk.journal(Delayed(auction=name), name)
+            desk.outbox.gate(desk.state.live[name].listing, "delayed")
+            is_held = name not in desk.state.next_in_line()
+            cause = "it waits for an earlier stage" if is_held else "see Prefect and its workers"
+            desk.outbox.alert("result_delayed", f"no result after {delay_s:g} s: {cause}", name)
+
+    def _gate(self) -> Live | None:
+        if self._next_gate[0] != self._desk.version:
+            live = self._desk.state.live.values()
+            timed = [each for each in live if not (each.closure or each.listing.manual)]
+            first = min(timed, key=lambda a: (a.listing.gate, rank(a.listing)), default=None)
+            self._next_gate = self._desk.version, first
+        return self._next_gate[1]
+
+    def _open(self, listing: OpenAuction) -> None:
+        try:
+            open_gate(self._desk, listing)
+        except GatecloseError as error:
+            message = f"the calendar could not open it: {error.message}"
+            self._desk.outbox.alert(error.code, message, listing.auction)

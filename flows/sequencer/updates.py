@@ -1,0 +1,85 @@
+"""Deciding a network update, and warning at once where it may leave rights unfunded."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from clearing.admission import check_auction
+from clearing.grid import Grid
+from clearing.settlement import nesting
+from clearing.settlement.products import weights
+from flows.fold import apply
+from flows.network import touches
+from flows.sequencer.desk import Desk
+from flows.state import State
+from schemas import InputError, Network
+from schemas.events import GATES
+from schemas.inputs import NetworkUpdate
+from schemas.outputs import NetworkChanged
+from schemas.result import Notice
+
+
+def decide_update(desk: Desk, update: NetworkUpdate) -> tuple[Notice, ...]:
+    """Journal the update and return its nesting warnings, or raise an InputError."""
+    before, after = desk.state, replace(desk.state)
+    _check_elements(before, update)
+    apply(after, update)
+    if update.network:
+        _check_whole(after, update.network)
+    warnings = tuple(dict.fromkeys(_warnings(before, after, update)))
+    desk.journal(update)
+    desk.outbox.add(GATES, NetworkChanged(update=update, warnings=warnings))
+    for warning in warnings:
+        desk.outbox.alert(warning.code, warning.message)
+    return warnings
+
+
+def _check_elements(state: State, update: NetworkUpdate) -> None:
+    own = [
+        each.network for each in (*state.market.stages, *(a.listing for a in state.live.values()))
+    ]
+    networks = {id(n): n for n in [state.network or state.market.network, *own] if n}.values()
+    lines = {line.id for network in networks for line in network.lines}
+    constraints = {each.id for network in networks for each in network.constraints}
+    for change in update.changes:
+        name = change.element
+        if name not in lines and name not in constraints:
+            raise InputError("unknown_element", f"there is no line or constraint {name!r}")
+        if name in lines and (change.limit or 0) < 0:
+            raise InputError("invalid_event", f"line {name!r} cannot have a negative limit")
+        if name not in lines and change.reverse_limit is not None:
+            raise InputError("no_such_limit", f"constraint {name!r} has no reverse limit")
+
+
+def _check_whole(state: State, network: Network) -> None:
+    Grid(network)
+    for series in state.market.stages:
+        if series.network is None:
+            check_auction(series.terms(series.name, (), state.market.period_minutes), network)
+    for auction in state.live.values():
+        if auction.listing.network is None:
+            check_auction(auction.listing.terms, network)
+    nodes = {node.id for node in network.nodes}
+    for legacy in state.legacies():
+        for position in legacy.holdings:
+            points = (position.node, position.source, position.sink)
+            if gone := {node for point in points for node, _ in weights(point)} - nodes:
+                message = f"positions are held at node {min(gone)!r}, which would have no price"
+                raise InputError("node_in_use", message)
+
+
+def _warnings(before: State, after: State, update: NetworkUpdate) -> Iterator[Notice]:
+    """Compare the network on which positions were sold with the one on which they will settle."""
+    market = before.market
+    settles_on = next((s.network for s in market.stages if s.stage != "forward"), None)
+    for legacy in before.legacies():
+        periods = [
+            period
+            for period in (legacy.held_in if legacy.holdings else ())
+            if touches(update.start, update.end, [period], market.period_minutes)
+        ]
+        if periods:
+            was = before.network_in(periods, settles_on)
+            sold_on = legacy.previous.network if legacy.previous else was
+            known = nesting(sold_on, was)
+            found = nesting(sold_on, after.network_in(periods, settles_on))
+            yield from (warning for warning in found if warning not in known)

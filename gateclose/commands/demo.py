@@ -1,0 +1,87 @@
+"""`gateclose demo`: a made-up market day, through the log and the flows."""
+
+import argparse
+import socket
+from contextlib import ExitStack
+
+from flows.health import Health
+from flows.log import LogSettings
+from flows.processes import stop_on_signals
+from flows.simulation import Simulation, simulate
+from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._market import add_http_arguments, command_for, progress, simulated
+from gateclose.demo import MARKET_FILE
+from gateclose.demo.day import listings, play_day
+from gateclose.demo.summary import show_day
+from gateclose.display import say
+from gateclose.marketfile import load_market
+
+_STEP_S = 0.2
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--console", action="store_true", help="serve the console and Prefect's UI until Ctrl-C"
+    )
+    parser.add_argument("--verbose", action="store_true", help="log each step to standard error")
+    add_http_arguments(parser)
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, market, health = log_settings(arguments), load_market(MARKET_FILE), Health()
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listen(arguments)) if arguments.console else None
+        log, prefect = stack.enter_context(simulated(settings, market.name, arguments.verbose))
+        simulation = stack.enter_context(simulate(log, market, prefect))
+        addresses = ""
+        if listener:
+            from gateclose.serving import serving
+
+            url = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
+            addresses = f"The console is at {url} and Prefect's UI at {prefect.ui_url}"
+            say(addresses, "bold", stderr=True)
+        auctions = listings(market)
+        say(f"Playing {len(auctions)} auctions, each as a Prefect flow run.", stderr=True)
+        with progress(len(auctions), plain=arguments.verbose) as steps:
+            for listing in play_day(simulation):
+                steps.begin(listing.auction)
+                health.tick("active")
+        show_day(log, market)
+        _say_more(settings, bool(listener))
+        for name, auction in simulation.state.live.items():
+            if auction.failure:
+                say(f"{name} failed: {auction.failure.message}", "red", stderr=True)
+        if listener:
+            say(f"{addresses}. Ctrl-C stops them.", "bold")
+            _go_on(simulation, health)
+        return int(any(auction.failure for auction in simulation.state.live.values()))
+
+
+def _listen(arguments: argparse.Namespace) -> socket.socket:
+    from gateclose.serving import listen
+
+    return listen(arguments.host, arguments.port)
+
+
+def _go_on(simulation: Simulation, health: Health) -> None:
+    """Answer whatever the console and the API send."""
+    stop = stop_on_signals()
+    while not stop.is_set():
+        simulation.sequencer.step(_STEP_S)
+        simulation.clear_closed()
+        health.tick("active")
+
+
+def _say_more(settings: LogSettings, has_console: bool) -> None:
+    commands = {
+        ("events", "prices"): "every price, as the event that carried it",
+        ("events", "results.Hedge Desk"): "one participant's receipts, awards and statements",
+        ("replay",): "clear the whole day again from the journal, and compare",
+    }
+    if not has_console:
+        commands["demo", "--console"] = "the operator's console, and each run in Prefect's UI"
+    say()
+    say("To look further", "bold")
+    for words, purpose in commands.items():
+        say(f"  {command_for(settings, *words):<40} # {purpose}")

@@ -1,0 +1,56 @@
+"""`gateclose events`: a topic from its start, one CloudEvent a line."""
+
+import argparse
+import sys
+
+from pydantic_core import from_json, to_json
+
+from flows.log import ORDERS, RESULTS, Record, open_log
+from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._market import open_existing
+from gateclose.display import say
+from schemas import InputError
+from schemas.events import TOPICS
+
+_POLL_S = 1.0
+_NAMES = ", ".join(TOPICS).replace("{participant}", "NAME")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("topic", metavar="TOPIC", help=_NAMES)
+    parser.add_argument("--follow", action="store_true", help="go on printing as events come")
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    topic, settings = arguments.topic, log_settings(arguments)
+    is_own = topic.startswith((ORDERS, RESULTS))
+    if topic not in TOPICS and not is_own:
+        raise InputError("unknown_topic", f"there is no topic {topic!r}: there are {_NAMES}")
+    with open_log(settings) if arguments.follow else open_existing(settings) as log:
+        if is_own and not log.exists(topic):
+            raise InputError("unknown_topic", f"there is no topic {topic!r}")
+        if not arguments.follow:
+            for record in log.read(topic):
+                _print(record)
+            return 0
+        with log.reader({topic: 0}) as reader:
+            while True:
+                for record in reader.poll(_POLL_S):
+                    _print(record)
+                sys.stdout.flush()
+
+
+def _print(record: Record) -> None:
+    """An input may span lines, or be no JSON at all."""
+    if record.is_marker:
+        return
+    try:
+        line = to_json(from_json(record.value, allow_inf_nan=False))
+    except ValueError:
+        say(
+            f"offset {record.offset} holds {len(record.value):,} bytes that are not JSON",
+            stderr=True,
+        )
+    else:
+        sys.stdout.buffer.write(line + b"\n")

@@ -1,0 +1,78 @@
+"""`gateclose run`: cases through the log and the flows, as consecutive periods."""
+
+import argparse
+import json
+from pathlib import Path
+
+from flows.journal import published
+from flows.log import Log
+from flows.playback import MARKET, Play, check_case, plan, play
+from flows.simulation import simulate
+from flows.state import State
+from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._market import command_for, progress, simulated
+from gateclose.display import Cell, say, table
+from gateclose.files.cases import load_case
+from schemas import Case, InputError
+from schemas.events import PRICES
+from schemas.outputs import Prices
+
+_HEADERS = ("Auction", "Stage", "Orders", "Uniform price", "Lowest", "Highest", "MW", "State")
+_KEYS = ("auction", "stage", "orders", "uniform_price", "lowest", "highest", "volume", "state")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a case or a .m file")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    parser.add_argument("--verbose", action="store_true", help="log each step to standard error")
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    cases, settings = [_read(path) for path in arguments.files], log_settings(arguments)
+    with (
+        simulated(settings, MARKET.name, arguments.verbose) as (log, prefect),
+        simulate(log, MARKET, prefect) as simulation,
+    ):
+        plays = [one for stages in plan(log, cases) for one in stages]
+        with progress(len(plays), plain=arguments.verbose) as steps:
+            for one in plays:
+                steps.begin(one.listing.auction)
+                play(simulation, one)
+        rows = _rows(log, simulation.state, plays)
+    if arguments.json:
+        print(json.dumps({"auctions": [dict(zip(_KEYS, row, strict=True)) for row in rows]}))
+    else:
+        table("Auctions", _HEADERS, rows)
+        say(f"\nEvery price: {command_for(settings, 'events', 'prices')}")
+    for one in plays:
+        live = simulation.state.live.get(one.listing.auction)
+        if live and live.failure:
+            failure = live.failure
+            say(f"gateclose: {failure.auction}: {failure.message} [{failure.code}]", stderr=True)
+    return int(any(row[-1] != "published" for row in rows))
+
+
+def _read(path: Path) -> Case:
+    case = load_case(path)
+    try:
+        check_case(case)
+    except InputError as error:
+        raise InputError(error.code, f"{path}: {error.message}") from None
+    return case
+
+
+def _rows(log: Log, state: State, plays: list[Play]) -> list[list[Cell]]:
+    found = {(each.auction, each.periods): each for each in published(log, PRICES, Prices)}
+    rows = []
+    for one in plays:
+        name, terms = one.listing.auction, one.listing.terms
+        row: list[Cell] = [name, terms.stage, len(one.stage.orders)]
+        if result := found.get((terms.id, one.listing.periods)):
+            span = min(result.prices.values()), max(result.prices.values())
+            rows.append([*row, result.uniform_price, *span, result.volume, "published"])
+        else:
+            live = state.live.get(name)
+            status = "cancelled" if live is None else "failed" if live.failure else "held"
+            rows.append([*row, None, None, None, None, status])
+    return rows

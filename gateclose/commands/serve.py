@@ -1,0 +1,98 @@
+"""`gateclose serve`: the live market. A second one on the same log stands by."""
+
+import argparse
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import structlog
+
+from flows.health import Health
+from flows.journal import Follower
+from flows.log import Log, open_log
+from flows.logs import configure_logs
+from flows.prefect_server import use_prefect
+from flows.processes import Child, stop_on_signals
+from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._market import add_http_arguments, add_pool_argument, log_words, seconds
+from gateclose.demo import MARKET_FILE
+from gateclose.marketfile import load_market
+from gateclose.serving import listen, serving
+from schemas.market import Market
+
+WORKERS_MAX = 64
+_RESTART_AFTER_S = 1.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "market",
+        nargs="?",
+        type=Path,
+        metavar="MARKET.toml",
+        help="the market file (default: the journal's last, or else the demo's)",
+    )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        choices=range(WORKERS_MAX + 1),
+        metavar="N",
+        default=1,
+        help="workers to start here; 0 if `gateclose worker` runs elsewhere (default: 1)",
+    )
+    parser.add_argument(
+        "--takeover-after",
+        type=seconds,
+        metavar="SECONDS",
+        default=10.0,
+        help="the silence after which a sequencer or a worker is taken for dead (default: 10)",
+    )
+    add_pool_argument(parser)
+    add_http_arguments(parser)
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, health, stop = log_settings(arguments), Health(), stop_on_signals()
+    given = load_market(arguments.market) if arguments.market else None
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(arguments.host, arguments.port))
+        log = stack.enter_context(open_log(settings))
+        market = given or _last_market(log)
+        configure_logs(market=market.name)
+        prefect = stack.enter_context(use_prefect(settings.data_dir))
+        words = ["gateclose", "worker", "--child", f"--work-pool={arguments.work_pool}"]
+        children = [Child([*words, *log_words(settings)]) for _ in range(arguments.workers)]
+        for child in children:
+            stack.callback(child.stop)
+        url = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
+        structlog.get_logger().info("serving", url=url, prefect=prefect.ui_url)
+
+        from flows.dispatcher import Dispatcher  # Prefect reads its settings as it is imported
+        from flows.service import Service
+
+        dispatcher = Dispatcher(log, market.name, arguments.work_pool, arguments.takeover_after)
+        threading.Thread(target=dispatcher.run, args=(stop,), daemon=True).start()
+        supervised = [*children, *filter(None, [prefect.child])]
+        supervisor = threading.Thread(target=_keep_alive, args=(supervised, stop))
+        supervisor.start()
+        stack.callback(supervisor.join)
+        stack.callback(stop.set)
+        Service(log, market, arguments.takeover_after, health).run(dispatcher, stop)
+    return 0
+
+
+def _last_market(log: Log) -> Market:
+    with Follower(log, only="") as follower:
+        follower.catch_up()
+    state = follower.state
+    return (
+        state.configured if state.configured and not state.simulated else load_market(MARKET_FILE)
+    )
+
+
+def _keep_alive(children: Sequence[Child], stop: threading.Event) -> None:
+    while not stop.wait(_RESTART_AFTER_S):
+        for child in children:
+            child.keep_alive()

@@ -1,0 +1,41 @@
+"""`gateclose worker`: clear auctions from the market's Prefect work pool."""
+
+import argparse
+import os
+
+from flows.log import open_log
+from flows.logs import configure_logs
+from flows.prefect_server import use_prefect
+from flows.processes import stop_on_signals, stop_with_parent
+from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._market import add_pool_argument
+
+SLOTS_MAX = 256
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--slots",
+        type=int,
+        choices=range(1, SLOTS_MAX + 1),
+        metavar="N",
+        default=min(os.cpu_count() or 1, 8),
+        help="auctions cleared at once, besides those waiting for a gate (default: %(default)s)",
+    )
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    add_pool_argument(parser)
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, stop = log_settings(arguments), stop_on_signals()
+    if arguments.child:
+        stop_with_parent()
+    else:
+        open_log(settings).close()  # a wrong address should fail now, and not at a gate
+    configure_logs()
+    with use_prefect(settings.data_dir, own_server=False):
+        from flows.worker import Worker  # Prefect reads its settings as it is imported
+
+        Worker(settings, arguments.work_pool, arguments.slots).run(stop)
+    return 0
