@@ -80,6 +80,8 @@ class _Search:
         self.tangents_mw = [self.terms.upper_mw, self.relaxed.accepted_mw]
 
     def gap(self) -> float:
+        if self.best is None:
+            return np.inf
         return max(0.0, self.bound - self.welfare) / max(1.0, abs(self.welfare))
 
     def run(self) -> None:
