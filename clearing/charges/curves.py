@@ -18,6 +18,7 @@ SHARE = 0.45
 """The most of a gap that the stretch on one side may claim, short of a clear kink."""
 
 FAR = 100.0
+"""A slight response is trusted for this many times the range of prices seen."""
 
 Point = tuple[float, float]
 
@@ -116,7 +117,7 @@ def _claim(side: Stretch | None, run: float, rise: float) -> Point:
     Without this, rounds that keep landing on one side of a step creep towards it, as the method
     of false position does. With it their strides grow geometrically.
     """
-    if side is None or side is _SHUT:
+    if side is None or side.length >= run:  # a longer stretch is a worse guide than the chord
         return 0.0, 0.0
     if side.slope == math.inf:
         return 0.0, SHARE * rise

@@ -1,7 +1,6 @@
 """Section 5's direct iteration: announce, clear, observe and update, on one book."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,13 +23,6 @@ _UNMOVED = 1e-5
 _SHADE = 0.999
 
 
-@dataclass(frozen=True)
-class Played:
-    announcement: Announcement
-    round: Round
-    stop: Stop | None
-
-
 def iterate(
     case: Case,
     rules: ChargeRules,
@@ -45,16 +37,18 @@ def iterate(
     problem = load(under(case, case.terms.announced))
     # The rules never see this. It comes first because it refuses a book that no charges can help.
     optimum = nodal_optimum(problem.case.terms, problem.grid, problem.book)
-    played = []
-    for each in play(problem, rules, rounds, tolerance):
+    played: list[Round] = []
+    for announced, each, stop in _play(problem, rules, tolerance):
         played.append(each)
-        progress(len(played), each.round)
-    final = under(case, played[-1].announcement)
+        progress(len(played), each)
+        if stop or len(played) >= rounds:
+            final = under(case, announced)
+            break
     return express(final, clear_auction(final), reference).model_copy(
         update={
             "rule": rules.rule,
-            "rounds": tuple(each.round for each in played),
-            "stop": played[-1].stop,
+            "rounds": tuple(played),
+            "stop": stop or "round_limit",
             "optimal_welfare": published_number(problem.book.value(optimum.accepted_mw).sum()),
             "optimal_shadow_prices": by_element(optimum.binding),
         }
@@ -69,35 +63,26 @@ def under(case: Case, announced: Announcement | None) -> Case:
     return case.model_copy(update={"auction": auction, "holdings": (), "previous": None})
 
 
-def play(problem: Problem, rules: ChargeRules, rounds: int, tolerance: float) -> Iterator[Played]:
-    """Each round as it ends. The last one has a `stop`."""
+def _play(
+    problem: Problem, rules: ChargeRules, tolerance: float
+) -> Iterator[tuple[Announcement, Round, Stop | None]]:
+    """Round after round, each with any reason to make it the last."""
     grid = problem.grid
     announced = problem.case.terms.announced or Announcement()
     past: list[Seen] = []
-    shaded = False
+    settled = False
     while True:
-        seen, outcome = answer(problem, announced)
+        seen, played = answer(problem, announced)
         past.append(seen)
-        stop = _reached(rules, seen, tolerance)
-        if stop is None and shaded and seen.delivery.overload:
-            stop = "settled"
-        if stop is None and len(past) >= rounds:
-            stop = "round_limit"
-        if stop is None:
-            following = update(rules, grid, past)
-            moved = by_node(grid, following.charges) - by_node(grid, announced.charges)
-            unmoved = rules.rule == "secant" and bool(np.abs(moved).max() < _UNMOVED)
-            # No price can split a step. Ending just short of it leaves the split to
-            # counter-purchases, at next to no cost; ending just past it would leave capacity idle.
-            shaded = unmoved and not seen.delivery.overload
-            if shaded:
-                following = update(rules, grid, past, _SHADE)
-            elif unmoved:
-                stop = "settled"
-        yield Played(announced, outcome, stop)
-        if stop is not None:
-            return
-        announced = following
+        ends = settled and seen.delivery.overload
+        yield announced, played, _reached(rules, seen, tolerance) or ("settled" if ends else None)
+        following = update(rules, grid, past)
+        moved = by_node(grid, following.charges) - by_node(grid, announced.charges)
+        settled = rules.rule == "secant" and bool(np.abs(moved).max() < _UNMOVED)
+        # No price can split a step. Ending just short of it leaves the split to counter-purchases,
+        # at next to no cost, while ending just past it would leave capacity idle.
+        idle = settled and not seen.delivery.overload
+        announced = update(rules, grid, past, _SHADE) if idle else following
 
 
 def answer(problem: Problem, announced: Announcement) -> tuple[Seen, Round]:

@@ -6,11 +6,10 @@ import numpy as np
 
 from clearing.arrays import DUST_MW, DUST_PRICE, Floats, Ints, by_id, published
 from clearing.book import Book
-from clearing.energy import solve_energy
+from clearing.energy.steps import Steps, single_price, steps_of
 from clearing.grid import Grid
-from schemas import Auction, Network
+from schemas import Auction, InputError
 from schemas.charges import Estimate, Observation
-from schemas.network import Node
 
 
 @dataclass(frozen=True)
@@ -30,23 +29,29 @@ def clear_market(auction: Auction, grid: Grid, book: Book, charges: Floats) -> M
     weight = book.paths.sum(axis=0)
     pooled = np.abs(weight) > DUST_MW / 100
     scale = np.where(pooled, weight, 1.0)
-    islands = _islands(grid)
     pool = replace(
         book,
-        node_ids=islands.node_ids,
         type=np.zeros(len(book), np.intp),
-        node=_island_of_each(grid, book),
+        node=np.zeros(len(book), np.intp),
         sign=book.sign * np.sign(scale),
-        quantity_mw=book.quantity_mw * np.abs(scale) * pooled,
+        quantity_mw=book.quantity_mw * np.abs(scale),
         price=shifted / scale,
         slope=book.slope / (scale * np.abs(scale)),
     )
-    cleared = solve_energy(auction, islands, pool)
-    return Market(
-        energy_price=float(cleared.prices[np.bincount(grid.island).argmax()]),
-        prices=cleared.prices[grid.island] - charges,
-        accepted_mw=np.where(pooled, cleared.accepted_mw / np.abs(scale), _alone(book, shifted)),
-    )
+    accepted_mw, island = _alone(book, shifted), _island_of_each(grid, book)
+    energy_prices = np.full(grid.island.max() + 1, auction.price_floor)
+    for at in np.unique(island[pooled]):
+        chosen = pooled & (island == at)
+        steps = steps_of(pool, chosen)
+        price = _lowest_price(steps, auction.price_floor)
+        if price is None:
+            where = grid.node_ids[grid.references(grid.island)[at]]
+            message = f"no price lets the island of node {where!r} take every order without one"
+            raise InputError("infeasible_must_run", message)
+        pool_mw = steps.accepted_mw(pool, _taken_mw(pool, steps, price))
+        energy_prices[at], accepted_mw[chosen] = price, (pool_mw / np.abs(scale))[chosen]
+    largest = np.bincount(grid.island).argmax()
+    return Market(float(energy_prices[largest]), energy_prices[grid.island] - charges, accepted_mw)
 
 
 def observe(grid: Grid, book: Book, market: Market, made_from: tuple[Estimate, ...]) -> Observation:
@@ -70,10 +75,36 @@ def injections_mw(book: Book, accepted_mw: Floats) -> Floats:
     return np.asarray(-book.paths @ (book.sign * accepted_mw))
 
 
-def _islands(grid: Grid) -> Grid:
-    """Each island as one node, named so that the names sort as the islands' numbers do."""
-    nodes = tuple(Node(id=f"{at:07}") for at in range(grid.island.max() + 1))
-    return Grid(Network(nodes=nodes))
+def _lowest_price(steps: Steps, floor: float) -> float | None:
+    """Rule 4. Charges can shift orders below the floor, and the price follows only if it must."""
+    price = single_price(steps, floor)
+    if price is None or price >= floor:
+        return price
+    taken_mw = _reached_mw(steps, price)
+    if steps.base_mw.sum() + taken_mw.sum() > DUST_MW:
+        return price
+    has_room = taken_mw < steps.quantity_mw - DUST_MW
+    return max(price, float(steps.price[has_room].min(initial=floor)))
+
+
+def _reached_mw(steps: Steps, price: float) -> Floats:
+    """How much of each step is worth taking at this price."""
+    taken_mw = np.where(steps.price <= price, np.inf, 0.0)
+    np.divide(price - steps.price, steps.slope, out=taken_mw, where=steps.slope > 0)
+    return np.clip(taken_mw, 0.0, steps.quantity_mw)
+
+
+def _taken_mw(pool: Book, steps: Steps, price: float) -> Floats:
+    """Rules 2 and 3: at the price itself, offers are taken before bids are cut, by priority."""
+    marginal = (steps.slope == 0) & (np.abs(steps.price - price) <= DUST_PRICE)
+    taken_mw = np.where(marginal, 0.0, _reached_mw(steps, price))
+    needed_mw = -steps.base_mw.sum() - taken_mw.sum()
+    sign, priority = pool.sign[steps.column[marginal]], pool.priority[steps.column[marginal]]
+    _, tier = np.unique(np.column_stack([sign, -sign * priority]), axis=0, return_inverse=True)
+    tier_mw = np.bincount(tier.ravel(), steps.quantity_mw[marginal])
+    shares = np.clip((needed_mw - (np.cumsum(tier_mw) - tier_mw)) / tier_mw, 0.0, 1.0)
+    taken_mw[marginal] = steps.quantity_mw[marginal] * shares[tier.ravel()]
+    return taken_mw
 
 
 def _island_of_each(grid: Grid, book: Book) -> Ints:

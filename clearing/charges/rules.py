@@ -4,7 +4,8 @@ Nothing here is given a book or an order. The network and `Observation`s are all
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -16,12 +17,15 @@ from clearing.charges.estimates import Estimates, announce, by_node, charges_of,
 from clearing.charges.responses import estimate_responses
 from clearing.energy.dispatch import Dispatcher
 from clearing.energy.rows import NetworkRows
+from clearing.energy.steps import Steps
 from clearing.grid import Grid, Limits
 from schemas import ClearingError, Network
 from schemas.charges import Announcement, ChargeRules, Observation
 
 _FAR_OFF = 0.1
 _SHORT_STEP = 0.1
+_BLURS = (0.0, 1e-3, 1e-2, 1e-1, 1.0)
+"""Per MWh: the least range of prices that a guessed step is spread over."""
 
 
 @dataclass(frozen=True)
@@ -100,14 +104,20 @@ def _secant(grid: Grid, past: Sequence[Seen]) -> tuple[Estimates, Floats]:
     usable = [seen.nodal for seen in past if known <= seen.observation.prices.keys()]
     prices, injections_mw, withdrawals_mw = np.stack(usable, axis=1)
     for idle_too in (False, True):
+        steps = estimate_responses(prices, injections_mw, withdrawals_mw, idle_too=idle_too)
         rows = NetworkRows(grid)
         rows._add(last.estimates.limits)
-        steps = estimate_responses(prices, injections_mw, withdrawals_mw, idle_too=idle_too)
-        try:
-            dispatch = Dispatcher(rows, steps, 0.0).solve()
-        except ClearingError:
-            continue
-        if dispatch is not None:
-            estimates = Estimates(rows.limits, dispatch.duals[rows.equalities :])
-            return estimates, on_reference(grid, -rows.values(dispatch.duals)[: rows.node_count])
+        if (duals := _duals(rows, steps)) is not None:
+            estimates = Estimates(rows.limits, duals[rows.equalities :])
+            return estimates, on_reference(grid, -rows.values(duals)[: rows.node_count])
     return last.estimates, charges_of(grid, last.estimates)
+
+
+def _duals(rows: NetworkRows, steps: Steps) -> Floats | None:
+    """Steps pinned down to a hair can defeat the solver. Being guesses, they may be blurred."""
+    for blur in _BLURS:
+        blurred = replace(steps, slope=np.maximum(steps.slope, blur / steps.quantity_mw))
+        with suppress(ClearingError):
+            dispatch = Dispatcher(rows, blurred, 0.0).solve()
+            return None if dispatch is None else dispatch.duals
+    return None
