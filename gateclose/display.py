@@ -62,7 +62,7 @@ def figure(cell: Cell) -> str:
         return cell or ""
     if isinstance(cell, int):
         return f"{cell:,}"
-    return f"{cell:.6f}".rstrip("0") if 5e-7 < abs(cell) < 0.005 else f"{cell:z,.2f}"
+    return f"{cell:.6f}".rstrip("0") if 5e-7 < abs(float(cell)) < 0.005 else f"{cell:z,.2f}"
 
 
 def _plain(text: str, style: str = "") -> Text:

@@ -92,7 +92,7 @@ def _xlsx_cell(page: Any, value: Value) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
     if isinstance(value, Decimal):
-        cell = WriteOnlyCell(page, value)
+        cell = WriteOnlyCell(page, float(value))
         cell.number_format = "#,##0.00"
     elif isinstance(value, str):
         cell = WriteOnlyCell(page, _NOT_IN_XML.sub("\ufffd", value))

@@ -69,6 +69,8 @@ def load_orders(
     if rows.faults:
         raise refusal("invalid_orders", table.name, rows.faults)
     sound = tuple(order for order in orders if order)
+    if note and not sound:
+        note(f"{table.name}: there is no order below the header")
     if note and (unpriced := [order.id for order in sound if order.price is None]):
         note(f"{table.name}: with no price, these orders trade at any price: {quoted(unpriced)}")
     return sound

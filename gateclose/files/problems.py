@@ -31,17 +31,18 @@ def validated(model: type[M], document: Any, name: str, code: str) -> M:
     try:
         return model.model_validate(document)
     except ValidationError as error:
-        faults = [f"{_place(each, document)}{cause(each)}" for each in root_errors(error)]
-        raise refusal(code, name, faults) from None
+        roots = root_errors(error)
+        faults = [f"{_place(each, document)}{cause(each)}" for each in roots[:PROBLEMS_SHOWN_MAX]]
+        raise refusal(code, name, faults, len(roots)) from None
 
 
-def refusal(code: str, name: str, faults: Sequence[str]) -> InputError:
-    """One error for all the faults of one file."""
+def refusal(code: str, name: str, faults: Sequence[str], count: int = 0) -> InputError:
+    """One error for all the faults of one file, or for the first ones of `count`."""
     if len(faults) == 1:
         return InputError(code, f"{name}: {faults[0]}")
-    lines = [f"{name}: {len(faults):,} problems", *faults[:PROBLEMS_SHOWN_MAX]]
-    if len(faults) > PROBLEMS_SHOWN_MAX:
-        lines.append(f"and {len(faults) - PROBLEMS_SHOWN_MAX:,} more")
+    lines = [f"{name}: {max(count, len(faults)):,} problems", *faults]
+    if count > len(faults):
+        lines.append(f"and {count - len(faults):,} more")
     return InputError(code, "\n  ".join(lines))
 
 

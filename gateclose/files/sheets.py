@@ -59,9 +59,9 @@ def price_records(_: Case | None, result: Result) -> Iterator[Record]:
         yield {
             "node": node,
             "price": price,
-            "energy": parts and parts.energy.get(node),
-            "congestion": parts and parts.congestion.get(node),
-            "loss": parts and parts.loss.get(node),
+            "energy": parts.energy.get(node) if parts else None,
+            "congestion": parts.congestion.get(node) if parts else None,
+            "loss": parts.loss.get(node) if parts else None,
             "reactive_price": _entry(result.reactive_prices, node),
             "voltage": _entry(result.voltages, node),
             "angle": _entry(result.angles, node),
@@ -74,12 +74,12 @@ def award_records(case: Case | None, result: Result) -> Iterator[Record]:
         order = orders.get(name)
         yield {
             "order": name,
-            "participant": order and order.participant,
-            "side": order and order.side,
-            "product": order and describe(order),
-            "quantity": order and order.quantity,
-            "price": order and order.price,
-            "price_end": order and order.price_end,
+            "participant": order.participant if order else None,
+            "side": order.side if order else None,
+            "product": describe(order) if order else None,
+            "quantity": order.quantity if order else None,
+            "price": order.price if order else None,
+            "price_end": order.price_end if order else None,
             "award": result.awards.get(name, 0.0),
             "order_price": result.order_prices.get(name),
             "rationed": result.rationed.get(name),
@@ -93,8 +93,8 @@ def flow_records(case: Case | None, result: Result) -> Iterator[Record]:
         line = lines.get(name)
         yield {
             "element": name,
-            "from": line and line.from_,
-            "to": line and line.to,
+            "from": line.from_ if line else None,
+            "to": line.to if line else None,
             "flow": flow,
             "headroom": result.headroom.get(name),
             "shadow_price": result.shadow_prices.get(name, 0.0),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from gateclose.files.archives import refusing_damage
 from gateclose.files.gme.periods import Period, day_of, period_of, plain_number, whole_number
 from gateclose.files.gme.xml import Document, Fields, documents, xml_rows
-from gateclose.files.problems import refusal
+from gateclose.files.problems import quoted, refusal
 from gateclose.files.tables.cells import Cell, Unusable, as_text
 from gateclose.files.tables.numbers import Mark, NumberReader
 from gateclose.files.tables.reader import Table, read_table
@@ -61,7 +61,7 @@ def read_limits(paths: Iterable[Path], **options: Any) -> Limits:
         in_quarters = {
             row.get("Data")
             for _, row in rows
-            if row.get("Periodo", "") not in ("", "0", row.get("Ora"))
+            if row.get("Periodo", "").strip("0.,") and row["Periodo"] != row.get("Ora")
         }
         faults = []
         for number, row in rows:
@@ -107,7 +107,7 @@ def _limit_rows(
 
 def _add_limit(limits: Limits, row: Fields, in_quarters: bool) -> None:
     if (row.get("Mercato") or "MGP").upper() != "MGP":
-        raise ValueError("its market is not MGP")
+        raise ValueError(f"its market is {quoted(row['Mercato'])}, not MGP")
     minutes, count = (15, "Periodo") if in_quarters else (60, "Ora")
     period = period_of(row.get("Data", ""), minutes, row.get(count, ""))
     start, end = row.get("Da", "").upper(), row.get("A", "").upper()

@@ -11,7 +11,7 @@ from gateclose.files.gme.borders import NO_LIMIT_MW, Exchange, Limits
 from gateclose.files.gme.offers import Offer, Offers, read_offers
 from gateclose.files.gme.periods import Period
 from gateclose.files.gme.xml import documents
-from gateclose.files.problems import quoted, refusal, validated
+from gateclose.files.problems import PROBLEMS_SHOWN_MAX, quoted, refusal, validated
 from schemas import Case, InputError
 
 # The seven zones, and the poles of limited production that Italy had until 2020.
@@ -83,7 +83,7 @@ def _books(offers: Offers, options: Options, tally: Tally) -> Iterator[tuple[Per
                 faults.append(_linked_fault(offer, period))
     if faults:
         remedy = "--fix-linked takes such offers at the AWARDED_QUANTITY_NO that GME gave them"
-        error = refusal("linked_offers", offers.name, faults)
+        error = refusal("linked_offers", offers.name, faults[:PROBLEMS_SHOWN_MAX], len(faults))
         raise InputError(error.code, f"{error.message}\n  {remedy}")
     for period in sorted(simple.keys() | linked.keys()):
         orders = [_order(offer, options) for offer in simple[period]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gateclose.files.gme.periods import Period, period_of, plain_number, whole_number
 from gateclose.files.gme.xml import Document, Fields, xml_rows
-from gateclose.files.problems import quoted, refusal
+from gateclose.files.problems import PROBLEMS_SHOWN_MAX, quoted, refusal
 from schemas import InputError
 
 # PREJ is a block rejected although its price was met.
@@ -15,7 +15,6 @@ _TOOK_PART = ("ACC", "REJ", "PREJ")
 _STAYED_OUT = {"REP": "replaced", "REV": "revoked", "INC": "invalid", "SUB": "only submitted"}
 _SIDES = {"BID": "buy", "OFF": "sell"}
 _MINUTES = {"PT15": 15, "PT30": 30, "PT60": 60, "PT15M": 15, "PT30M": 30, "PT60M": 60}
-_FAULTS_MAX = 1000
 
 
 class Offer(NamedTuple):
@@ -52,8 +51,9 @@ def read_offers(document: Document) -> Offers:
         except ValueError as error:
             reference = quoted(row.get("TRANSACTION_REFERENCE_NO", ""))
             faults.append(f"row {number} (offer {reference}): {error}")
-            if len(faults) >= _FAULTS_MAX:
-                break
+            if len(faults) == PROBLEMS_SHOWN_MAX:
+                cause = f"{document.name}, read only as far as row {number}"
+                raise refusal("invalid_gme_offers", cause, faults) from None
         else:
             offers.periods[period].append(offer)
     if faults:

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from gateclose.files.problems import quoted
 
-_DAY = re.compile(r"((?:19|20)\d\d)[-/]?(\d\d)[-/]?(\d\d)(?:[T ]00:00\S*)?")
+_DAY = re.compile(r"((?:19|20)\d\d)[-/]?(\d\d)[-/]?(\d\d)(?:[T ]00:00\S*|[.,]0)?")
 
 
 class Period(NamedTuple):
@@ -58,12 +58,14 @@ def day_of(text: str) -> date:
 
 def plain_number(text: str, field: str) -> float:
     """GME's XML has a decimal point or a decimal comma, and never a thousands mark."""
+    if not text:
+        raise ValueError(f"{field} is missing")
     try:
         value = float(text.replace(",", "."))
     except ValueError:
         value = float("nan")
     if not isfinite(value):
-        raise ValueError(f"{field} is {quoted(text) if text else 'missing'}, not a plain number")
+        raise ValueError(f"{field} is {quoted(text)}, not a plain number")
     return value
 
 

@@ -22,7 +22,7 @@ from schemas import InputError
 ROWS_MAX = 3_000_000
 ROW_BYTES_MAX = 2**20
 INNER_ZIP_BYTES_MAX = 2**27
-_CHUNK_BYTES = 2**16
+_CHUNK_BYTES = 2**12  # small, so that rows are gone before the garbage collector walks them
 
 Fields = dict[str, str]
 

@@ -15,9 +15,9 @@ Row = list[float]
 # Stands for `...` and its line end: white space to `split`, but still counted as a line.
 _JOINED = "\v"
 _STRING = r"'[^'\n]*'|\"[^\"\n]*\""
-_NOISE = re.compile(rf"{_STRING}|[%#].*|\.\.\..*\n")
+_NOISE = re.compile(rf"{_STRING}|[%#].*|\.\.\..*\n?")
 _GAP = re.compile(r"[\s;,]*")
-_FUNCTION = re.compile(r"function\b[ \t]*(?:\[?[ \t]*(\w+)[ \t\]]*=)?.*")
+_FUNCTION = re.compile(r"function\b[ \t]*+(?:\[?[ \t]*+(\w++)[ \t\]]*+=)?.*")
 _ASSIGNMENT = re.compile(
     r"([A-Za-z][\w.]*+)\s*=\s*+"
     r"(\[[^\[\]]*+\]|\{[^{}]*+\}|(?:'')+|[-+]?[\d.]++(?:[eE][-+]?\d+)?)"

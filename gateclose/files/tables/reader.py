@@ -78,9 +78,13 @@ def _key(heading: Cell) -> str:
 def _text(content: bytes, name: str, encoding: str | None, note: Note | None) -> str:
     try:
         return decode(content, name, encoding or "utf-8")
-    except InputError:
+    except InputError as error:
         if encoding or marked_encoding(content):
             raise
+        # UTF-8 with a stray byte, or another script: Windows-1252 would garble every name.
+        if not content.decode("utf-8", "ignore").isascii():
+            remedy = f"{error.message}, or name its code page with --encoding"
+            raise InputError(error.code, remedy) from None
     text = decode(content, name, "cp1252")
     if note and (word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
         note(

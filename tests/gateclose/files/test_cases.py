@@ -5,7 +5,7 @@ import pytest
 from gateclose import clear, load_case
 from gateclose.files import text
 from gateclose.files.cases import case_json, load_network, load_result
-from schemas import InputError
+from schemas import Auction, Case, InputError, Line, Network, Node, Order, Position, Result, Rules
 from tests.support import CASES, ROOT, case_files
 
 SAMPLES = ROOT / "tests/gateclose/files/samples"
@@ -117,3 +117,12 @@ def test_a_result_reads_back_the_same_and_a_case_is_not_one(saved):
 def test_a_result_of_format_1_still_opens():
     result = load_result(SAMPLES / "three-bus.result.json")
     assert (result.cost, result.prices["30"]) == (1800, 70)
+
+
+def test_the_reference_page_has_every_field_and_a_true_example(saved):
+    page = (ROOT / "docs/designer/cases.md").read_text("utf-8")
+    models = (Case, Auction, Rules, Network, Node, Line, Order, Position, Result)
+    fields = {field.alias or name for m in models for name, field in m.model_fields.items()}
+    assert not {field for field in fields if f"`{field}`" not in page}
+    example = page.split("```json")[1].split("```")[0]
+    assert clear(load_case(saved(example))).prices == {"North": 10, "South": 60}

@@ -101,7 +101,8 @@ def test_a_day_has_as_many_periods_as_romes_clock_gives_it(run, day, changes, la
 def test_quarter_hours_take_their_own_limits_or_their_hours(run):
     rows = [offer(1, **QUARTER), bid(2, ZONE_CD="SUD", **QUARTER)]
     quarters = API + "20251112,MGP,1,4,NORD,SUD,1.0,2.0\n20251112,MGP,2,5,NORD,SUD,30.0,40.0\n"
-    for limits in (quarters, API + "2025-11-12,MGP,2,0,SUD,NORD,40,30\n"):
+    hours = API + "2025-11-12,MGP,2,0,SUD,NORD,40,30\n"
+    for limits in (quarters, hours, API + "20251112.0,MGP,2.0,0.0,SUD,NORD,40,30\n"):
         case = only(run(rows, limits=limits))
         assert [(line.limit, line.reverse_limit) for line in case.network.lines] == [(30, 40)]
         assert case.auction.design == "standard"

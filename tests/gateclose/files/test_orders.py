@@ -106,6 +106,11 @@ def test_a_guessed_code_page_is_said_and_can_be_named(saved):
     assert "not a known encoding" in faults(path, encoding="cp9")
 
 
+def test_a_stray_byte_does_not_garble_the_rest(saved):
+    content = TEXT.encode().replace("Città".encode(), "Città".encode("cp1252"))
+    assert "line 6 is not utf-8 text" in faults(saved(content))
+
+
 @pytest.mark.parametrize(("text", "point", "comma"), [("1.250", 1.25, 1250), ("1,250", 1250, 1.25)])
 def test_an_ambiguous_number_is_refused_until_the_mark_is_stated(saved, text, point, comma):
     path = saved(f"Title\n{HEADER}a;P;buy;N;{text};40\n")
