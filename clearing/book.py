@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
+from itertools import chain, repeat
+from operator import eq, itemgetter
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,10 @@ TYPES: tuple[ProductType, ...] = (
 )
 NO_NODE = -1
 EVERY_PERIOD = -1
-_UNKNOWN_NODE = -2
+_FIELDS = (
+    *("id", "participant", "type", "node", "side", "quantity", "price", "price_end"),
+    *("min_quantity", "priority", "virtual", "pricing"),
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,9 @@ class Book:
     ids: list[str]
     """Of the submitted orders: `orders[len(ids):]` are the holdings, in the case's order."""
     node_ids: list[str]
+    participants: list[str]
+    """Sorted."""
+    participant: Ints
     type: Ints
     """An index into `TYPES`."""
     node: Ints
@@ -53,6 +60,9 @@ class Book:
     minimum_mw: Floats
     priority: Floats
     """Infinite where absent."""
+    virtual: Flags
+    zonal: Flags
+    """Asks for `pricing: zonal`."""
     held_period: Ints
     """For each holding: those with different numbers never load the network together."""
 
@@ -69,15 +79,6 @@ class Book:
     @cached_property
     def carried(self) -> Flags:
         return self.held & self.firm
-
-    @cached_property
-    def virtual(self) -> Flags:
-        return np.fromiter([order.virtual for order in self.orders], np.bool_, len(self))
-
-    @cached_property
-    def zonal(self) -> Flags:
-        """Asks for `pricing: zonal`."""
-        return np.fromiter([order.pricing == "zonal" for order in self.orders], np.bool_, len(self))
 
     @cached_property
     def lower_mw(self) -> Floats:
@@ -116,48 +117,62 @@ def read_book(
     held_period: Ints | None = None,
 ) -> Book:
     """Turn orders, and holdings written as orders, into arrays."""
-    submitted = sorted(orders, key=attrgetter("id"))
-    columns = [*submitted, *held]
-    count = len(columns)
+    given = [*orders, *held]
+    # One pass over the orders: their memory is scattered, and each further pass costs as much.
+    cells = list(chain.from_iterable(map(itemgetter(*_FIELDS), map(vars, given))))
+    field = {name: cells[at :: len(_FIELDS)] for at, name in enumerate(_FIELDS)}
+    by_id = sorted(range(len(orders)), key=field["id"].__getitem__)
+    place = np.fromiter(chain(by_id, range(len(orders), len(given))), np.intp, len(given))
     node_ids = sorted(node.id for node in network.nodes)
-    node_index: dict[str | None, int] = {name: at for at, name in enumerate(node_ids)}
-    node_index[None] = NO_NODE
-    type_index = {name: at for at, name in enumerate(TYPES)}
+    participants = sorted(set(field["participant"]))
 
-    # Read field by field from plain dicts: several times faster than through the models.
-    fields = [order.__dict__ for order in columns]
+    def coded(name: str, choices: Sequence[object], first: int = 0) -> Ints:
+        codes = {choice: code for code, choice in enumerate(choices, first)}
+        return np.fromiter(map(codes.__getitem__, field[name]), np.intp, len(given))[place]
 
     def numbers(name: str, absent: float) -> Floats:
-        values = [each[name] for each in fields]
-        if values.count(None) == count:
-            return np.full(count, absent)
-        return np.fromiter([absent if v is None else v for v in values], np.float64, count)
+        if _all_are(field[name], None):
+            return np.full(len(given), absent)
+        values = np.array(field[name], np.float64)[place]
+        return np.where(np.isnan(values), absent, values)
 
-    node = np.fromiter([node_index.get(f["node"], _UNKNOWN_NODE) for f in fields], np.intp, count)
-    for column in np.flatnonzero(node == _UNKNOWN_NODE)[:1]:
-        raise _unknown_node(columns[column], str(columns[column].node))
-    kind = np.fromiter([type_index[f["type"]] for f in fields], np.intp, count)
-    buys = np.fromiter([f["side"] == "buy" for f in fields], np.bool_, count)
-    quantity_mw = np.fromiter([f["quantity"] for f in fields], np.float64, count)
-    price = numbers("price", np.nan)
+    def equals(name: str, value: object, usual: object) -> Flags:
+        if _all_are(field[name], usual):
+            return np.zeros(len(given), bool)
+        return np.fromiter(map(eq, field[name], repeat(value)), bool, len(given))[place]
+
+    try:
+        node = coded("node", [None, *node_ids], NO_NODE)
+    except KeyError as unknown:
+        raise _unknown_node(given[field["node"].index(*unknown.args)], *unknown.args) from None
+    kind, buys = coded("type", TYPES), equals("side", "buy", "sell")
+    quantity_mw, price = numbers("quantity", 0.0), numbers("price", np.nan)
     rise = np.nan_to_num(numbers("price_end", np.nan) - price)
     firm = np.isnan(price)
     any_price = np.where(buys, auction.price_cap, auction.price_floor) * (kind == 0)
     return Book(
-        orders=columns,
-        ids=[f["id"] for f in fields[: len(submitted)]],
+        orders=[*map(given.__getitem__, by_id), *held],
+        ids=list(map(field["id"].__getitem__, by_id)),
         node_ids=node_ids,
+        participants=participants,
+        participant=coded("participant", participants),
         type=kind,
         node=node,
         sign=np.where(buys, 1.0, -1.0),
         quantity_mw=quantity_mw,
         price=np.where(firm, any_price, price),
-        slope=np.divide(rise, quantity_mw, out=np.zeros(count), where=quantity_mw > 0),
+        slope=np.divide(rise, quantity_mw, out=np.zeros(len(given)), where=quantity_mw > 0),
         firm=firm,
         minimum_mw=numbers("min_quantity", 0.0),
         priority=numbers("priority", np.inf),
+        virtual=equals("virtual", True, False),
+        zonal=equals("pricing", "zonal", None),
         held_period=np.full(len(held), EVERY_PERIOD) if held_period is None else held_period,
     )
+
+
+def _all_are(values: list[object], value: object) -> bool:
+    return not values or (values[0] is value and values.count(value) == len(values))
 
 
 def _weights(point: Point | None) -> list[tuple[str, float]]:

@@ -17,6 +17,8 @@ from clearing.highs import LinearProgram, Matrix, Solution
 from schemas import ClearingError
 
 _GUESSES_MAX = 25
+_VERTICES_MAX = 12
+_CUTS = np.concatenate([-(0.25 ** np.arange(13)), [0], 0.25 ** np.arange(13)[::-1]])
 _REFINEMENTS_MAX = 30
 _PROXIMAL = 1e-9
 _SLACK = 1e-8
@@ -49,20 +51,20 @@ def solve_quadratic(
     row_lower: Floats,
     row_upper: Floats,
 ) -> Solution | None:
-    """As `LinearProgram.solve`, minimising cost·x + curvature·x²/2."""
+    """As `LinearProgram.solve`, minimising cost·x + curvature·x²/2. Curved columns are bounded."""
     bounds = np.concatenate([lower, row_lower]), np.concatenate([upper, row_upper])
     program = _Program(cost, curvature, sparse.csr_array(matrix), *bounds)
-    for equilibrate in (True, False):
-        values, duals = _interior_point(program, equilibrate)
-        solution = _polish(program, values, duals) if np.isfinite(values).all() else None
-        if solution is not None:
-            return solution
-        if LinearProgram(0 * cost, lower, upper, matrix, row_lower, row_upper).solve() is None:
+    guess: tuple[Floats, Floats] | None = _interior_point(program)
+    for _ in range(_VERTICES_MAX):
+        if guess is None:
             return None
+        if solution := _polish(program, *guess):
+            return solution
+        guess = _vertex_near(program, guess[0])
     raise ClearingError("solver_failed", "the sloped orders did not settle on an exact optimum")
 
 
-def _interior_point(program: _Program, equilibrate: bool) -> tuple[Floats, Floats]:
+def _interior_point(program: _Program) -> tuple[Floats, Floats]:
     lower, upper = program.lower, program.upper
     rows = sparse.vstack([sparse.eye_array(len(program.cost)), program.matrix], format="csr")
     equal = np.flatnonzero(lower == upper)
@@ -71,7 +73,6 @@ def _interior_point(program: _Program, equilibrate: bool) -> tuple[Floats, Float
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
-    settings.equilibrate_enable = equilibrate
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
     settings.tol_feas = 1e-10
     found = clarabel.DefaultSolver(
@@ -82,11 +83,41 @@ def _interior_point(program: _Program, equilibrate: bool) -> tuple[Floats, Float
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
         settings,
     ).solve()
-    if found.status == clarabel.SolverStatus.PrimalInfeasible:
-        return np.full(len(program.cost), np.nan), np.zeros(len(lower))
+    if found.status == clarabel.SolverStatus.PrimalInfeasible or not np.isfinite(found.x).all():
+        return np.zeros(len(program.cost)), np.zeros(len(lower))
     signs = np.repeat([-1.0, 1.0], [len(equal) + len(below), len(above)])
     duals = np.bincount(np.concatenate([equal, below, above]), signs * found.z, len(lower))
     return np.array(found.x), duals.astype(float)
+
+
+def _vertex_near(program: _Program, values: Floats) -> tuple[Floats, Floats] | None:
+    """A second guess, from the simplex method on slopes cut into steps that are finest near here.
+
+    It tells apart flat orders so nearly tied that the interior point leaves all of them marginal.
+    """
+    count, sloped = len(values), np.flatnonzero(program.curvature)
+    lower, upper = program.lower[:count].copy(), program.upper[:count].copy()
+    least, most = lower[sloped, None], upper[sloped, None]
+    cuts = np.clip(np.clip(values[sloped, None], least, most) + (most - least) * _CUTS, least, most)
+    middle = (cuts[:, 1:] + cuts[:, :-1]) / 2
+    step_cost = program.cost[sloped, None] + program.curvature[sloped, None] * middle
+    upper[sloped] = lower[sloped]
+    column = np.append(np.arange(count), np.repeat(sloped, len(_CUTS) - 1))
+    found = LinearProgram(
+        np.append(program.cost, step_cost),
+        np.append(lower, np.zeros(step_cost.size)),
+        np.append(upper, np.diff(cuts)),
+        program.matrix.tocsc()[:, column],
+        program.lower[count:],
+        program.upper[count:],
+    ).solve()
+    if found is None:
+        return None
+    values = np.bincount(column, found.values, count).astype(float)
+    duals = program.duals(values, found.row_duals)
+    # A sloped order between its bounds is marginal, whatever the width of its step.
+    duals[sloped] *= np.minimum(values[sloped] - least[:, 0], most[:, 0] - values[sloped]) < _SLACK
+    return values, np.where(np.abs(duals) > _SLACK / 10, duals, 0.0)
 
 
 def _polish(program: _Program, values: Floats, duals: Floats) -> Solution | None:

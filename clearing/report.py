@@ -24,7 +24,7 @@ def report(case: Case, grid: Grid, book: Book, outcome: Outcome) -> Result:
         "order_prices": by_id(book.ids, outcome.order_prices[:count]),
         "held_prices": tuple(published(outcome.order_prices[count:]).tolist()),
         "flows": by_id(grid.element_ids, outcome.flows_mw),
-        "shadow_prices": _by_element(outcome.binding),
+        "shadow_prices": by_element(outcome.binding),
         "headroom": _headroom(grid, outcome),
         "binding": outcome.binding,
         "raised_limits": outcome.raised_limits,
@@ -74,7 +74,7 @@ def _price_parts(grid: Grid, outcome: Outcome) -> PriceParts:
     )
 
 
-def _by_element(binding: tuple[Binding, ...]) -> dict[str, float]:
+def by_element(binding: tuple[Binding, ...]) -> dict[str, float]:
     totals: dict[str, float] = {}
     for limit in binding:
         signed = limit.shadow_price if limit.direction == "forward" else -limit.shadow_price

@@ -82,12 +82,12 @@ class NetworkRows:
         # Relieving a line in its worst outage mostly relieves it in the others.
         _, first_of_element = np.unique(limits.element[worst_first], return_index=True)
         batch = max(_FIRST_BATCH, len(self.limits))
-        self._add(limits[worst_first[np.sort(first_of_element)[:batch]]])
+        self.add(limits[worst_first[np.sort(first_of_element)[:batch]]])
         return True
 
     def add_tight(self, point: Floats) -> None:
         """Add the limits that this point just meets: they too may take a shadow price."""
-        self._add(self._missing(point, -DUST_MW)[0])
+        self.add(self._missing(point, -DUST_MW)[0])
 
     def _missing(self, point: Floats, above_mw: float) -> tuple[Limits, Floats]:
         limits, excess_mw = self.grid.overloads(self.flows_mw(point), above_mw)
@@ -97,7 +97,7 @@ class NetworkRows:
             new &= self.grid.outages.matter(limits)
         return limits[new], excess_mw[new]
 
-    def _add(self, limits: Limits) -> None:
+    def add(self, limits: Limits) -> None:
         if not len(limits):
             return
         found = self.grid.sensitivities(limits)

@@ -32,6 +32,8 @@ def solve_uppo(auction: Auction, grid: Grid, book: Book, scarcity: Scarcity) -> 
     above_uniform = book.firm | (book.price > best.uniform_price + DUST_PRICE)
     rationed = np.flatnonzero(scarcity.truncated & above_uniform)
     refused_mw = book.quantity_mw - outcome.accepted_mw
+    welfare = book.value(outcome.accepted_mw).sum()
+    regular_mw = outcome.accepted_mw[scarcity.regular].sum()
     return replace(
         outcome,
         order_prices=np.where(scarcity.regular, best.uniform_price, outcome.order_prices),
@@ -40,7 +42,7 @@ def solve_uppo(auction: Auction, grid: Grid, book: Book, scarcity: Scarcity) -> 
             "uniform_price": published_number(best.uniform_price),
             "scarce_zones": scarcity.zones,
             "rationed": {book.ids[at]: published_number(refused_mw[at]) for at in rationed},
-            "search": _account(search, trials.count, book.value(outcome.accepted_mw).sum()),
+            "search": _account(search, trials.count, welfare, regular_mw),
         },
     )
 
@@ -91,16 +93,22 @@ def _shares_mw(book: Book, in_full: Flags, partial: Flags, served_mw: Floats) ->
     return quantity_mw * np.clip(left_mw[node] / asked_mw[node], 0.0, 1.0)
 
 
-def _account(search: BalanceSearch, trial_count: int, welfare: float) -> Search:
-    offset = welfare - search.points[0].trial.welfare
+def _account(search: BalanceSearch, trial_count: int, welfare: float, regular_mw: float) -> Search:
+    """Trading nothing always balances under 7b, and is listed only if it is the answer."""
+    best, *others = search.points
+    if abs(regular_mw - best.trial.volume_mw) > 10 * DUST_MW:
+        # Priority has cut a regular bid in favour of a zonal one: its price now holds its zone's.
+        best = replace(best, kind="price_step")
+    volumes = [(best, regular_mw), *((point, point.trial.volume_mw) for point in others)]
     points = tuple(
         BalancedPoint(
             kind=point.kind,
             uniform_price=published_number(point.uniform_price),
-            regular_volume=published_number(point.trial.volume_mw),
-            welfare=published_number(point.trial.welfare + offset),
+            regular_volume=published_number(volume_mw),
+            welfare=published_number(point.trial.welfare - best.trial.welfare + welfare),
         )
-        for point in search.points
+        for point, volume_mw in volumes
+        if point is best or volume_mw > DUST_MW
     )
     stop = (
         "Every stretch of the demand curve was examined or ruled out: "
