@@ -11,7 +11,7 @@ from clearing.charges.estimates import by_node
 from clearing.charges.ex_post import express, require_node
 from clearing.charges.market import clear_market, observe
 from clearing.charges.rules import Seen, update
-from clearing.report import _by_element as by_element
+from clearing.report import by_element
 from clearing.stage import Problem, clear_auction, load
 from schemas import Case
 from schemas.charges import Announcement, ChargeReport, ChargeRules, Round, Stop

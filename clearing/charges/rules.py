@@ -106,7 +106,7 @@ def _secant(grid: Grid, past: Sequence[Seen]) -> tuple[Estimates, Floats]:
     for idle_too in (False, True):
         steps = estimate_responses(prices, injections_mw, withdrawals_mw, idle_too=idle_too)
         rows = NetworkRows(grid)
-        rows._add(last.estimates.limits)
+        rows.add(last.estimates.limits)
         if (duals := _duals(rows, steps)) is not None:
             estimates = Estimates(rows.limits, duals[rows.equalities :])
             return estimates, on_reference(grid, -rows.values(duals)[: rows.node_count])
