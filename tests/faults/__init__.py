@@ -1,0 +1,1 @@
+"""The seeded fault suite: a live market on real components, and a bad day."""

@@ -1,0 +1,36 @@
+"""A few seeds of faults on a Kafka broker of the suite's own."""
+
+import random
+
+import pytest
+
+from tests.brokers import require_java
+from tests.faults.faults import draw
+from tests.faults.trial import live_market
+from tests.faults.verdict import judge
+
+SEEDS = {
+    5: ["sequencer killed", "run killed", "broker killed"],
+    6: ["run killed", "sequencer frozen", "worker killed"],
+}
+
+
+@pytest.fixture(scope="module")
+def trial(tmp_path_factory):
+    require_java()
+    with live_market(tmp_path_factory.mktemp("faults"), brokers=1) as trial:
+        yield trial
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_nothing_is_lost_and_nothing_comes_twice(trial, seed):
+    chance = random.Random(seed)
+    faults = [draw(chance, kind) for kind in SEEDS[seed]]
+    assert list(trial.periods_with(chance, faults)) == faults
+    judge(trial)
+
+
+def test_gates_missed_while_the_market_was_down_close_by_append_time(trial):
+    first, _ = trial.outage(random.Random(7), periods=2)
+    assert first.on_time == list(range(len(first.events)))
+    judge(trial)

@@ -1,0 +1,75 @@
+"""Nothing lost, nothing twice: judged from the topics, against what the scripts say was sent."""
+
+from collections import Counter, defaultdict
+
+from flows.log import ORDERS, RESULTS
+from flows.replay import cleared, replay
+from schemas.events import AUDIT, CONTROL, GATES, PRICES, decode
+from schemas.outputs import Alert, Audited, Awards, Gate, Prices, Receipt
+from tests.faults.script import PARTICIPANTS, undisturbed
+
+
+def judge(trial):
+    log, scripts = trial.rig.log, trial.scripts
+    inputs = [
+        (topic, record.offset)
+        for topic in (CONTROL, *(ORDERS + name for name in PARTICIPANTS))
+        for record in log.read(topic)
+    ]
+    # The last late order may still be on its way to a receipt.
+    trial.rig.await_that(lambda: len(_outputs(log)[Receipt]) >= len(inputs), "the last receipts")
+    outputs, expected = _outputs(log), undisturbed(scripts)
+    answered = [(receipt.topic, receipt.offset) for receipt in outputs[Receipt]]
+    assert sorted(answered) == sorted(inputs), "an input has no receipt, or two"
+    _judge_receipts(scripts, outputs[Receipt])
+    _judge_publications(expected, outputs)
+    books = {script.terms.id: script.book() for script in scripts}
+    journalled = list(cleared(log))
+    assert sorted(case.terms.id for case, _ in journalled) == sorted(books)
+    for case, result in journalled:
+        assert list(case.orders) == books[case.terms.id], f"the book of {case.terms.id} differs"
+        assert result.to_json() == expected[case.terms.id].to_json()
+    assert [each.difference for each in replay(log)] == [None] * len(scripts)
+
+
+def _outputs(log):
+    by_kind = defaultdict(list)
+    for topic in (GATES, PRICES, AUDIT, *(RESULTS + name for name in PARTICIPANTS)):
+        for record in log.read(topic):
+            data = decode(record.value).data
+            by_kind[type(data)].append(data)
+    return by_kind
+
+
+def _judge_receipts(scripts, receipts):
+    taken = Counter(
+        each.event for each in receipts if each.status == "accepted" and not each.resent
+    )
+    too_late = {
+        each.event for each in receipts for why in each.refusals if why.code == "gate_closed"
+    }
+    for script in scripts:
+        for at in (*range(len(script.events)), "late"):
+            event = f"{script.terms.id} {at}"
+            if at in script.on_time:
+                assert taken[event] == 1, f"event {event!r} was taken {taken[event]} times"
+            else:
+                assert event in too_late and not taken[event], f"{event!r} was not refused as late"
+
+
+def _judge_publications(expected, outputs):
+    once = Counter(list(expected))
+    for state in ("open", "closed"):
+        assert Counter(gate.auction for gate in outputs[Gate] if gate.state == state) == once
+    for kind in (Prices, Audited):
+        published = Counter(each.auction for each in outputs[kind])
+        assert published == once, f"{kind.__name__} not published exactly once"
+    for prices in outputs[Prices]:
+        result = expected[prices.auction]
+        assert (prices.prices, prices.uniform_price) == (result.prices, result.uniform_price)
+    paid = Counter((each.auction, each.participant) for each in outputs[Awards])
+    due = {(name, who) for name, result in expected.items() for who in result.payments}
+    assert set(paid.values()) == {1} and due <= paid.keys(), "Awards not published exactly once"
+    for awards in outputs[Awards]:
+        assert awards.payment == expected[awards.auction].payments.get(awards.participant, 0)
+    assert {alert.code for alert in outputs[Alert]} <= {"result_delayed"}
