@@ -8,12 +8,13 @@ import numpy as np
 from clearing.arrays import DUST_MW, Floats, by_id, published_number
 from clearing.book import Book
 from clearing.grid import NO_OUTAGE, Grid, Limits
-from clearing.nonlinear.ac_model import AcModel, build, free_flows, node_numbers
-from clearing.nonlinear.conic import solve_conic
+from clearing.nonlinear.ac_model import AcModel, build, free_flows, with_closed_gates
+from clearing.nonlinear.burning import burnt_mw, is_financial
+from clearing.nonlinear.idle import must_idle, solve_idle
 from clearing.nonlinear.integers import Found, branch_and_bound
 from clearing.nonlinear.ipopt import Ipopt
 from clearing.nonlinear.model import Model, check_book, withdrawals
-from clearing.nonlinear.outcome import outcome_of
+from clearing.nonlinear.outcome import burnt_field, outcome_of
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
 from clearing.nonlinear.ties import settle_ties
@@ -32,13 +33,13 @@ _LOCAL = Notice(
 
 def clear(auction: Auction, grid: Grid, book: Book) -> Outcome:
     check_book(book)
-    ac = build(grid, book)
+    ac = build(grid, book, spare_allowed=is_financial(auction, book))
     model = ac.model
-    if _must_idle(model):
-        solve = partial(_solve_idle, model)
+    if must_idle(model):
+        found = solve_idle(auction, model)
     else:
-        solve = partial(_solve, model, Ipopt(model.program, ac.ends, auction.time_limit_s))
-    found = branch_and_bound(auction, model, solve)
+        ipopt = Ipopt(model.program, ac.ends, auction.time_limit_s)
+        found = branch_and_bound(auction, model, partial(_solve, ac, ipopt))
     if found is None:
         message = (
             "no AC power flow was found that meets the limits and the orders without a price. "
@@ -49,8 +50,10 @@ def clear(auction: Auction, grid: Grid, book: Book) -> Outcome:
     return _outcome(ac, replace(found, optimum=settle_ties(auction, model, found.optimum)))
 
 
-def _solve(model: Model, ipopt: Ipopt, program: Program) -> Optimum | None:
-    start = ipopt.solve(program, _flat_start(model, program))
+def _solve(ac: AcModel, ipopt: Ipopt, program: Program) -> Optimum | None:
+    start = ipopt.solve(program, _flat_start(ac.model, program))
+    if start and (closed := with_closed_gates(ac, program, start.x)):
+        program, start = closed, ipopt.solve(closed, start.x)
     if start is None:
         return None
     return Optimum(program, polish(program, start) or start)
@@ -65,58 +68,17 @@ def _flat_start(model: Model, program: Program) -> Floats:
     return x
 
 
-def _must_idle(model: Model) -> bool:
-    """Whether the lines can carry nothing, for want of the power that any flow would use up.
-
-    Ipopt cannot find that point: it has no multipliers unless the voltages are held.
-    """
-    grid, book = model.grid, model.book
-    passive = (grid.line_numbers("tap") == 1).all() and not (
-        grid.line_numbers("charging").any()
-        or grid.shift_mw.any()
-        or node_numbers(grid, "shunt_conductance").any()
-        or node_numbers(grid, "shunt_susceptance").any()
-    )
-
-    def has_spare(injected: Floats) -> bool:
-        most = np.where(injected > 0, book.quantity_mw, book.lower_mw)
-        return bool(injected @ most > DUST_MW)
-
-    meshed = ~grid.free
-    resistive = (grid.line_numbers("resistance")[meshed] > 0).all()
-    inductive = (grid.susceptance[meshed] > 0).all()
-    return bool(passive) and (
-        (resistive and not has_spare(-book.sign * book.paths.sum(axis=0)))
-        or (inductive and not has_spare(-book.sign * book.is_type("reactive")))
-    )
-
-
-def _solve_idle(model: Model, program: Program) -> Optimum | None:
-    """With one voltage and one angle in each area, what remains is convex."""
-    area, voltage = model.grid.area, model.variables.at("voltage")
-    low, high = np.zeros(len(area)), np.full(len(area), np.inf)
-    np.maximum.at(low, area, program.lower[voltage])
-    np.minimum.at(high, area, program.upper[voltage])
-    x = np.zeros(len(program.cost))
-    x[voltage] = np.clip(1.0, low, high)[area]
-    idle = program.holding(abs(program.terms[-1].inputs).sum(axis=0) > 0, x)
-    start = solve_conic(idle.tangent(x))
-    point = start and polish(idle, start)
-    return Optimum(idle, point) if point and (low <= high).all() else None
-
-
 def _outcome(ac: AcModel, found: Found) -> Outcome:
     model, point = ac.model, found.optimum.point
     grid, count = model.grid, len(model.grid.nodes)
     entering_mw, loading_mva = _line_ends(ac, point.x)
     injected_mw = -withdrawals(model.book, model.variables) @ point.x * UNIT_MW
-    flows_mw = np.append(
-        np.where(entering_mw[0] >= entering_mw[1], entering_mw[0], -entering_mw[1]),
-        grid.constraint_lines @ entering_mw[0] + grid.constraint_nodes @ injected_mw,
-    )
+    sent_mw = np.where(entering_mw[0] >= entering_mw[1], entering_mw[0], -entering_mw[1])
+    monitored_mw = grid.constraint_lines @ np.where(grid.free, sent_mw, entering_mw[0])
+    flows_mw = np.append(sent_mw, monitored_mw + grid.constraint_nodes @ injected_mw)
     outcome = outcome_of(model, found, flows_mw, *_shadow_prices(ac, point, flows_mw))
     voltages, angles = model.variables["voltage"] @ point.x, model.variables["angle"] @ point.x
-    fields = {
+    fields = burnt_field(grid, burnt_mw(model, found.optimum)) | {
         "reactive_prices": by_id(grid.node_ids, point.y[count : 2 * count]),
         "losses": by_id(grid.line_ids, entering_mw.sum(axis=0)),
         "voltages": _finely(grid, voltages),
@@ -138,7 +100,7 @@ def _line_ends(ac: AcModel, x: Floats) -> tuple[Floats, Floats]:
     )
     loading_mva = np.abs(flows_mw)
     meshed = np.flatnonzero(~grid.free)
-    real, reactive, _ = ac.ends.powers(x)[: 2 * len(meshed)].T.reshape(3, 2, -1) * UNIT_MW
+    real, reactive, _ = ac.ends.powers(x)[: 2 * len(meshed)].T.reshape(3, 2, len(meshed)) * UNIT_MW
     entering_mw[:, meshed] = real
     loading_mva[meshed] = np.hypot(real, reactive).max(axis=0)
     return entering_mw, loading_mva
@@ -147,7 +109,7 @@ def _line_ends(ac: AcModel, x: Floats) -> tuple[Floats, Floats]:
 def _shadow_prices(ac: AcModel, point: Point, flows_mw: Floats) -> tuple[Limits, Floats]:
     """A rating's price is that of its two ends together, in the direction of the flow."""
     model, rated = ac.model, ac.rated
-    ends = point.y[2 * len(model.grid.nodes) :][: 2 * len(rated)].reshape(2, -1)
+    ends = point.y[2 * len(model.grid.nodes) :][: 2 * len(rated)].reshape(2, len(rated))
     ratings = Limits(rated, np.where(flows_mw[rated] < 0, -1, 1), np.full(len(rated), NO_OUTAGE))
     return ratings + model.limits, np.append(ends.sum(axis=0), point.y[model.limit_rows])
 

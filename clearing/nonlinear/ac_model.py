@@ -26,15 +26,18 @@ from clearing.nonlinear.model import (
     with_constraints,
     withdrawals,
 )
-from clearing.nonlinear.program import UNIT_MW, Squares, pick
+from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
 from clearing.rights.footprints import Footprints
 
 _REAL, _REACTIVE, _LOADING = range(3)
+_CLOSED = 1e-4
+_OFF = 1e9
+"""Added to a row's bound, to switch the row off."""
 
 
 @dataclass(frozen=True)
 class AcModel:
-    """The rows are real balances, reactive balances, ratings, ends of gates, angles, then limits.
+    """Rows: real and reactive balances, ratings, gates, their diamonds, angles, then limits.
 
     A rating bounds |S| at both ends of a line. A gate is one direction of a line whose directions
     differ, by `reverse_limit` or by flowgate rights. Its `usage` bounds the loading in that
@@ -46,9 +49,10 @@ class AcModel:
     """The `from` ends, then the `to` ends, of the lines with reactance; then the same for gates."""
     rated: Ints
     """Lines."""
+    gates: Limits
 
 
-def build(grid: Grid, book: Book) -> AcModel:
+def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
     footprints = Footprints(grid, book)
     meshed = np.flatnonzero(~grid.free)
     rated, limits = _split_limits(grid, gate_limits(grid, footprints))
@@ -70,21 +74,43 @@ def build(grid: Grid, book: Book) -> AcModel:
     rating = np.tile(grid.limit_mw[rated], 2) / UNIT_MW
 
     blocks = [
-        Rows(withdrawn + grid.incidence.T @ flows, equal=True),
+        Rows(withdrawn + grid.incidence.T @ flows, equal=not spare_allowed),
         Rows(_reactive_withdrawals(book, variables), equal=True),
         # |S|² ≤ r² over 2r, so that the multiplier is a price for each MVA.
         Rows(sparse.csr_array((len(rating), variables.size)), rating / 2),
         Rows(sparse.csr_array((2 * len(gates), variables.size))),
+        _gate_diamonds(grid, variables, gates),
         _angle_limits(grid, variables),
         Rows(loading + reservations(footprints, limits, variables), capacity),
     ]
     program = assemble(book, variables, blocks, _squares(grid, variables, len(rating)))
     ends = Ends(
         *_inputs(grid, variables, meshed, gates),
-        _outputs(grid, rated, len(gates), blocks[4].matrix.shape[0], weights),
+        _outputs(
+            grid, rated, len(gates), sum(each.matrix.shape[0] for each in blocks[4:6]), weights
+        ),
     )
     model = Model(grid, book, variables, replace(program, ends=ends), limits, footprints)
-    return AcModel(model, ends, rated)
+    return AcModel(model, ends, rated, gates)
+
+
+def with_closed_gates(ac: AcModel, program: Program, x: Floats) -> Program | None:
+    """If flowgate rights take all of some lines: the program with those gates' diamonds in force.
+
+    A gate is a cone, whose tip has no gradient and so no multiplier. A diamond inside the cone has
+    the same tip, and is linear.
+    """
+    grid = ac.model.grid
+    uncharged = grid.line_numbers("charging")[ac.gates.element] == 0
+    closed = uncharged & (ac.model.variables["usage"] @ x < _CLOSED)
+    if not closed.any():
+        return None
+    first = 2 * len(grid.nodes) + 2 * len(ac.rated)
+    switched = np.append(np.tile(closed, 2), np.tile(closed, 4))
+    bound = program.bound.copy()
+    exact = np.append(np.full(2 * len(closed), _OFF), _diamond_bounds(grid, ac.gates))
+    bound[first + np.flatnonzero(switched)] = exact[switched]
+    return replace(program, bound=bound)
 
 
 def node_numbers(grid: Grid, field: str) -> Floats:
@@ -113,11 +139,54 @@ def _reactive_withdrawals(book: Book, variables: Variables) -> Sparse:
     return sparse.csr_array(entries, shape=(len(book.node_ids), variables.size))
 
 
+def _gate_diamonds(grid: Grid, variables: Variables, gates: Limits) -> Rows:
+    """|S| ≤ V·|y|·(|ΔV| + V·|δ|) ≤ usage, with V at its most. They start switched off."""
+    line, voltage = gates.element, variables["voltage"]
+    volts, gain = _diamond_factors(grid, gates)
+    near = sparse.diags_array(1 / grid.line_numbers("tap")[line]) @ voltage[grid.from_node[line]]
+    drop = sparse.diags_array(gain) @ (near - voltage[grid.to_node[line]])
+    turn = sparse.diags_array(gain * volts) @ angles_across(grid, variables)[line]
+    sides = [turn + drop, turn - drop, drop - turn, -drop - turn]
+    return Rows(sparse.vstack([side - variables["usage"] for side in sides]), _OFF)
+
+
+def _diamond_bounds(grid: Grid, gates: Limits) -> Floats:
+    volts, gain = _diamond_factors(grid, gates)
+    shift = gain * volts * np.radians(grid.line_numbers("phase_shift")[gates.element])
+    return np.concatenate([shift, shift, -shift, -shift])
+
+
+def _diamond_factors(grid: Grid, gates: Limits) -> tuple[Floats, Floats]:
+    """V, and V·|y|."""
+    most, numbers = node_numbers(grid, "voltage_max"), grid.line_numbers
+    volts = np.maximum(most[grid.from_node] / numbers("tap"), most[grid.to_node])
+    admittance = (
+        grid.network.base_mva / UNIT_MW / np.hypot(numbers("resistance"), numbers("reactance"))
+    )
+    return volts[gates.element], (volts * admittance)[gates.element]
+
+
 def _angle_limits(grid: Grid, variables: Variables) -> Rows:
-    lines = [at for at, line in enumerate(grid.lines) if line.angle_range and not grid.free[at]]
-    low, high = np.radians([grid.lines[at].angle_range for at in lines]).reshape(-1, 2).T
-    across = grid.incidence[np.array(lines, np.intp)] @ variables["angle"]
-    return Rows(sparse.vstack([across, -across], format="csr"), np.concatenate([high, -low]))
+    """Only those that the line's rating does not already imply, which in real grids is few."""
+    ranges = [line.angle_range or (-np.inf, np.inf) for line in grid.lines]
+    low, high = np.radians(ranges).reshape(-1, 2).T
+    across = grid.incidence @ variables["angle"]
+    bound = np.concatenate([high, -low])
+    needed = np.flatnonzero(np.tile(~grid.free, 2) & (bound < np.tile(_widest_angles(grid), 2)))
+    return Rows(sparse.vstack([across, -across], format="csr")[needed], bound[needed])
+
+
+def _widest_angles(grid: Grid) -> Floats:
+    """By line. An angle δ puts at least 2·√(V·V')·sin(δ/2) across the series impedance."""
+    lines, numbers = slice(len(grid.lines)), grid.line_numbers
+    least, most = node_numbers(grid, "voltage_min"), node_numbers(grid, "voltage_max")
+    rating = np.hypot(grid.limit_mw, grid.reverse_limit_mw)[lines] / grid.network.base_mva
+    current = rating / least[grid.to_node] + np.abs(numbers("charging")) / 2 * most[grid.to_node]
+    drop = np.hypot(numbers("resistance"), numbers("reactance", 1.0)) * current
+    sine = drop / 2 / np.sqrt(least[grid.from_node] * least[grid.to_node] / numbers("tap"))
+    widest = 2 * np.arcsin(np.minimum(sine, 1)) + np.abs(np.radians(numbers("phase_shift")))
+    widest[sine >= 1] = widest[grid.control_lines] = np.inf
+    return np.asarray(widest)
 
 
 def _squares(grid: Grid, variables: Variables, ratings: int) -> Squares:
@@ -153,10 +222,10 @@ def _inputs(grid: Grid, variables: Variables, meshed: Ints, gates: Limits) -> tu
     counted = np.append(np.zeros(2 * len(meshed)), np.tile(gates.direction, 2)) * way
     shift = way * np.radians(numbers("phase_shift"))
     constants = [own_y.real, own_y.imag, far_y.real, far_y.imag, shift, counted >= 0, counted <= 0]
-    return inputs[np.arange(3 * len(line)).reshape(3, -1).T.ravel()], np.array(constants)
+    return inputs[np.arange(3 * len(line)).reshape(3, len(line)).T.ravel()], np.array(constants)
 
 
-def _outputs(grid: Grid, rated: Ints, gates: int, angles: int, weights: Sparse) -> Sparse:
+def _outputs(grid: Grid, rated: Ints, gates: int, linear: int, weights: Sparse) -> Sparse:
     """`Ends.outputs`, block by block of rows. A constraint reads a line at its `from` end."""
     meshed = np.flatnonzero(~grid.free)
     size = 6 * (len(meshed) + gates)
@@ -174,7 +243,7 @@ def _outputs(grid: Grid, rated: Ints, gates: int, angles: int, weights: Sparse) 
         at_node @ output(_REACTIVE, ends),
         per_rating @ output(_LOADING, np.append(first, first + len(meshed))),
         output(_LOADING, len(ends) + np.arange(2 * gates)),
-        sparse.csr_array((angles, size)),
+        sparse.csr_array((linear, size)),
         monitored @ output(_REAL, ends[: len(meshed)]),
     ]
     return sparse.vstack(blocks, format="csr")

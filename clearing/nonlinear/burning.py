@@ -1,28 +1,58 @@
 """Equation (10) is an inequality, so where the price is zero it can dispose of energy."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from clearing.arrays import DUST_MW, DUST_PRICE, Floats
+from clearing.book import Book
 from clearing.nonlinear.conic import solve_conic
+from clearing.nonlinear.cover import solve_relaxation
+from clearing.nonlinear.integers import Found, branch_and_bound
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
+from schemas import Auction
 from schemas.result import Notice
 
 _ROUNDS_MAX = 60
 _SETTLED = 1e-4
-_NAMED_MAX = 5
+
+
+def is_financial(auction: Auction, book: Book) -> bool:
+    """Whether energy may be left over. Rights in a forward round are no dispatch.
+
+    There, (10) as it stands is the set that Theorem 1 needs: a right that brings more energy than
+    it loses is feasible, and stays so.
+    """
+    rights = (book.is_type("obligation", "bilateral") | book.carried) & (book.quantity_mw > 0)
+    return auction.stage == "forward" and bool(rights.any())
+
+
+def search(auction: Auction, model: Model) -> Found | None:
+    """The best dispatch that burns nothing or, failing that, the best that (10) allows."""
+    for physical in (False,) if is_financial(auction, model.book) else (True, False):
+        if found := branch_and_bound(auction, model, partial(_solve, model, physical)):
+            return found
+    return None
+
+
+def _solve(model: Model, physical: bool, program: Program) -> Optimum | None:
+    optimum = solve_relaxation(model, program)
+    if optimum is None:
+        return None
+    optimum = _least_wasteful(model, optimum)
+    return _repair(model, optimum) if physical and burnt_mw(model, optimum).any() else optimum
 
 
 def burnt_mw(model: Model, optimum: Optimum) -> Floats:
     """By node: energy that neither reaches a buyer nor is lost on a line."""
     spare_mw = -optimum.program.residual(optimum.point.x)[model.balances] * UNIT_MW
-    return np.where(spare_mw > DUST_MW, spare_mw, 0.0)
+    return np.where((spare_mw > DUST_MW) & ~optimum.program.equal[model.balances], spare_mw, 0.0)
 
 
-def least_wasteful(model: Model, optimum: Optimum) -> Optimum:
+def _least_wasteful(model: Model, optimum: Optimum) -> Optimum:
     """Where energy is worth nothing, choose among the optima: most volume, then least supply.
 
     The multipliers of a convex program hold at all of its optima, so no price moves.
@@ -51,7 +81,7 @@ def _waste(model: Model) -> Floats:
     return np.asarray(np.where(book.sign > 0, bought, step**rank) * book.is_type("energy"))
 
 
-def repair(model: Model, optimum: Optimum) -> Optimum | None:
+def _repair(model: Model, optimum: Optimum) -> Optimum | None:
     """A local optimum with (10) as an equality, or None if none is found.
 
     Sequential quadratic programming, from the relaxation's flows and then from an idle grid.
@@ -86,19 +116,10 @@ def _descend(program: Program, point: Point) -> Point | None:
     return None
 
 
-def notices(model: Model, optimum: Optimum) -> tuple[Notice, ...]:
-    if optimum.program.equal[model.balances].all():
-        message = (
-            "the convex loss model would have burnt energy, so every node was made to balance "
-            "exactly. That is not convex: the optimum is local, and revenue adequacy is not "
-            "guaranteed"
-        )
-        return (Notice(code="burning_repaired", message=message),)
-    surplus_mw = burnt_mw(model, optimum)
-    nodes = [repr(model.grid.node_ids[at]) for at in np.flatnonzero(surplus_mw)]
-    listed = ", ".join(nodes[:_NAMED_MAX]) + (" and more" if len(nodes) > _NAMED_MAX else "")
+def repair_notices(model: Model, optimum: Optimum) -> tuple[Notice, ...]:
     message = (
-        f"the awards put in {surplus_mw.sum():.6g} MW more than buyers take and lines lose. That "
-        f"energy is burnt at {listed}, where it is worth nothing, and is not counted in the losses"
+        "the convex loss model would have burnt energy, so every node was made to balance exactly. "
+        "That is not convex: the optimum is local, and revenue adequacy is not guaranteed"
     )
-    return (Notice(code="energy_burnt", message=message),) if nodes else ()
+    repaired = optimum.program.equal[model.balances].all()
+    return (Notice(code="burning_repaired", message=message),) if repaired else ()

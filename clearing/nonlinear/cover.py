@@ -41,7 +41,8 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     """Loosen the rows just enough for the carried positions, and the phase shifts' loop flows."""
     grid, book, program = model.grid, model.book, model.program
     offered = (book.is_type("energy") & (book.sign < 0) & (book.quantity_mw > 0)).any()
-    loaded = (book.carried & (book.quantity_mw > 0)).any() or (grid.shift_mw.any() and not offered)
+    shifted = grid.shift_mw.any() or len(model.variables.at("shift"))
+    loaded = (book.carried & (book.quantity_mw > 0)).any() or (shifted and not offered)
     if auction.stage != "forward" or not loaded:
         return model, Room(np.zeros(len(grid.nodes)))
     references = grid.references(grid.island)
@@ -57,6 +58,7 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     x, given = np.split(optimum.point.x, [len(program.cost)])
     bound = program.bound.copy()
     bound[rows] += given
+    bound += _misfit(model, replace(program, bound=bound), x)
     model = replace(model, program=replace(program, bound=bound))
     conceded_mw = (bound - program.bound) * (bound - program.bound > _rounding(model)) * UNIT_MW
     cover_mw = conceded_mw[model.balances]
@@ -102,9 +104,15 @@ def _hold_starved_flows(model: Model, program: Program) -> Program | None:
         return None
     starved = needed > -_rounding(model)
     rows = (spread @ starved > 0) & (point.y > 100 * DUST_PRICE)
-    x = np.where(np.abs(point.x) < DUST, 0.0, point.x)[:size]
+    x = point.x[:size]
     held = program.holding(program.squared_in(rows), x)
-    return replace(held, bound=program.bound + spread @ (needed * starved))
+    return replace(held, bound=program.bound + _misfit(model, program, x))
+
+
+def _misfit(model: Model, program: Program, x: Floats) -> Floats:
+    """By row: what it is off by at `x`, where that is only rounding. Left in, it would be sold."""
+    residual = program.residual(x)
+    return np.where(np.abs(residual) <= _rounding(model), residual, 0.0)
 
 
 def _spread_over_islands(model: Model) -> Sparse:

@@ -5,7 +5,7 @@ derivatives are found once, mapped over all ends, and put together by constant s
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import casadi
@@ -30,35 +30,35 @@ class Ends:
 
     def powers(self, x: Floats) -> Floats:
         """Ends by three."""
-        return np.asarray(self._each("values", casadi.DM(self.inputs @ x)).full().T)
+        return np.asarray(self.each("values", self.inputs @ x).full().T)
 
     def values(self, x: Floats) -> Floats:
         return np.asarray(self.outputs @ self.powers(x).ravel())
 
     def jacobian(self, x: Floats) -> Sparse:
-        return self.outputs @ self.slopes(casadi.DM(self.inputs @ x)).sparse() @ self.inputs
+        return self.outputs @ _block_diagonal(self.each("jacobian", self.inputs @ x)) @ self.inputs
 
     def hessian(self, x: Floats, y: Floats) -> Sparse:
-        bends = self.bends(casadi.DM(self.inputs @ x), casadi.DM(self.outputs.T @ y))
-        return self.inputs.T @ sparse.csr_array(bends.sparse()) @ self.inputs
+        blocks = self.each("hessian", self.inputs @ x, self.outputs.T @ y)
+        return self.inputs.T @ _block_diagonal(blocks) @ self.inputs
 
-    def levels(self, inputs: Expression) -> Expression:
-        return casadi.vec(self._each("values", inputs))
-
-    def slopes(self, inputs: Expression) -> Expression:
-        return self._diagonal(self._each("jacobian", inputs))
-
-    def bends(self, inputs: Expression, weights: Expression) -> Expression:
-        return self._diagonal(self._each("hessian", inputs, weights))
-
-    def _each(self, name: str, *arguments: Expression) -> Expression:
+    def each(self, name: str, *arguments: Expression) -> Expression:
+        """One of `_one_end`'s functions for every end, side by side."""
+        if not self.constants.size:
+            return casadi.DM(3, 0)
         mapped = _one_end()[name].map(self.constants.shape[1])
-        return mapped(self.constants, *(casadi.reshape(each, 3, -1) for each in arguments))
+        return mapped(self._constants, *(casadi.reshape(each, 3, -1) for each in arguments))
 
-    def _diagonal(self, blocks: Expression) -> Expression:
-        count = self.constants.shape[1]
-        pattern = casadi.kron(casadi.Sparsity.diag(count), casadi.Sparsity.dense(3, 3))
-        return casadi.sparsity_cast(blocks, pattern)
+    @cached_property
+    def _constants(self) -> Expression:
+        return casadi.DM(self.constants)
+
+
+def _block_diagonal(side_by_side: Expression) -> Sparse:
+    blocks = side_by_side.full().reshape(3, side_by_side.shape[1] // 3, 3).transpose(1, 0, 2)
+    count = len(blocks)
+    entries = blocks, np.arange(count), np.arange(count + 1)
+    return sparse.bsr_array(entries, shape=(3 * count, 3 * count)).tocsr()
 
 
 @cache

@@ -66,13 +66,14 @@ def _functions(program: Program, ends: Ends) -> tuple[dict[str, Expression], dic
 
     level = squared @ x
     positive = casadi.fmax(level, 0)
-    rows = matrix @ x + weights @ positive**2 + outputs @ ends.levels(inputs @ x)
-    jacobian = matrix + weights @ (_diagonal(2 * positive) @ squared)
-    jacobian += outputs @ (ends.slopes(inputs @ x) @ inputs)
-    hessian = scale * curvature + squared.T @ (
-        _diagonal(2 * (weights.T @ y) * (level >= 0)) @ squared
+    rows = (
+        matrix @ x + weights @ positive**2 + outputs @ casadi.vec(ends.each("values", inputs @ x))
     )
-    hessian += inputs.T @ (ends.bends(inputs @ x, outputs.T @ y) @ inputs)
+    jacobian = matrix + weights @ (_diagonal(2 * positive.T) @ squared)
+    jacobian += outputs @ (_diagonal(ends.each("jacobian", inputs @ x)) @ inputs)
+    bend = 2 * (weights.T @ y) * (level >= 0)
+    hessian = scale * curvature + squared.T @ (_diagonal(bend.T) @ squared)
+    hessian += inputs.T @ (_diagonal(ends.each("hessian", inputs @ x, outputs.T @ y)) @ inputs)
     objective = casadi.dot(x, casadi.DM(program.cost) + curvature @ x / 2)
     return {"x": x, "f": objective, "g": casadi.densify(rows)}, {
         "jac_g": casadi.Function("jac_g", [x, nothing], [rows, jacobian]),
@@ -80,8 +81,11 @@ def _functions(program: Program, ends: Ends) -> tuple[dict[str, Expression], dic
     }
 
 
-def _diagonal(entries: Expression) -> Expression:
-    return casadi.sparsity_cast(casadi.densify(entries), casadi.Sparsity.diag(entries.shape[0]))
+def _diagonal(side_by_side: Expression) -> Expression:
+    """Square blocks, moved onto the diagonal."""
+    size, width = side_by_side.shape
+    pattern = casadi.kron(casadi.Sparsity.diag(width // size), casadi.Sparsity.dense(size, size))
+    return casadi.sparsity_cast(casadi.densify(side_by_side), pattern)
 
 
 def _constant(matrix: Sparse) -> Expression:

@@ -1,16 +1,15 @@
 """JETRA on a DC network with quadratic losses: O'Neill et al., section V."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_MW, Floats, by_id, published
+from clearing.arrays import DUST_MW, Floats, by_id
 from clearing.book import Book
 from clearing.grid import Grid, Limits
 from clearing.nonlinear import burning, cover
-from clearing.nonlinear.integers import Found, branch_and_bound
+from clearing.nonlinear.integers import Found
 from clearing.nonlinear.model import (
     Model,
     Rows,
@@ -30,8 +29,8 @@ from clearing.nonlinear.model import (
     with_constraints,
     withdrawals,
 )
-from clearing.nonlinear.outcome import outcome_of
-from clearing.nonlinear.program import UNIT_MW, Optimum, Program
+from clearing.nonlinear.outcome import burnt_field, outcome_of
+from clearing.nonlinear.program import UNIT_MW
 from clearing.nonlinear.ties import settle_ties
 from clearing.outcome import Outcome
 from clearing.rights.footprints import Footprints
@@ -45,7 +44,9 @@ def solve_losses(auction: Auction, grid: Grid, book: Book) -> Outcome:
     limits = distinct(base_limits(grid) + gate_limits(grid, footprints))
     while True:
         model, room = cover.make_room(auction, build(grid, book, footprints, limits))
-        found = _search(auction, model)
+        found = burning.search(auction, model)
+        if found is None:
+            raise firm_orders_error(book)
         optimum = settle_ties(auction, model, found.optimum)
         reached = _reached(model, optimum.point.x) + _reached(model, room.x)
         if not len(reached):
@@ -74,31 +75,6 @@ def build(grid: Grid, book: Book, footprints: Footprints, limits: Limits) -> Mod
     return Model(grid, book, variables, program, limits, footprints)
 
 
-def _search(auction: Auction, model: Model) -> Found:
-    """The best dispatch that burns nothing or, failing that, the best that (10) allows.
-
-    Rights in a forward round are no dispatch. There, (10) as it stands is the set that Theorem 1
-    needs: a right that brings more energy than it loses is feasible, and stays so.
-    """
-    book = model.book
-    rights = (book.is_type("obligation", "bilateral") | book.carried) & (book.quantity_mw > 0)
-    financial = auction.stage == "forward" and rights.any()
-    for physical in (False,) if financial else (True, False):
-        if found := branch_and_bound(auction, model, partial(_solve, model, physical)):
-            return found
-    raise firm_orders_error(book)
-
-
-def _solve(model: Model, physical: bool, program: Program) -> Optimum | None:
-    optimum = cover.solve_relaxation(model, program)
-    if optimum is None:
-        return None
-    optimum = burning.least_wasteful(model, optimum)
-    if physical and burning.burnt_mw(model, optimum).any():
-        return burning.repair(model, optimum)
-    return optimum
-
-
 def _flows_mw(model: Model, x: Floats) -> Floats:
     flows, withdrawn = model.variables["flow"], withdrawals(model.book, model.variables)
     return np.asarray(with_constraints(model.grid, flows, withdrawn) @ x * UNIT_MW)
@@ -118,14 +94,12 @@ def _outcome(model: Model, found: Found, room: cover.Room) -> Outcome:
     grid, optimum = model.grid, found.optimum
     flows_mw = _flows_mw(model, optimum.point.x)
     lost_mw = grid.line_numbers("loss") * flows_mw[: len(grid.lines)] ** 2
-    burnt_mw = burning.burnt_mw(model, optimum) - room.cover_mw
     fields = {"losses": by_id(grid.line_ids, lost_mw)}
-    if published(burnt_mw).any():
-        fields["burnt"] = {node: mw for node, mw in by_id(grid.node_ids, burnt_mw).items() if mw}
+    fields |= burnt_field(grid, burning.burnt_mw(model, optimum) - room.cover_mw)
     outcome = outcome_of(model, found, flows_mw, model.limits, optimum.point.y[model.limit_rows])
     return replace(
         outcome,
         raised_limits=room.raised_limits,
-        notices=(*outcome.notices, *room.notices, *burning.notices(model, optimum)),
+        notices=(*outcome.notices, *room.notices, *burning.repair_notices(model, optimum)),
         published=outcome.published | fields,
     )

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from clearing.arrays import DUST_PRICE, Floats
-from clearing.grid import Limits
+from clearing.arrays import DUST_PRICE, Floats, by_id, published
+from clearing.grid import Grid, Limits
+from clearing.nonlinear.burning import burnt_mw
 from clearing.nonlinear.integers import Found
 from clearing.nonlinear.model import Model, element_weights
 from clearing.nonlinear.program import UNIT_MW, pick
 from clearing.outcome import Outcome
 from schemas.result import Notice
+
+_NAMED_MAX = 5
 
 
 def outcome_of(
@@ -31,9 +34,14 @@ def outcome_of(
         binding=grid.binding(limits, shadow_prices),
         reserved_mw=model.reserved_mw(accepted_mw),
         loss_prices=_loss_prices(model, prices, limits, shadow_prices),
-        notices=(*_starved(model, found), *_cut_short(found)),
+        notices=(*_starved(model, found), *_burnt(model, found), *_cut_short(found)),
         published={name: value for name, value in fields.items() if value is not None},
     )
+
+
+def burnt_field(grid: Grid, surplus_mw: Floats) -> dict[str, Any]:
+    burnt = {node: mw for node, mw in by_id(grid.node_ids, surplus_mw).items() if mw}
+    return {"burnt": burnt} if burnt else {}
 
 
 def _loss_prices(model: Model, prices: Floats, limits: Limits, shadow_prices: Floats) -> Floats:
@@ -73,6 +81,17 @@ def _starved(model: Model, found: Found) -> tuple[Notice, ...]:
         message += ". On an AC network, lines also need reactive power"
     said = priced.any() or (held.any() and unfilled.any())
     return (Notice(code="no_energy_for_losses", message=message),) if said else ()
+
+
+def _burnt(model: Model, found: Found) -> tuple[Notice, ...]:
+    surplus_mw = burnt_mw(model, found.optimum)
+    nodes = [repr(model.grid.node_ids[at]) for at in np.flatnonzero(published(surplus_mw))]
+    listed = ", ".join(nodes[:_NAMED_MAX]) + (" and more" if len(nodes) > _NAMED_MAX else "")
+    message = (
+        f"the awards put in {surplus_mw.sum():.6g} MW more than buyers take and lines lose. That "
+        f"energy is burnt at {listed}, where it is worth nothing, and is not counted in the losses"
+    )
+    return (Notice(code="energy_burnt", message=message),) if nodes else ()
 
 
 def _cut_short(found: Found) -> tuple[Notice, ...]:

@@ -5,70 +5,98 @@ about the square root of its gap. Here every bound and row is either active or h
 A step that would break that guess stops where it breaks, and the guess changes.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from clearing.arrays import Flags, Floats, Sparse
-from clearing.nonlinear.program import UNIT_MW, Point, Program
+from clearing.nonlinear.program import DUST, UNIT_MW, Point, Program
 
 _PRIMAL = 1e-12
 _DUAL = 1e-10
 _ROUND_OFF = 1e-14
-_PROXIMAL = 1e-9
+_DIVERGED = 1e30
+_PROXIMAL = (1e-9, -1e-12)
 """Keeps the step defined where the optimum or its prices are not unique. It moves no solution."""
 STEPS_MAX = 200
 
 
-def polish(program: Program, start: Point, steps: int = STEPS_MAX) -> Point | None:
+@dataclass(frozen=True)
+class _Conditions:
+    """The KKT conditions at one point, and the round-off within which each of them holds."""
+
+    jacobian: Sparse
+    hessian: Sparse
+    residual: Floats
+    reduced: Floats
+    residual_noise: Floats
+    reduced_noise: Floats
+
+
+def polish(program: Program, start: Point) -> Point | None:
     """The KKT point near `start`, to round-off. None if Newton's method does not get there."""
     active = _guess(program, start)
-    size, x, y = len(start.x), start.x, start.y
-    fixed = program.lower == program.upper
-    for _ in range(steps):
+    size, x, y, stalled = len(start.x), start.x, start.y, False
+    for _ in range(STEPS_MAX):
         low, high, tight = np.split(active, [size, 2 * size])
         x = np.where(low, program.lower, np.where(high, program.upper, x))
         y = np.where(tight, y, 0.0)
-        free = ~(low | high)
-        jacobian, residual = program.jacobian(x), program.residual(x)
-        reduced = program.gradient(x) + jacobian.T @ y
-        # Each inequality has a slack or, if active, a multiplier: neither may be negative.
-        primal = _PRIMAL + _ROUND_OFF * (abs(jacobian) @ np.abs(x))
-        dual = _DUAL + _ROUND_OFF * (abs(jacobian).T @ np.abs(y))
-        allowed = np.where(
-            active,
-            _join(dual, dual, np.full(len(y), _DUAL)),
-            _join(_PRIMAL + 0 * x, _PRIMAL + 0 * x, primal),
-        )
-        allowed[_join(fixed, fixed, program.equal)] = np.inf
-        margin = np.where(
-            active,
-            _join(reduced, -reduced, y),
-            _join(x - program.lower, program.upper - x, -residual),
-        )
-        solved = (np.abs(reduced) <= dual)[free].all() and (np.abs(residual) <= primal)[tight].all()
-        if solved and (margin >= -allowed).all():
+        free, kkt = ~(low | high), _conditions(program, Point(x, y))
+        margin, noise = _margins(program, Point(x, y), kkt, active)
+        if (
+            (np.abs(kkt.reduced) <= kkt.reduced_noise)[free].all()
+            and (np.abs(kkt.residual) <= kkt.residual_noise + stalled * DUST)[tight].all()
+            and (margin >= -noise).all()
+        ):
             return Point(np.clip(x, program.lower, program.upper), y)
 
-        hessian = program.hessian(Point(x, y))
-        dx, dy = _newton_step(hessian, jacobian, reduced, residual, free, tight)
-        if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
+        dx, dy = _newton_step(kkt, free, tight)
+        if not np.abs(np.append(dx, dy)).max() < _DIVERGED:
             return None
-        shift = hessian @ dx + jacobian.T @ dy
-        change = np.where(active, _join(shift, -shift, dy), _join(dx, -dx, -(jacobian @ dx)))
-        broken = np.flatnonzero(margin + change < -allowed)
-        length = 1.0
+        shift = kkt.hessian @ dx + kkt.jacobian.T @ dy
+        moves = np.concatenate([dx, -dx, -(kkt.jacobian @ dx)])
+        after = margin + np.where(active, np.concatenate([shift, -shift, dy]), moves)
+        broken = np.flatnonzero(after < -noise)
+        room = np.maximum(margin[broken], 0.0)
+        reach = room / (room - after[broken])
+        # Rounded inputs can make active rows disagree by dust, which no step will remove.
+        stalled = not len(broken) and np.abs(dx).max() < _PRIMAL
         if len(broken):
-            room = np.maximum(margin[broken], 0.0)
-            reach = room / (room - (margin + change)[broken])
-            length = reach.min()
             active[broken[np.argmin(reach)]] ^= True
-        x, y = x + length * dx, y + length * dy
+        x, y = x + reach.min(initial=1.0) * dx, y + reach.min(initial=1.0) * dy
     return None
 
 
-def _join(*parts: Floats | Flags) -> Floats:
-    return np.concatenate(parts)
+def _conditions(program: Program, point: Point) -> _Conditions:
+    x, y = point.x, point.y
+    jacobian, hessian = program.jacobian(x), program.hessian(point)
+    sizes = abs(jacobian)
+    return _Conditions(
+        jacobian,
+        hessian,
+        program.residual(x),
+        program.gradient(x) + jacobian.T @ y,
+        _PRIMAL + _ROUND_OFF * (sizes @ np.abs(x)),
+        _DUAL + _ROUND_OFF * (sizes.T @ np.abs(y) + abs(hessian) @ np.abs(x)),
+    )
+
+
+def _margins(
+    program: Program, point: Point, kkt: _Conditions, active: Flags
+) -> tuple[Floats, Floats]:
+    """What may not be negative, with its round-off: a multiplier if active, or else a slack."""
+    x, y, fixed = point.x, point.y, program.lower == program.upper
+    multipliers = np.concatenate([kkt.reduced, -kkt.reduced, y])
+    slacks = np.concatenate([x - program.lower, program.upper - x, -kkt.residual])
+    noise = np.where(
+        active,
+        np.append(np.tile(kkt.reduced_noise, 2), np.full(len(y), _DUAL)),
+        np.append(np.full(2 * len(x), _PRIMAL), kkt.residual_noise),
+    )
+    noise[np.concatenate([fixed, fixed, program.equal])] = np.inf
+    return np.where(active, multipliers, slacks), noise
 
 
 def _guess(program: Program, start: Point) -> Flags:
@@ -80,15 +108,15 @@ def _guess(program: Program, start: Point) -> Flags:
     return np.concatenate([low, high, tight])
 
 
-def _newton_step(
-    hessian: Sparse, jacobian: Sparse, reduced: Floats, residual: Floats, free: Flags, tight: Flags
-) -> tuple[Floats, Floats]:
-    rows = jacobian[tight][:, free]
+def _newton_step(kkt: _Conditions, free: Flags, tight: Flags) -> tuple[Floats, Floats]:
+    rows = kkt.jacobian[tight][:, free]
     count, size = rows.shape
     dx, dy = np.zeros(len(free)), np.zeros(len(tight))
     if count + size:
-        system = sparse.block_array([[hessian[free][:, free], rows.T], [rows, None]], format="csc")
-        system += sparse.diags_array(np.repeat([_PROXIMAL, -_PROXIMAL * 1e-3], [size, count]))
-        step = splu(system.tocsc()).solve(-np.concatenate([reduced[free], residual[tight]]))
+        system = sparse.block_array(
+            [[kkt.hessian[free][:, free], rows.T], [rows, None]], format="csc"
+        )
+        system += sparse.diags_array(np.repeat(_PROXIMAL, [size, count]))
+        step = splu(system.tocsc()).solve(-np.append(kkt.reduced[free], kkt.residual[tight]))
         dx[free], dy[tight] = step[:size], step[size:]
     return dx, dy

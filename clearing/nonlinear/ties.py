@@ -90,9 +90,13 @@ def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
         row_lower=moves.row_lower - np.maximum(reduced, 0.0) * np.isinf(moves.row_upper),
         row_upper=moves.row_upper - np.minimum(reduced, 0.0) * np.isinf(moves.row_lower),
     )
+    held = model.held(program)
+    if held.any() and (model.book.held & ~model.book.carried).any():
+        # Prices that keep out infeasible rights would overpay the holdings that are bought back.
+        rights = model.variables["accepted"].T @ model.book.is_type("obligation", "bilateral")
+        moves.row_lower[rights > 0] = -np.inf
     loose = movable(moves)
     if loose.any():
-        held = model.held(program)
         goals = [_absolute(moves.matrix[held], reduced[held]), *_price_goals(auction, model, y)]
         y = y + best_move(moves, loose, goals)
     return np.where(np.abs(y) > DUST_PRICE / 100, y, 0.0)
