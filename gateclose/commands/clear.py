@@ -48,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _check_outputs(arguments)
     case = _case(arguments)
     with _progress(case, quiet=arguments.json):
         result = audited_result(case, arguments.file or arguments.orders)
@@ -78,6 +79,18 @@ def audited_result(case: Case, file: Path) -> Result:
         lines = [f"{file}: the result failed its audit, and is withheld", *map(str, findings)]
         raise ClearingError("audit_failed", "\n  ".join(lines))
     return result
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Before the solve, which may take minutes."""
+    inputs = filter(None, (arguments.file, arguments.network, arguments.orders))
+    taken = [path.resolve() for path in inputs]
+    for path in filter(None, (arguments.output, arguments.save_case)):
+        if path.resolve() in taken:
+            raise InputError("usage", f"{path}: is named twice, and would be overwritten")
+        if not path.parent.is_dir():
+            raise InputError("unwritable_file", f"{path}: there is no folder {path.parent}")
+        taken.append(path.resolve())
 
 
 def _case(arguments: argparse.Namespace) -> Case:
@@ -139,12 +152,6 @@ def _save(case: Case, result: Result, arguments: argparse.Namespace) -> list[Pat
     from gateclose.files.sheets import result_sheets
 
     output, case_file = arguments.output, arguments.save_case
-    inputs = [
-        path.resolve() for path in (arguments.file, arguments.network, arguments.orders) if path
-    ]
-    for path in filter(None, (output, case_file)):
-        if path.resolve() in inputs:
-            raise InputError("usage", f"{path}: this is an input, and would be overwritten")
     saved = []
     if output and output.suffix.lower() == ".json":
         write_bytes(output, result.to_json().encode() + b"\n")

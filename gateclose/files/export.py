@@ -16,8 +16,12 @@ __all__ = ["Sheet", "csv_bytes", "statement_sheet", "write_sheets", "xlsx_bytes"
 
 XLSX_ROWS_MAX = 1_048_576
 
-# A spreadsheet set to the other delimiter starts a new cell after it, so those places count too.
-_FORMULA_START = re.compile(r"(?:^|(?<=[;,\t\n]))(?=[\s\"]*[-+=@\uff0b\uff0d\uff1d\uff20])")
+_FORMULA = re.compile(r"(?=[\s\"]*[-+=@\uff0b\uff0d\uff1d\uff20])")
+# By decimal mark. A spreadsheet set to the other delimiter starts a new cell after that too.
+_FORMULA_STARTS = {
+    ".": re.compile(rf"(?:^|(?<=[;\n])){_FORMULA.pattern}"),
+    ",": re.compile(rf"(?:^|(?<=[,\n])){_FORMULA.pattern}"),
+}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -84,7 +88,7 @@ def xlsx_bytes(sheets: Sequence[Sheet]) -> bytes:
 def _csv_cell(value: Value, decimal: str) -> str:
     """CSV has no types, so an apostrophe goes before text that would be read as a formula."""
     if value is None or isinstance(value, str):
-        return _FORMULA_START.sub("'", value or "")
+        return _FORMULA_STARTS[decimal].sub("'", value or "")
     return f"{Decimal(str(value)):f}".replace(".", decimal)
 
 
@@ -97,7 +101,7 @@ def _xlsx_cell(page: Any, value: Value) -> Any:
     elif isinstance(value, str):
         cell = WriteOnlyCell(page, _NOT_IN_XML.sub("\ufffd", value))
         cell.data_type = "s"  # openpyxl takes `=1+1` for a formula, and `#N/A` for an error
-        if _FORMULA_START.match(value):
+        if _FORMULA.match(value):
             cell.quotePrefix = True  # or it would become one when the cell is edited
     else:
         return value

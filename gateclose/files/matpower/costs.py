@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from math import inf, isfinite
+from math import inf
 
 from gateclose.files.matpower.syntax import Row
 
@@ -11,6 +11,7 @@ PIECEWISE, POLYNOMIAL = 1, 2
 
 # Points printed to a few decimals make the slopes of a straight line wobble by about this share.
 _SLOPE_ROUNDING = 1e-4
+_NUMBER_MAX = 1e15
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ def cost_curve(row: Row) -> Curve:
     if not row[NCOST].is_integer() or not 0 <= count <= len(row) - COST:
         raise ValueError(f"NCOST is {row[NCOST]:g}, but {len(row) - COST} numbers follow it")
     numbers = row[COST : COST + int(count)]
-    if not all(map(isfinite, numbers)):
-        raise ValueError("a cost is infinite")
+    if any(abs(number) > _NUMBER_MAX for number in numbers):
+        raise ValueError(f"holds a number larger than {_NUMBER_MAX:g}")
     return _piecewise(numbers) if row[MODEL] == PIECEWISE else _polynomial(numbers)
 
 
@@ -79,6 +80,8 @@ def _piecewise(numbers: list[float]) -> Curve:
         if end <= start:
             raise ValueError("the points of a piecewise cost must rise in MW")
         slope = (end_cost - cost) / (end - start)
+        if abs(slope) > _NUMBER_MAX:
+            raise ValueError(f"the cost jumps at {start:g} MW")
         if curve and slope < curve[-1].linear - _SLOPE_ROUNDING * max(1.0, abs(slope)):
             raise ValueError(f"the cost is not convex: its slope falls at {start:g} MW")
         reach = (start if curve else -inf), (inf if end == points[-1][0] else end)

@@ -118,7 +118,7 @@ def test_a_result_that_fails_its_audit_is_withheld(run, monkeypatch, tmp_path):
         (TABLE[3:], "a table is not a whole case"),
         ((GRID, "--price-cap", "nan"), "price_cap: must be a finite number"),
         ((GRID, "--price-cap", "20"), "three-bus.m: order 'gen-2' is refused"),
-        ((GRID, "-o", "/no/such/folder/result.json"), "No such file"),
+        ((GRID, "-o", "/no/such/folder/result.json"), "there is no folder"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(run, words, cause):

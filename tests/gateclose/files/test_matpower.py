@@ -198,6 +198,8 @@ def test_a_piecewise_cost_runs_on_past_its_points(grid):
         (points((0, 0), (50, 1000), (100, 1100)), "slope falls at 50 MW"),
         (points((50, 0), (40, 100)), "must rise in MW"),
         ([2, 0, 0, 3, 1], "NCOST is 3"),
+        (poly(1e308, 0, 0), "a number larger than"),
+        (points((0, 0), (1e-320, 5)), "jumps at 0 MW"),
         ([3, 0, 0, 1, 1], "cost model 3"),
     ],
 )
