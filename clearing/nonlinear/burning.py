@@ -10,7 +10,7 @@ from clearing.book import Book
 from clearing.nonlinear.conic import solve_conic
 from clearing.nonlinear.cover import solve_relaxation
 from clearing.nonlinear.integers import Found, branch_and_bound
-from clearing.nonlinear.model import Model
+from clearing.nonlinear.model import Model, has_rights
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
 from schemas import Auction
@@ -26,8 +26,7 @@ def is_financial(auction: Auction, book: Book) -> bool:
     There, (10) as it stands is the set that Theorem 1 needs: a right that brings more energy than
     it loses is feasible, and stays so.
     """
-    rights = (book.is_type("obligation", "bilateral") | book.carried) & (book.quantity_mw > 0)
-    return auction.stage == "forward" and bool(rights.any())
+    return auction.stage == "forward" and has_rights(book)
 
 
 def search(auction: Auction, model: Model) -> Found | None:

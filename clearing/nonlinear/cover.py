@@ -13,7 +13,7 @@ from scipy import sparse
 from clearing.arrays import DECIMALS, DUST_PRICE, Floats, Sparse, published_number
 from clearing.grid import NO_OUTAGE
 from clearing.nonlinear.conic import solve_conic
-from clearing.nonlinear.model import Model, firm_orders_error
+from clearing.nonlinear.model import Model, carried, firm_orders_error, has_rights
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program, pick
 from schemas import Auction, ClearingError
@@ -42,7 +42,7 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     grid, book, program = model.grid, model.book, model.program
     offered = (book.is_type("energy") & (book.sign < 0) & (book.quantity_mw > 0)).any()
     shifted = grid.shift_mw.any() or len(model.variables.at("shift"))
-    loaded = (book.carried & (book.quantity_mw > 0)).any() or (shifted and not offered)
+    loaded = carried(book).any() or (shifted and not offered)
     if auction.stage != "forward" or not loaded:
         return model, Room(np.zeros(len(grid.nodes)))
     references = grid.references(grid.island)
@@ -50,7 +50,7 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     cost = np.repeat([_COVER_COST, 1.0], [len(references), len(model.limits)])
     accepted = model.variables["accepted"].T
     alone = program.without_objective().holding(
-        accepted @ np.ones(len(book)) > 0, accepted @ (book.carried * book.quantity_mw / UNIT_MW)
+        accepted @ np.ones(len(book)) > 0, accepted @ (book.held * book.quantity_mw / UNIT_MW)
     )
     optimum = solve_convex(alone.widened(-pick(rows, len(program.bound)).T, cost, 0 * cost))
     if optimum is None:
@@ -67,7 +67,7 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
 
 def solve_relaxation(model: Model, program: Program) -> Optimum | None:
     """The optimum of a convex program on the loss model, or None if it has no feasible point."""
-    if model.book.is_type("energy").all() and not model.book.carried.any():
+    if not has_rights(model.book):
         # Energy alone is priced even with none to spare: its own price pays for the losses.
         start = solve_conic(program)
         if start is None:
@@ -124,7 +124,7 @@ def _spread_over_islands(model: Model) -> Sparse:
 
 def _rounding(model: Model) -> float:
     """Carried positions are published figures, so together they can be out by this much."""
-    return float(DUST + 10.0**-DECIMALS / UNIT_MW * np.count_nonzero(model.book.carried))
+    return float(DUST + 10.0**-DECIMALS / UNIT_MW * np.count_nonzero(carried(model.book)))
 
 
 def _raised(model: Model, conceded_mw: Floats) -> tuple[RaisedLimit, ...]:

@@ -182,9 +182,21 @@ def assemble(book: Book, variables: Variables, blocks: Sequence[Rows], squares: 
     )
 
 
+def carried(book: Book) -> Flags:
+    """The holdings that load the network. Any other is bought back."""
+    return book.held & (book.quantity_mw > 0)
+
+
+def has_rights(book: Book) -> bool:
+    """Whether anything but this auction's own energy can load the lines."""
+    return bool(
+        ((book.is_type("obligation", "bilateral") | book.held) & (book.quantity_mw > 0)).any()
+    )
+
+
 def check_book(book: Book) -> None:
     """Refuse the holdings that only a linear network can carry."""
-    loading = book.carried & (book.quantity_mw > 0)
+    loading = carried(book)
     for column in np.flatnonzero(loading & book.is_type("option"))[:1]:
         message = f"{book.orders[column].id} is an option, which only the model dc can carry"
         raise InputError("option_needs_linear_network", message)

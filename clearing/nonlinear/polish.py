@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from clearing.arrays import Flags, Floats, Sparse
-from clearing.nonlinear.program import DUST, UNIT_MW, Point, Program
+from clearing.nonlinear.program import DUST, Point, Program
 
 _PRIMAL = 1e-12
 _DUAL = 1e-10
@@ -20,7 +20,10 @@ _ROUND_OFF = 1e-14
 _DIVERGED = 1e30
 _PROXIMAL = (1e-9, -1e-12)
 """Keeps the step defined where the optimum or its prices are not unique. It moves no solution."""
-STEPS_MAX = 200
+_STEPS_MAX = 200
+_CHANGES_MAX = 6
+_EAGERNESS = (1e-2, 1e2, 1e-6)
+"""Weights of a multiplier against its slack. Where both are nearly zero, a guess can cycle."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,16 @@ class _Conditions:
 
 def polish(program: Program, start: Point) -> Point | None:
     """The KKT point near `start`, to round-off. None if Newton's method does not get there."""
-    active = _guess(program, start)
+    for eagerness in _EAGERNESS:
+        if point := _follow(program, start, _guess(program, start, eagerness)):
+            return point
+    return None
+
+
+def _follow(program: Program, start: Point, active: Flags) -> Point | None:
+    changes = np.zeros(len(active))
     size, x, y, stalled = len(start.x), start.x, start.y, False
-    for _ in range(STEPS_MAX):
+    for _ in range(_STEPS_MAX):
         low, high, tight = np.split(active, [size, 2 * size])
         x = np.where(low, program.lower, np.where(high, program.upper, x))
         y = np.where(tight, y, 0.0)
@@ -53,7 +63,7 @@ def polish(program: Program, start: Point) -> Point | None:
             return Point(np.clip(x, program.lower, program.upper), y)
 
         dx, dy = _newton_step(kkt, free, tight)
-        if not np.abs(np.append(dx, dy)).max() < _DIVERGED:
+        if changes.max() > _CHANGES_MAX or not np.abs(np.append(dx, dy)).max() < _DIVERGED:
             return None
         shift = kkt.hessian @ dx + kkt.jacobian.T @ dy
         moves = np.concatenate([dx, -dx, -(kkt.jacobian @ dx)])
@@ -64,7 +74,9 @@ def polish(program: Program, start: Point) -> Point | None:
         # Rounded inputs can make active rows disagree by dust, which no step will remove.
         stalled = not len(broken) and np.abs(dx).max() < _PRIMAL
         if len(broken):
-            active[broken[np.argmin(reach)]] ^= True
+            first = broken[np.argmin(reach)]
+            active[first] ^= True
+            changes[first] += 1
         x, y = x + reach.min(initial=1.0) * dx, y + reach.min(initial=1.0) * dy
     return None
 
@@ -99,12 +111,12 @@ def _margins(
     return np.where(active, multipliers, slacks), noise
 
 
-def _guess(program: Program, start: Point) -> Flags:
+def _guess(program: Program, start: Point, eagerness: float) -> Flags:
     """Lower bounds, upper bounds, then rows: active where the multiplier outweighs the slack."""
-    reduced = program.reduced_cost(start) / UNIT_MW
+    reduced = program.reduced_cost(start) * eagerness
     low = (reduced > start.x - program.lower) | (program.lower == program.upper)
     high = (-reduced > program.upper - start.x) & ~low
-    tight = program.equal | (start.y / UNIT_MW > -program.residual(start.x))
+    tight = program.equal | (start.y * eagerness > -program.residual(start.x))
     return np.concatenate([low, high, tight])
 
 

@@ -91,7 +91,7 @@ def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
         row_upper=moves.row_upper - np.minimum(reduced, 0.0) * np.isinf(moves.row_lower),
     )
     held = model.held(program)
-    if held.any() and (model.book.held & ~model.book.carried).any():
+    if held.any() and (model.book.held & (model.book.quantity_mw == 0)).any():
         # Prices that keep out infeasible rights would overpay the holdings that are bought back.
         rights = model.variables["accepted"].T @ model.book.is_type("obligation", "bilateral")
         moves.row_lower[rights > 0] = -np.inf
