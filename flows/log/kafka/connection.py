@@ -174,6 +174,8 @@ def named_errors(doing: str) -> Iterator[None]:
         if isinstance(cause, errors.ProducerFencedError | errors.InvalidProducerEpochError):
             raise FencedError("fenced", f"{doing}: this writer has been fenced") from error
         code = next((name for kind, name in _ERROR_CODES if isinstance(cause, kind)), None)
+        if "AuthorizationFailedError" in str(cause):  # or it keeps nothing of it but the text
+            code = "not_authorized"
         raise LogError(code or "log_unavailable", f"{doing}: {cause}") from error
 
 
