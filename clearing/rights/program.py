@@ -15,6 +15,8 @@ from clearing.rights.space import Rows, Space
 from schemas import ClearingError
 
 _ROUND_OFF = 1e-12
+_DEVEX = 1
+"""Steepest-edge weights are worked out afresh for each new row, at more cost than they save."""
 
 
 @dataclass(frozen=True)
@@ -79,47 +81,64 @@ class Deadline:
 
 
 class Program:
-    """Its variables are those of the angle form, then each working column's move from its rest.
+    """Its variables are those of the angle form, some slacks, then each working column's move.
 
     Its rows balance each node, O'Neill's (1), then hold each limit, his (2) to (4). Columns outside
     the working set stay at `resting_mw`, so one can join without changing any right-hand side.
+
+    The dual simplex method starts from duals of zero. To start it from a `guess`, each row that the
+    guess prices becomes an equation with a slack, and the guessed duals are taken out of the costs.
+    That is the same program, whose duals are now the corrections to the guess.
     """
 
     def __init__(
-        self, space: Space, terms: Terms, resting_mw: Floats, columns: Ints, rows: Rows
+        self,
+        space: Space,
+        terms: Terms,
+        resting_mw: Floats,
+        columns: Ints,
+        rows: Rows,
+        guess: Optimum | None = None,
     ) -> None:
         self._space, self._terms, self._resting_mw = space, terms, resting_mw
         self._resting = space.new_use(resting_mw)
         self.columns, self.rows = columns, rows
-        self._warm: LinearProgram | None = None
-
-    @property
-    def first_column(self) -> int:
+        nodes = len(space.grid.nodes)
+        self._guess = np.zeros(nodes + len(rows))
+        if guess is not None:
+            self._guess = np.append(guess.prices, -guess.shadow_prices)
+        self._with_slack = nodes + np.flatnonzero(self._guess[nodes:])
+        self.first_column = len(space.form.lower) + len(self._with_slack)
         """The variable of `columns[0]`."""
-        return len(self._space.form.lower)
+        self._warm: LinearProgram | None = None
 
     def add_columns(self, columns: Ints) -> None:
         self.columns = np.append(self.columns, columns)
         if self._warm is not None:
-            self._warm.add_columns(*self._column_terms(columns), self._column_entries(columns))
+            cost, lower, upper = self._column_terms(columns)
+            entries = self._column_entries(columns)
+            self._warm.add_columns(cost - entries.T @ self._guess, lower, upper, entries)
 
     def add_rows(self, rows: Rows) -> None:
         self.rows += rows
+        self._guess = np.append(self._guess, np.zeros(len(rows)))
         if self._warm is not None:
             on_network = rows.weights @ self._space.form.flows
-            matrix = sparse.hstack([on_network, self._reservations(rows, self.columns)])
+            no_slack = sparse.csr_array((len(rows), len(self._with_slack)))
+            matrix = sparse.hstack([on_network, no_slack, self._reservations(rows, self.columns)])
             self._warm.add_rows(matrix, np.full(len(rows), -np.inf), self._room_mw(rows))
 
     def solve(self, deadline: Deadline) -> Optimum | None:
         seconds_left, curvature = deadline.seconds_left(), self._terms.curvature[self.columns]
         if curvature.any():
             cost, *rest = self.arrays()
-            solution = solve_quadratic(
-                cost, np.append(np.zeros(self.first_column), curvature), *rest
-            )
+            curvature = np.append(np.zeros(self.first_column), curvature)
+            solution = solve_quadratic(cost, curvature, *rest)
         else:
             # HiGHS counts its time limit over all the solves of one program.
-            self._warm = self._warm or LinearProgram(*self.arrays(), time_limit=seconds_left)
+            self._warm = self._warm or LinearProgram(
+                *self.arrays(), time_limit=seconds_left, simplex_dual_edge_weight_strategy=_DEVEX
+            )
             solution = self._warm.solve()
         return None if solution is None else self._optimum(solution)
 
@@ -128,13 +147,18 @@ class Program:
         form, balance_mw = self._space.form, -self._resting.injections_mw
         cost, lower, upper = self._column_terms(self.columns)
         on_network = sparse.vstack([-form.outflows, self.rows.weights @ form.flows], format="csc")
+        slacks = sparse.eye_array(len(self._guess), format="csc")[:, self._with_slack]
+        matrix = sparse.hstack([on_network, slacks, self._column_entries(self.columns)], "csc")
+        row_upper = np.append(balance_mw, self._room_mw(self.rows))
+        row_lower = np.append(balance_mw, np.full(len(self.rows), -np.inf))
+        row_lower[self._with_slack] = row_upper[self._with_slack]
         return (
-            np.append(np.zeros(self.first_column), cost),
-            np.append(form.lower, lower),
-            np.append(form.upper, upper),
-            sparse.hstack([on_network, self._column_entries(self.columns)], format="csc"),
-            np.append(balance_mw, np.full(len(self.rows), -np.inf)),
-            np.append(balance_mw, self._room_mw(self.rows)),
+            np.append(np.zeros(self.first_column), cost) - matrix.T @ self._guess,
+            np.concatenate([form.lower, np.zeros(len(self._with_slack)), lower]),
+            np.concatenate([form.upper, np.full(len(self._with_slack), np.inf), upper]),
+            matrix,
+            row_lower,
+            row_upper,
         )
 
     def point(self, values: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +169,7 @@ class Program:
         return accepted_mw, values[: len(self._space.grid.control_lines)]
 
     def _optimum(self, solution: Solution) -> Optimum:
-        prices, duals = np.split(solution.row_duals, [len(self._space.grid.nodes)])
+        prices, duals = np.split(solution.row_duals + self._guess, [len(self._space.grid.nodes)])
         return Optimum(*self.point(solution.values), prices, self.rows, np.maximum(-duals, 0))
 
     def _column_terms(self, columns: Ints) -> tuple[Floats, Floats, Floats]:

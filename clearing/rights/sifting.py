@@ -20,13 +20,13 @@ _COLUMNS_MIN = 1000
 def optimise(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Optimum | None:
     """Start from these rows. None if no award meets the limits."""
     queue, resting_mw = np.flatnonzero(terms.movable), terms.lower_mw
-    count = len(queue)
+    count, rough = len(queue), None
     if count > WHOLE_BOOK_MAX:
         rough = estimate(space, terms, rows, deadline)
-        queue, resting_mw, marginal = _nearest_first(terms, rough.charges)
+        queue, resting_mw, marginal = _nearest_first(terms, rough.charges(space))
         rows = rough.rows
         count = marginal + _COLUMNS_MIN + _COLUMNS_PER_ROW * len(rows)
-    program = Program(space, terms, resting_mw, queue[:count], rows)
+    program = Program(space, terms, resting_mw, queue[:count], rows, rough)
     queue = queue[count:]
     while True:
         optimum = program.solve(deadline)

@@ -60,20 +60,18 @@ def _by_energy_rules(auction: Auction, space: Space, book: Book, terms: Terms) -
     count, floors = len(book), np.flatnonzero(terms.lower_mw)
     columns = np.append(np.arange(count), floors)
     orders = [book.orders[column] for column in columns.tolist()]
+    copied = ("participant", "type", "node", "sign", "priority", "virtual", "zonal")
     split = replace(
         book,
         orders=orders,
         ids=[order.id for order in orders],
-        type=book.type[columns],
-        node=book.node[columns],
-        sign=book.sign[columns],
         quantity_mw=np.append(terms.upper_mw - terms.lower_mw, terms.lower_mw[floors]),
         price=(book.price + book.slope * terms.lower_mw)[columns],
         slope=np.append(book.slope, np.zeros(len(floors))),
         firm=np.arange(len(columns)) >= count,
         minimum_mw=np.zeros(len(columns)),
-        priority=book.priority[columns],
         held_period=book.held_period[:0],
+        **{field: getattr(book, field)[columns] for field in copied},
     )
     cleared = clear_energy(space.grid, split, auction.price_floor)
     if cleared is None:

@@ -25,7 +25,7 @@ def holdings_after(case: Case, result: Result) -> tuple[Position, ...]:
     ]
     keeps_bids = case.rules.holdings == "rebid" and auction.stage == "forward"
     won = [
-        _position(order, result.awards[order.id], keeps_bids)
+        position_from(order, result.awards[order.id], keeps_bids)
         for order in sorted(case.orders, key=attrgetter("id"))
         if result.awards.get(order.id)
     ]
@@ -74,7 +74,7 @@ def _in(position: Position, period: str | None) -> Position:
     return position if position.period == period else position.model_copy(update={"period": period})
 
 
-def _position(order: Order, award_mw: float, keeps_bid: bool) -> Position:
+def position_from(order: Order, award_mw: float, keeps_bid: bool = False) -> Position:
     return Position.model_construct(
         participant=order.participant,
         quantity=award_mw if order.side == "buy" else -award_mw,

@@ -1,11 +1,16 @@
 """One auction's money before rounding, from its published figures alone."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from clearing.arrays import Ints
+from clearing.book import Book
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, micro, minutes_sold
 from clearing.settlement.opening import spans
 from clearing.settlement.products import RIGHTS, right_key
@@ -14,11 +19,20 @@ from schemas.statement import LineKind
 
 
 class Trades(NamedTuple):
-    """The accepted orders, with quantity and price in millionths. A sale is positive."""
+    """The accepted columns of a book, with quantity and price in millionths. A sale is positive.
 
-    orders: list[Order]
-    sold: list[int]
-    prices: list[int]
+    The figures are arrays of Python's integers, since their products overflow 64 bits.
+    """
+
+    book: Book
+    columns: Ints
+    sold: NDArray[np.object_]
+    prices: NDArray[np.object_]
+
+    def by_participant(self, values: NDArray[np.object_]) -> dict[str, int]:
+        totals = np.zeros(len(self.book.participants), object)
+        np.add.at(totals, self.book.participant[self.columns], values)
+        return dict(zip(self.book.participants, totals.tolist(), strict=True))
 
 
 class Buyback(NamedTuple):
@@ -57,8 +71,8 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
     minutes = minutes_sold(case.terms)
     buybacks = _buybacks(case, result)
     totals: dict[str, Amount] = defaultdict(int)
-    for order, sold, price in zip(*trades, strict=True):
-        totals[order.participant] += sold * price * minutes
+    for name, amount in trades.by_participant(trades.sold * trades.prices).items():
+        totals[name] = amount * minutes
     for buyback in buybacks:
         totals[buyback.position.participant] += buyback.amount
     entries: list[Entry] = []
@@ -84,14 +98,15 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
     return Ledger(trades, buybacks, entries, totals, shortfall_cents, proration)
 
 
-def accepted(orders: Sequence[Order], result: Result) -> Trades:
-    awards, prices = result.awards, result.order_prices
-    taken = [order for order in orders if awards.get(order.id)]
-    return Trades(
-        taken,
-        [round(awards[o.id] * (MICRO if o.side == "sell" else -MICRO)) for o in taken],
-        [round(prices[o.id] * MICRO) for o in taken],
+def accepted(book: Book, awards_mw: Iterable[float], prices: Iterable[float]) -> Trades:
+    """From the published figures of the submitted orders, in the book's order."""
+    awards, every_price = (np.fromiter(each, float, len(book.ids)) for each in (awards_mw, prices))
+    columns = np.flatnonzero(awards)
+    sold, price = (
+        np.rint(each * MICRO).astype(np.int64).astype(object)
+        for each in (-book.sign[columns] * awards[columns], every_price[columns])
     )
+    return Trades(book, columns, sold, price)
 
 
 def _buybacks(case: Case, result: Result) -> list[Buyback]:
@@ -111,26 +126,22 @@ def _buybacks(case: Case, result: Result) -> list[Buyback]:
 
 def _make_whole(trades: Trades, minutes: int) -> list[Entry]:
     """Two-part pricing: cover each lumpy order's loss, and charge it to buyers by the MW."""
-    lumpy = [at for at, order in enumerate(trades.orders) if order.min_quantity]
-    payouts = []
-    for at in lumpy:
-        order = trades.orders[at]
+    book, payouts = trades.book, []
+    for at in np.flatnonzero(book.minimum_mw[trades.columns]).tolist():
+        order = book.orders[trades.columns[at]]
         loss_cents = cents(_loss(order, trades.sold[at], trades.prices[at]) * minutes)
         if loss_cents > 0:
             payouts.append(Entry(order.participant, "make_whole", order.id, loss_cents * PER_CENT))
     if not payouts:
         return []
-    active = [
-        (order.participant, sold)
-        for order, sold in zip(trades.orders, trades.sold, strict=True)
-        if order.type != "reactive"
-    ]
-    volumes: dict[str, int] = defaultdict(int)
-    for name, sold in [each for each in active if each[1] < 0] or active:
-        volumes[name] += abs(sold)
+    active = ~book.is_type("reactive")[trades.columns]
+    buys = active & (book.sign[trades.columns] > 0)
+    volumes = trades.by_participant(abs(trades.sold) * (buys if buys.any() else active))
     rate = Fraction(sum(payout.amount for payout in payouts)) / max(1, sum(volumes.values()))
     return payouts + [
-        Entry(name, "make_whole_funding", None, -rate * volume) for name, volume in volumes.items()
+        Entry(name, "make_whole_funding", None, -rate * volume)
+        for name, volume in volumes.items()
+        if volume
     ]
 
 
@@ -156,7 +167,7 @@ def _counter_purchases(case: Case, result: Result) -> list[Entry]:
 
 def _dust(trades: Trades, buybacks: list[Buyback], minutes: int) -> int:
     """Half a cent, plus the most that rounding quantities and prices to six decimals can move."""
-    traded = (sum(map(abs, trades.sold)) + sum(map(abs, trades.prices))) * minutes
+    traded = int(abs(trades.sold).sum() + abs(trades.prices).sum()) * minutes
     bought_back = sum((abs(each.quantity) + abs(each.price)) * each.minutes for each in buybacks)
     return (PER_CENT + traded + bought_back) // 2
 

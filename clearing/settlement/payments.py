@@ -15,9 +15,10 @@ def with_money(case: Case, book: Book, result: Result) -> Result:
     """Add payments, surplus, shortfall and the check of Theorem 1 to a cleared auction."""
     if case.holdings:
         result = _with_holdings(case, book, result)
-    ledger = draw_up(case, result, accepted(case.orders, result))
-    names = {order.participant for order in book.orders} | ledger.totals.keys()
-    paid = {name: cents(ledger.totals.get(name, 0)) for name in sorted(names)}
+    # The report lists awards and prices in the book's order.
+    trades = accepted(book, result.awards.values(), result.order_prices.values())
+    ledger = draw_up(case, result, trades)
+    paid = {name: cents(ledger.totals[name]) for name in sorted(ledger.totals)}
     made_whole = [entry for entry in ledger.entries if entry.kind == "make_whole"]
     shortfall = as_money(ledger.shortfall_cents)
     return result.model_copy(

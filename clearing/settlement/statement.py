@@ -1,25 +1,30 @@
 """Each participant's lines for one auction."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from operator import attrgetter
 
 from clearing.settlement.ledger import Ledger, accepted, draw_up
 from clearing.settlement.money import MICRO, as_cents, as_money, cents, minutes_sold
+from clearing.settlement.opening import opening_book
 from clearing.settlement.products import describe
-from schemas import Auction, Case, Result
+from schemas import Auction, Case, InputError, Result
 from schemas.statement import Statement, StatementLine
 
 
 def stage_statements(case: Case, result: Result) -> dict[str, Statement]:
     """By participant. Each line is rounded by itself, and a `rounding` line takes what is left."""
-    trades = accepted(sorted(case.orders, key=attrgetter("id")), result)
-    lines: dict[str, list[StatementLine]] = {name: [] for name in result.payments}
+    book = opening_book(case)
+    awards_mw = (result.awards.get(name, 0.0) for name in book.ids)
+    trades = accepted(book, awards_mw, (result.order_prices.get(name, 0.0) for name in book.ids))
+    lines: dict[str, list[StatementLine]] = defaultdict(list)
     for name, line in _lines(case.terms, draw_up(case, result, trades)):
         lines[name].append(line)
     for name, payment in result.payments.items():
         left = as_cents(payment) - sum(as_cents(line.amount) for line in lines[name])
         if 2 * abs(left) > len(lines[name]) + 1:
-            raise ValueError(f"the payment to {name!r} does not follow from this case")
+            raise InputError(
+                "wrong_result", f"the payment to {name!r} does not follow from the case"
+            )
         if left:
             lines[name].append(
                 StatementLine(auction=case.terms.id, kind="rounding", amount=as_money(left))
@@ -45,7 +50,9 @@ def _lines(auction: Auction, ledger: Ledger) -> Iterator[tuple[str, StatementLin
         )
         yield position.participant, line
     minutes = minutes_sold(auction)
-    for order, sold, price in zip(*ledger.trades, strict=True):
+    book, *figures = ledger.trades
+    for column, sold, price in zip(*(each.tolist() for each in figures), strict=True):
+        order = book.orders[column]
         line = StatementLine(
             auction=auction.id,
             kind="trade",

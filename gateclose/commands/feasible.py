@@ -1,0 +1,74 @@
+"""`gateclose feasible FILE [--rights TABLE]`: whether a set of rights fits the network at once."""
+
+import argparse
+
+from clearing.rights import simultaneous_feasibility
+from clearing.settlement.holdings import position_from
+from gateclose.cli import EXIT_FAILED
+from gateclose.commands._table import add_table_arguments, table_options
+from gateclose.files.cases import load_case, load_network
+from gateclose.files.orders import load_orders
+from schemas import InputError, Network, Position
+from schemas.feasibility import Feasibility
+
+_SHOWN_MAX = 30
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a case, whose holdings are tested (or, if it has none, its orders taken in full)",
+    )
+    parser.add_argument(
+        "--rights",
+        metavar="TABLE",
+        help="test these orders taken in full instead; FILE may then be a network or a .m file",
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON only")
+    add_table_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    network, positions = _read(arguments)
+    try:
+        found = simultaneous_feasibility(network, positions)
+    except InputError as error:
+        file = arguments.rights or arguments.file
+        raise InputError(error.code, f"{file}: {error.message}") from None
+    if arguments.json:
+        print(found.model_dump_json(exclude_none=True))
+    else:
+        _show(found, len(positions))
+    return 0 if found.feasible else EXIT_FAILED
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Network, tuple[Position, ...]]:
+    if arguments.rights:
+        network = load_network(arguments.file)
+        orders = load_orders(arguments.rights, network=network, **table_options(arguments))
+    else:
+        case = load_case(arguments.file)
+        first = case.stages[0] if case.stages else case
+        network, orders = first.network or case.network, first.orders
+        if case.holdings:
+            return network, case.holdings
+    return network, tuple(position_from(order, order.quantity) for order in orders)
+
+
+def _show(found: Feasibility, count: int) -> None:
+    from gateclose.display import say, table
+
+    table(
+        "Limits exceeded, each at its worst",
+        ("Element", "Direction", "After outage", "Used MW", "Limit MW", "Excess MW"),
+        (
+            (e.element, e.direction, e.contingency, e.used, e.limit, e.used - e.limit)
+            for e in found.overloads
+        ),
+        limit=_SHOWN_MAX,
+        more="--json lists all",
+    )
+    table("Islands out of balance", ("Island of node", "MW left over"), found.imbalances.items())
+    verdict = "fit the network" if found.feasible else "do not fit the network"
+    say(f"Positions tested: {count:,}. Together they {verdict}.", "bold")
