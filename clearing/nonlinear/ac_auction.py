@@ -36,17 +36,18 @@ def clear(auction: Auction, grid: Grid, book: Book) -> Outcome:
     ac = build(grid, book, spare_allowed=is_financial(auction, book))
     model = ac.model
     if must_idle(model):
-        found = solve_idle(auction, model)
+        found, cause = solve_idle(auction, model), "no line can carry power"
     else:
         ipopt = Ipopt(model.program, ac.ends, auction.time_limit_s)
         found = branch_and_bound(auction, model, partial(_solve, ac, ipopt))
+        cause = f"Ipopt ended with {ipopt.status}"
     if found is None:
         message = (
-            "no AC power flow was found that meets the limits and the orders without a price. "
-            "Lines and shunts draw real and reactive power even with no trade: the book must "
-            "offer both"
+            f"no AC power flow was found ({cause}). There may be none within the limits that takes "
+            "every order without a price, and supplies the real and reactive power that lines and "
+            "shunts draw"
         )
-        raise ClearingError("infeasible", message)
+        raise ClearingError("not_converged", message)
     return _outcome(ac, replace(found, optimum=settle_ties(auction, model, found.optimum)))
 
 

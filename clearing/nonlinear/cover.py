@@ -5,6 +5,7 @@ none, and nor have carried positions whose energy is used up. Asking how little 
 do always has one, and its answer says which flows cannot move.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,7 +63,8 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     model = replace(model, program=replace(program, bound=bound))
     conceded_mw = (bound - program.bound) * (bound - program.bound > _rounding(model)) * UNIT_MW
     cover_mw = conceded_mw[model.balances]
-    return model, Room(cover_mw, x, _raised(model, conceded_mw), _covered(cover_mw.sum()))
+    raised = _raised(model, conceded_mw)
+    return model, Room(cover_mw, x, raised, tuple(_notices(cover_mw.sum(), len(raised))))
 
 
 def solve_relaxation(model: Model, program: Program) -> Optimum | None:
@@ -142,9 +144,13 @@ def _raised(model: Model, conceded_mw: Floats) -> tuple[RaisedLimit, ...]:
     )
 
 
-def _covered(cover_mw: float) -> tuple[Notice, ...]:
-    message = (
-        f"before any new trade the network loses {cover_mw:.6g} MW more than the carried "
-        "positions supply. The operator stands in for it, and may run short at final settlement"
-    )
-    return (Notice(code="losses_covered", message=message),) if cover_mw else ()
+def _notices(cover_mw: float, raised: int) -> Iterator[Notice]:
+    if cover_mw:
+        message = (
+            f"before any new trade the network loses {cover_mw:.6g} MW more than the carried "
+            "positions supply. The operator stands in for it, and may run short at final settlement"
+        )
+        yield Notice(code="losses_covered", message=message)
+    if raised:
+        message = f"carried positions exceed {raised} limits, which are raised to their flows"
+        yield Notice(code="limits_raised", message=message)

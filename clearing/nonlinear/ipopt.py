@@ -11,12 +11,11 @@ from clearing.nonlinear.ends import Ends, Expression
 from clearing.nonlinear.program import Point, Program
 from schemas import ClearingError
 
-ITERATIONS_MAX = 500
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # or a file ipopt.opt in the working directory would change prices
-    "max_iter": ITERATIONS_MAX,
+    "max_iter": 500,
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-8,
@@ -32,12 +31,17 @@ class Ipopt:
     def __init__(self, program: Program, ends: Ends, time_limit_s: float | None) -> None:
         limit = {} if time_limit_s is None else {"max_wall_time": time_limit_s}
         problem, derivatives = _functions(program, ends)
-        options = {"ipopt": _OPTIONS | limit, "print_time": False, "show_eval_warnings": False}
+        options = {"ipopt": OPTIONS | limit, "print_time": False, "show_eval_warnings": False}
         unused = {"no_nlp_grad": True, "calc_lam_p": False}
         self._solver = casadi.nlpsol("ac", "ipopt", problem, options | unused | derivatives)
 
+    @property
+    def status(self) -> str:
+        """Of the last solve."""
+        return str(self._solver.stats()["return_status"])
+
     def solve(self, program: Program, start: Floats) -> Point | None:
-        """A local optimum, or None if Ipopt ends at a point of local infeasibility."""
+        """A local optimum, or None. Ipopt cannot prove that there is no feasible point."""
         found = self._solver(
             x0=start,
             lbx=program.lower,
@@ -45,14 +49,10 @@ class Ipopt:
             lbg=np.where(program.equal, program.bound, -np.inf),
             ubg=program.bound,
         )
-        status = self._solver.stats()["return_status"]
-        if status == "Infeasible_Problem_Detected":
-            return None
-        if status == "Maximum_WallTime_Exceeded":
+        if self.status == "Maximum_WallTime_Exceeded":
             raise ClearingError("time_limit", "the AC solve ran out of time")
-        if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
-            message = f"the AC power flow did not converge: Ipopt ended with {status}"
-            raise ClearingError("not_converged", message)
+        if self.status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+            return None
         return Point(found["x"].full().ravel(), found["lam_g"].full().ravel())
 
 

@@ -11,7 +11,7 @@ from clearing.book import EVERY_PERIOD, Book
 from clearing.grid import NO_OUTAGE, Grid, Limits
 from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
 from clearing.rights.footprints import Footprints
-from schemas import ClearingError, InputError
+from schemas import InputError
 
 
 @dataclass(frozen=True)
@@ -208,9 +208,12 @@ def check_book(book: Book) -> None:
         raise InputError("strip_needs_linear_network", message)
 
 
-def firm_orders_error(book: Book) -> ClearingError:
+def firm_orders_error(book: Book) -> InputError:
     """For a book that has no feasible point."""
     names = [repr(book.orders[at].id) for at in np.flatnonzero(book.lower_mw > 0)[:6]]
+    if not names:
+        message = "once losses count, no award of this book keeps to the network's limits"
+        return InputError("infeasible_network", message)
     listed = ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")
-    cause = f"the orders without a price ({listed})" if names else "its own limits and loop flows"
-    return ClearingError("infeasible", f"once losses count, the network cannot meet {cause}")
+    message = f"once losses count, the orders without a price cannot all be taken: {listed}"
+    return InputError("infeasible_must_run", message)
