@@ -4,8 +4,7 @@ Nothing here is given a book or an order. The network and `Observation`s are all
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,19 +12,14 @@ import numpy as np
 
 from clearing.arrays import Floats
 from clearing.charges.delivery import Delivery, deliver, loading_mw, norm_mw
-from clearing.charges.estimates import Estimates, announce, by_node, charges_of, on_reference
-from clearing.charges.responses import estimate_responses
-from clearing.energy.dispatch import Dispatcher
-from clearing.energy.rows import NetworkRows
-from clearing.energy.steps import Steps
+from clearing.charges.estimates import Estimates, announce, by_node, charges_of
+from clearing.charges.secant import secant
 from clearing.grid import Grid, Limits
-from schemas import ClearingError, Network
+from schemas import Network
 from schemas.charges import Announcement, ChargeRules, Observation
 
 _FAR_OFF = 0.1
 _SHORT_STEP = 0.1
-_BLURS = (0.0, 1e-3, 1e-2, 1e-1, 1.0)
-"""Per MWh: the least range of prices that a guessed step is spread over."""
 
 
 @dataclass(frozen=True)
@@ -97,27 +91,9 @@ def _relieved(past: Sequence[Seen]) -> list[int]:
 
 
 def _secant(grid: Grid, past: Sequence[Seen]) -> tuple[Estimates, Floats]:
-    """Solve (3.8) for the curves that the observations suggest, and announce its duals."""
     last = past[-1]
     # A node that joined since has no price in the rounds before.
     known = last.observation.prices.keys() & grid.node_index.keys()
     usable = [seen.nodal for seen in past if known <= seen.observation.prices.keys()]
-    prices, injections_mw, withdrawals_mw = np.stack(usable, axis=1)
-    for idle_too in (False, True):
-        steps = estimate_responses(prices, injections_mw, withdrawals_mw, idle_too=idle_too)
-        rows = NetworkRows(grid)
-        rows.add(last.estimates.limits)
-        if (duals := _duals(rows, steps)) is not None:
-            estimates = Estimates(rows.limits, duals[rows.equalities :])
-            return estimates, on_reference(grid, -rows.values(duals)[: rows.node_count])
-    return last.estimates, charges_of(grid, last.estimates)
-
-
-def _duals(rows: NetworkRows, steps: Steps) -> Floats | None:
-    """Steps pinned down to a hair can defeat the solver. Being guesses, they may be blurred."""
-    for blur in _BLURS:
-        blurred = replace(steps, slope=np.maximum(steps.slope, blur / steps.quantity_mw))
-        with suppress(ClearingError):
-            dispatch = Dispatcher(rows, blurred, 0.0).solve()
-            return None if dispatch is None else dispatch.duals
-    return None
+    found = secant(grid, np.stack(usable, axis=1), last.estimates.limits)
+    return found or (last.estimates, charges_of(grid, last.estimates))
