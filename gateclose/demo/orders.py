@@ -13,7 +13,7 @@ _DEMAND = (
 )
 _PEAK_MW = {
     "Northern Retail": {"NORD": 22000, "CNOR": 3800},
-    "Southern Retail": {"CSUD": 7800, "SUD": 3200, "SICI": 2800, "SARD": 1200},
+    "Southern Retail": {"CSUD": 7800, "SUD": 3200, "SICI": 2850, "SARD": 1200},
 }
 # Owner, zone, MW, and the prices of its cheapest and its dearest block.
 _PLANTS = (
@@ -23,7 +23,7 @@ _PLANTS = (
     ("Po Gas", "CNOR", 2600, 60, 135),
     ("Po Gas", "CSUD", 5500, 86, 155),
     ("Southern Renewables", "SUD", 4200, 70, 125),
-    ("Island Power", "SICI", 2150, 105, 190),
+    ("Island Power", "SICI", 2220, 85, 190),
     ("Island Power", "SARD", 1500, 80, 140),
 )
 _SOLAR_MW = {"CSUD": 3600, "SUD": 6200, "SICI": 1700, "SARD": 900}

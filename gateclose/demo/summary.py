@@ -15,7 +15,7 @@ from schemas.outputs import Awards, NetworkChanged, Prices, Receipt
 from schemas.statement import StatementLine
 
 _ZONES = ("NORD", "CSUD", "SUD", "SICI")
-_COLUMNS = ("Rights bought", "Rights paid", "Day-ahead", "Real time")
+_COLUMNS = ("Rights cost", "Payout", "Day-ahead", "Real time")
 
 
 def show_day(log: Log, market: Market) -> None:
@@ -29,10 +29,14 @@ def show_day(log: Log, market: Market) -> None:
     ]
     title = f"Day-ahead prices for {DAY.day} {DAY:%B %Y}, per MWh"
     table(title, ("Hour", "Uniform", *_ZONES, "Real time", "Note"), _hours(market, prices))
-    say("Sellers get their zone's price, and buyers pay the uniform price: the zones' average.")
+    say("Sellers get their zone's price. Buyers pay the uniform price, an average.")
     say("Zones differ when a line between them is full. Real time is shown for NORD.")
-    table("Settlements: a plus is received", ("Participant", *_COLUMNS, "Total"), _money(awards))
-    say("A transmission right pays the difference between two zones' prices, hour by hour.")
+    table(
+        "Settlements, in thousands (a minus is paid)",
+        ("Participant", *_COLUMNS, "Total"),
+        _money(awards),
+    )
+    say("A transmission right is bought ahead, and pays out the gap between two zones.")
     say("The operator keeps what full lines earn, less what it pays to the rights.")
     say()
     say("Along the way", "bold")
@@ -51,7 +55,7 @@ def _hours(market: Market, prices: list[Prices]) -> Iterator[list[Cell]]:
             hour = local_hour(market, each.periods[0])
             zonal = [each.prices[zone] for zone in _ZONES]
             note = "congested" if len(set(zonal)) > 1 else ""
-            note = "line derated" if hour in DERATED_HOURS else note
+            note = "derated" if hour in DERATED_HOURS else note
             note = f"{', '.join(each.scarce_zones)} scarce" if each.scarce_zones else note
             yield [f"{hour:02}:00", each.uniform_price, *zonal, real_time.get(each.periods), note]
 
@@ -65,14 +69,14 @@ def _money(awards: list[Awards]) -> Iterator[list[Cell]]:
         name: -sum((own[name] for own in sums.values()), Decimal(0)) for name in _COLUMNS
     }
     for name, own in sums.items():
-        yield [name, *(round(amount) for amount in own.values()), round(sum(own.values()))]
+        yield [name, *(round(amount / 1000) for amount in (*own.values(), sum(own.values())))]
 
 
 def _column(awards: Awards, line: StatementLine) -> str:
     if awards.stage == "forward":
-        return "Rights bought"
+        return "Rights cost"
     if line.kind == "proration" or line.product.startswith(RIGHTS):
-        return "Rights paid"
+        return "Payout"
     return "Day-ahead" if awards.stage == "day_ahead" else "Real time"
 
 
