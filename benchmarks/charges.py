@@ -8,7 +8,7 @@ costs (`stepped`), or rise from 75% to 125% of them (`sloped`). The paper's rule
 
 1. How many rounds until every flow is first within 0.1% of its limit, starting from no charges?
    Overcharging is feasible too, so the note says where the rule stopped and with what welfare, and
-   what counter-purchases cost there. The paper's rules get 200 rounds and `secant` gets 30.
+   what counter-purchases cost there. The paper's rules get 200 rounds and `secant` gets 40.
 2. How well do charges track demand that drifts? There is one round an hour, through the function
    that the running market calls. Demand follows a daily wave of 10% either way, and each load
    wanders by 1% an hour besides. The first day is for learning, and the second is measured. The
@@ -43,7 +43,7 @@ GRIDS = {"118": "pglib_opf_case118_ieee__api", "1,354": "pglib_opf_case1354_pega
 RULES = ("gradient", "everett", "secant")
 ELASTICITY = 0.3
 FEASIBLE = 1e-3
-ROUNDS = {"gradient": 200, "everett": 200, "secant": 30}
+ROUNDS = {"gradient": 200, "everett": 200, "secant": 40}
 HOURS = 48
 
 Announcer = Callable[[list[Observation], int], Announcement]

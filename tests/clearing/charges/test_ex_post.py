@@ -7,8 +7,10 @@ from schemas import InputError
 from tests.clearing.charges.books import case_of, order, six_node
 from tests.support import CASES, case_files
 
+FOLDERS = {path.parent.name for path in CASES.glob("*/*.expected.json")}
 
-@pytest.mark.parametrize("path", case_files(*(folder.name for folder in CASES.iterdir())))
+
+@pytest.mark.parametrize("path", case_files(*FOLDERS))
 def test_any_cleared_auction_is_one_price_and_charges(path):
     whole = load_case(path)
     for case, result in stage_cases(whole, clear(whole)):
