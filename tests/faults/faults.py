@@ -137,7 +137,8 @@ def draw(chance, kind, step=None):
 
 def _journal(trial):
     name = f"{trial.rig.settings.prefix}.journal"
-    [topic] = patiently(lambda: trial.rig.log.admin.describe_topics([name]))
+    admin = trial.rig.log.admin
+    [topic] = patiently(admin, lambda: admin.describe_topics([name]))
     return topic["partitions"][0]
 
 

@@ -85,10 +85,14 @@ def set_password(log: KafkaLog, participant: str, password: str) -> None:
     user = account_of(log.prefix, participant).user
     change = UserScramCredentialUpsertion(user, MECHANISM, password)
     with named_errors(f"setting the password of {participant!r}"):
-        refusal = patiently(lambda: log.admin.alter_user_scram_credentials([change]))[user]
+        refusal = patiently(log.admin, lambda: log.admin.alter_user_scram_credentials([change]))[
+            user
+        ]
         if refusal:
             raise LogError("not_authorized", f"Kafka would not set {user}'s password: {refusal}")
-        _await(lambda: log.admin.describe_user_scram_credentials([user])[user]["credential_infos"])
+        _await(
+            log, lambda: log.admin.describe_user_scram_credentials([user])[user]["credential_infos"]
+        )
 
 
 def set_suspended(log: KafkaLog, participant: str, suspended: bool) -> None:
@@ -98,10 +102,10 @@ def set_suspended(log: KafkaLog, participant: str, suspended: bool) -> None:
         if suspended:
             _add(log, [denial])
             return
-        [(_, _, error)] = patiently(lambda: log.admin.delete_acls([denial]))
+        [(_, _, error)] = patiently(log.admin, lambda: log.admin.delete_acls([denial]))
         if error is not errors.NoError:
             raise error()
-        _await(lambda: not _is_in_force(log, denial))
+        _await(log, lambda: not _is_in_force(log, denial))
 
 
 def _rule(account: Account, operation: Any, permission: Any, resource: Any) -> Any:
@@ -114,24 +118,24 @@ def _write_rule(account: Account, permission: Any) -> Any:
 
 
 def _add(log: KafkaLog, rules: list[Any]) -> None:
-    for error in patiently(lambda: log.admin.create_acls(rules))["failed"]:
+    for error in patiently(log.admin, lambda: log.admin.create_acls(rules))["failed"]:
         raise error()
-    _await(lambda: _is_in_force(log, rules[-1]))
+    _await(log, lambda: _is_in_force(log, rules[-1]))
 
 
 def _is_in_force(log: KafkaLog, rule: ACLFilter) -> bool:
-    found, _ = patiently(lambda: log.admin.describe_acls(rule))
+    found, _ = patiently(log.admin, lambda: log.admin.describe_acls(rule))
     return bool(found)
 
 
-def _await(has_arrived: Callable[[], object]) -> None:
+def _await(log: KafkaLog, has_arrived: Callable[[], object]) -> None:
     """The controller answers a change before the brokers have heard of it."""
 
     def look() -> None:
         if not has_arrived():
             raise errors.KafkaTimeoutError("the change has not reached the broker")
 
-    patiently(look)
+    patiently(log.admin, look)
 
 
 def _set_quotas(log: KafkaLog, user: str, write_bytes_per_s: float) -> None:
@@ -144,6 +148,6 @@ def _set_quotas(log: KafkaLog, user: str, write_bytes_per_s: float) -> None:
     request = AlterClientQuotasRequest(entries=[([("user", user)], settings)], validate_only=False)
     # The library has the request, but no method that sends it.
     manager = log.admin._manager
-    [answer] = patiently(lambda: manager.run(manager.send, request)).entries
+    [answer] = patiently(log.admin, lambda: manager.run(manager.send, request)).entries
     if answer.error_code:
         raise errors.for_code(answer.error_code)(answer.error_message)

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from kafka import errors
-from kafka.net.compat import KafkaNetClient
 
 from flows.log.base import FencedError, LogError
 from schemas.errors import InputError
@@ -61,53 +60,6 @@ def client_options(servers: str) -> dict[str, Any]:
         **tls,
         **sasl,
     }
-
-
-def connect(kind: Callable[..., T], **options: object) -> T:
-    """Make a consumer, producer or admin client, or say why not.
-
-    Left to itself the library retries a wrong password or certificate until it times out, reports
-    only the timeout, and leaves its thread running.
-    """
-    networks: list[Any] = []
-    failures: list[Exception] = []
-
-    def watched_network(**config: object) -> Any:
-        networks.append(network := KafkaNetClient(**config))
-        attempt = network._manager.get_connection
-
-        def watched_attempt(*arguments: object, **named: object) -> Any:
-            if sum(isinstance(each, errors.SaslAuthenticationFailedError) for each in failures) > 2:
-                raise failures[-1]
-            connection = attempt(*arguments, **named)
-            connection.init_future.add_errback(
-                lambda error: failures.append(_cause(connection, error))
-            )
-            return connection
-
-        network._manager.get_connection = watched_attempt
-        return network
-
-    try:
-        client = kind(**options, kafka_client=watched_network)
-    except errors.KafkaError as error:
-        for network in networks:
-            network.close()
-        causes = [each for each in failures if not isinstance(each, errors.KafkaTimeoutError)]
-        raise (causes[-1] if causes else error) from None
-    del networks[0]._manager.get_connection
-    return client
-
-
-def _cause(connection: Any, error: Exception) -> Exception:
-    """A broker that greets us and hangs up during the login has refused it, unless it has died.
-
-    It says so first, but the library drops an answer that arrives together with the hang-up.
-    """
-    greeted = connection.sasl_enabled and connection.broker_version_data is not None
-    if greeted and isinstance(error, errors.KafkaConnectionError):
-        error = errors.SaslAuthenticationFailedError("the broker refused this user and password")
-    return error
 
 
 def _server(text: str) -> str:
@@ -179,8 +131,8 @@ def named_errors(doing: str) -> Iterator[None]:
         raise LogError(code or "log_unavailable", f"{doing}: {cause}") from error
 
 
-def patiently(request: Callable[[], T]) -> T:
-    """Repeat a harmless request through a restart or a change of leader, as consumers do."""
+def patiently(admin: Any, request: Callable[[], T]) -> T:
+    """Repeat an admin client's harmless request through a restart or a change of leader."""
     deadline = time.monotonic() + ANSWER_WAIT_S
     while True:
         try:
@@ -188,4 +140,7 @@ def patiently(request: Callable[[], T]) -> T:
         except _PASSING:
             if time.monotonic() > deadline:
                 raise
+            # Unlike a consumer, it would go on believing in the brokers that it last heard of.
+            admin._controller_id = None
+            admin._manager.cluster.request_update()
             time.sleep(0.05)

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from kafka import KafkaAdminClient
 
 from flows.log.base import Log, LogError, Message, Reader, Record, Writer, check_sizes
-from flows.log.kafka.connection import client_options, connect, named_errors
+from flows.log.kafka.connection import client_options, named_errors
 from flows.log.kafka.names import namespace, safe_name
 from flows.log.kafka.reading import Assembler, KafkaReader, Scanner
+from flows.log.kafka.repairs import connect
 from flows.log.kafka.topics import Topics
 from flows.log.kafka.writing import KafkaWriter, Producer
 

@@ -10,13 +10,12 @@ from typing import Any
 from kafka import KafkaConsumer
 
 from flows.log.base import LATEST_ONLY, LogError, Reader, Record, is_trusted
-from flows.log.kafka import headers, parts
-from flows.log.kafka.connection import ANSWER_WAIT_S, connect, named_errors
+from flows.log.kafka import parts
+from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
+from flows.log.kafka.repairs import connect
 from flows.log.kafka.topics import Topics
 
 SHARE_BYTES = 256 * 1024
-
-headers.read_any_header_name()
 
 
 def _consumer(options: dict[str, Any], wait_ms: int, share_bytes: int) -> Any:

@@ -56,7 +56,7 @@ class Topics:
     def listed(self) -> frozenset[str]:
         """Kafka's names of the topics that exist now."""
         with named_errors("listing topics"):
-            names = patiently(self._admin.list_topics)
+            names = patiently(self._admin, self._admin.list_topics)
         ours = namespace(self._prefix)
         self._present |= {name for name in names if name.startswith(ours) and name[0] != "_"}
         return self._present
@@ -73,14 +73,14 @@ class Topics:
     def create(self, topics: Iterable[str]) -> None:
         with self._lock, named_errors("creating topics"):
             if names := {self.partition(topic).topic for topic in self.absent(topics)}:
-                patiently(lambda: self._create(names))
+                patiently(self._admin, lambda: self._create(names))
                 self._present |= names
 
     def check(self, topics: Iterable[str]) -> None:
         """Refuse a topic that something else made, and that would lose or misdate records."""
         if names := {self.partition(topic).topic for topic in topics} - self._checked:
             with named_errors("checking topics"):
-                patiently(lambda: self._check(names))
+                patiently(self._admin, lambda: self._check(names))
             self._checked |= names
 
     def end_offsets(self, topics: Collection[str]) -> dict[str, int]:
@@ -89,7 +89,7 @@ class Topics:
         asked = {self.partition(each): each for each in ends.keys() - self.absent(topics)}
         with named_errors("asking for end offsets"):
             latest = dict.fromkeys(asked, OffsetSpec.LATEST)
-            found = patiently(lambda: self._admin.list_partition_offsets(latest))
+            found = patiently(self._admin, lambda: self._admin.list_partition_offsets(latest))
         return ends | {topic: found[partition].offset for partition, topic in asked.items()}
 
     def _required(self, name: str) -> dict[str, str]:

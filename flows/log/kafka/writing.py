@@ -10,7 +10,8 @@ from kafka import KafkaProducer, errors
 
 from flows.log.base import PART_BYTES_MAX, LogError, Message, Record, Writer, check_sizes
 from flows.log.kafka import parts
-from flows.log.kafka.connection import ANSWER_WAIT_S, connect, named_errors
+from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
+from flows.log.kafka.repairs import connect
 from flows.log.kafka.topics import REQUEST_BYTES_MAX, Topics
 
 # A writer that dies in mid-commit holds up every reader of its topics for at most this long.
