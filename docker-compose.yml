@@ -34,6 +34,10 @@ x-market: &market
 
 x-sequencer: &sequencer
   <<: *market
+  environment:
+    <<: *market-environment
+    GATECLOSE_ALLOWED_HOSTS: ${PUBLIC_HOST:-localhost}
+    GATECLOSE_OPERATOR_TOKEN: ${OPERATOR_TOKEN:?run python3 -m deploy.passwords}
   command: gateclose serve /market/market.toml --host 0.0.0.0 --port 8000 --workers 0
   healthcheck:
     <<: *health

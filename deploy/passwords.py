@@ -4,7 +4,7 @@ import secrets
 import sys
 from pathlib import Path
 
-NAMES = ("KAFKA_PASSWORD", "POSTGRES_PASSWORD", "PREFECT_PASSWORD")
+NAMES = ("KAFKA_PASSWORD", "OPERATOR_TOKEN", "POSTGRES_PASSWORD", "PREFECT_PASSWORD")
 
 
 def add_passwords(path: Path) -> list[str]:

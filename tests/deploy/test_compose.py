@@ -51,7 +51,7 @@ def test_every_service_is_watched_and_listens_on_loopback_unless_told_otherwise(
 def test_passwords_are_private_and_never_replaced(tmp_path):
     file = tmp_path / ".env"
     file.write_text("PUBLIC_HOST=example\nKAFKA_PASSWORD=chosen")
-    assert add_passwords(file) == ["POSTGRES_PASSWORD", "PREFECT_PASSWORD"]
+    assert add_passwords(file) == ["OPERATOR_TOKEN", "POSTGRES_PASSWORD", "PREFECT_PASSWORD"]
     first = file.read_text()
     assert add_passwords(file) == []
     assert file.read_text() == first and "KAFKA_PASSWORD=chosen\n" in first
