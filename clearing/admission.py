@@ -64,6 +64,9 @@ class Admission:
         suspect |= (book.minimum_mw > 0) | ((book.slope != 0) & (auction.design == "uppo"))
         if auction.stage == "real_time":
             suspect |= book.virtual
+        elif auction.design == "jetra" and self._grid.island.max() == 0:
+            # On one island an obligation can only fail by an unknown node, which `paths` refuses.
+            suspect &= ~(book.is_type("obligation") & (book.paths.nnz > 0))
         for column in np.flatnonzero(suspect & ~book.held).tolist():
             self.check(book.orders[column])
 

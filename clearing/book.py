@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, repeat
-from operator import eq, itemgetter
+from itertools import chain
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -81,6 +82,15 @@ class Book:
         return self.held & self.firm
 
     @cached_property
+    def lowest_price(self) -> Floats:
+        """Of an offer's first MW, or a bid's last."""
+        return self.price + (self.sign > 0) * self.slope * self.quantity_mw
+
+    @cached_property
+    def merit_order(self) -> Ints:
+        return np.argsort(self.lowest_price, kind="stable")
+
+    @cached_property
     def lower_mw(self) -> Floats:
         return np.where(self.firm, self.quantity_mw, 0.0)
 
@@ -92,17 +102,23 @@ class Book:
         """
         index = {name: at for at, name in enumerate(self.node_ids)}
         energy = np.flatnonzero(self.is_type("energy"))
-        rows, columns, weights = self.node[energy].tolist(), energy.tolist(), [1.0] * len(energy)
-        for column in np.flatnonzero(self.is_type("bilateral", "obligation", "option")).tolist():
-            order = self.orders[column]
-            for point, sign in ((order.source, -1.0), (order.sink, 1.0)):
-                for name, weight in _weights(point):
-                    if name not in index:
-                        raise _unknown_node(order, name)
-                    rows.append(index[name])
-                    columns.append(column)
-                    weights.append(sign * weight)
-        return sparse.csc_array((weights, (rows, columns)), shape=(len(index), len(self)))
+        paths = np.flatnonzero(self.is_type("bilateral", "obligation", "option"))
+        fields = [self.orders[column].__dict__ for column in paths.tolist()]
+        parts = [(np.ones(len(energy)), self.node[energy], energy)]
+        for end, sign in (("source", -1.0), ("sink", 1.0)):
+            points = [each[end] for each in fields]
+            found = [index.get(p, NO_NODE) if isinstance(p, str) else NO_NODE for p in points]
+            nodes = np.array(found, np.intp)
+            plain = nodes != NO_NODE
+            parts.append((np.full(plain.sum(), sign), nodes[plain], paths[plain]))
+            for at in np.flatnonzero(~plain).tolist():
+                names, weights = zip(*_weights(points[at]), strict=True)
+                for name in (name for name in names if name not in index):
+                    raise _unknown_node(self.orders[paths[at]], name)
+                hub = np.array([index[name] for name in names])
+                parts.append((sign * np.array(weights), hub, np.full(len(hub), paths[at])))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csc_array((values, (rows, columns)), shape=(len(index), len(self)))
 
     def value(self, accepted_mw: Floats) -> Floats:
         """Each column's part of welfare: the area under its price, negative for a sale."""
@@ -119,7 +135,10 @@ def read_book(
     """Turn orders, and holdings written as orders, into arrays."""
     given = [*orders, *held]
     # One pass over the orders: their memory is scattered, and each further pass costs as much.
-    cells = list(chain.from_iterable(map(itemgetter(*_FIELDS), map(vars, given))))
+    cells: list[Any] = []
+    cells_of = itemgetter(*_FIELDS)
+    for order in given:
+        cells += cells_of(order.__dict__)
     field = {name: cells[at :: len(_FIELDS)] for at, name in enumerate(_FIELDS)}
     by_id = sorted(range(len(orders)), key=field["id"].__getitem__)
     place = np.fromiter(chain(by_id, range(len(orders), len(given))), np.intp, len(given))
@@ -127,6 +146,8 @@ def read_book(
     participants = sorted(set(field["participant"]))
 
     def coded(name: str, choices: Sequence[object], first: int = 0) -> Ints:
+        if _all_are(field[name], choices[0] if choices else None):
+            return np.full(len(given), first)
         codes = {choice: code for code, choice in enumerate(choices, first)}
         return np.fromiter(map(codes.__getitem__, field[name]), np.intp, len(given))[place]
 
@@ -136,16 +157,11 @@ def read_book(
         values = np.array(field[name], np.float64)[place]
         return np.where(np.isnan(values), absent, values)
 
-    def equals(name: str, value: object, usual: object) -> Flags:
-        if _all_are(field[name], usual):
-            return np.zeros(len(given), bool)
-        return np.fromiter(map(eq, field[name], repeat(value)), bool, len(given))[place]
-
     try:
         node = coded("node", [None, *node_ids], NO_NODE)
     except KeyError as unknown:
         raise _unknown_node(given[field["node"].index(*unknown.args)], *unknown.args) from None
-    kind, buys = coded("type", TYPES), equals("side", "buy", "sell")
+    kind, buys = coded("type", TYPES), coded("side", ("sell", "buy")) == 1
     quantity_mw, price = numbers("quantity", 0.0), numbers("price", np.nan)
     rise = np.nan_to_num(numbers("price_end", np.nan) - price)
     firm = np.isnan(price)
@@ -165,14 +181,14 @@ def read_book(
         firm=firm,
         minimum_mw=numbers("min_quantity", 0.0),
         priority=numbers("priority", np.inf),
-        virtual=equals("virtual", True, False),
-        zonal=equals("pricing", "zonal", None),
+        virtual=coded("virtual", (False, True)) == 1,
+        zonal=coded("pricing", (None, "uniform", "zonal")) == 2,
         held_period=np.full(len(held), EVERY_PERIOD) if held_period is None else held_period,
     )
 
 
 def _all_are(values: list[object], value: object) -> bool:
-    return not values or (values[0] is value and values.count(value) == len(values))
+    return not values or (values[0] == value == values[-1] and values.count(value) == len(values))
 
 
 def _weights(point: Point | None) -> list[tuple[str, float]]:

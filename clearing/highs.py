@@ -149,9 +149,10 @@ def _indices(indices: Ints) -> NDArray[np.int32]:
 def _compressed(matrix: Matrix) -> tuple[int, NDArray[np.int32], NDArray[np.int32], Floats]:
     """Row by row, as HiGHS takes it: the count of entries, starts, columns and values."""
     if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(matrix)
-        starts = np.searchsorted(rows, np.arange(len(matrix)))
-        return len(rows), _indices(starts), _indices(columns), matrix[rows, columns]
+        cells, width = matrix.ravel(), max(matrix.shape[1], 1)
+        filled = np.flatnonzero(cells != 0)
+        starts = np.searchsorted(filled, width * np.arange(len(matrix)))
+        return len(filled), _indices(starts), _indices(filled % width), cells[filled]
     matrix = matrix.tocsr()
     return matrix.nnz, _indices(matrix.indptr[:-1]), _indices(matrix.indices), matrix.data
 

@@ -1,6 +1,7 @@
 """The command line. Only the chosen command is imported, so `--help` and `clear` start fast."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -33,6 +34,8 @@ EXIT_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Imports and cases make many objects and little garbage: collecting early only costs time.
+    gc.set_threshold(100_000)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="gateclose", description="An electricity exchange. Start with: gateclose demo"

@@ -82,6 +82,8 @@ class Dispatcher:
         rows, steered, none = self._rows, self._steered, np.zeros(0)
         bounds = rows.lower[steered], rows.upper[steered]
         self._program = LinearProgram(0.0 * steered, *bounds, rows.matrix[:0, steered], none, none)
+        # Left alone, HiGHS keeps its updated factors from solve to solve, and prices drift by 1e-7.
+        self._program.set_options(no_unnecessary_rebuild_refactor=False)
         nodes = np.flatnonzero(np.diff(self._curve) > 1)
         self._cut_around(nodes, np.full(rows.node_count, self._likely_price))
         self._pass_new_segments(self._program)

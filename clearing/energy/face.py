@@ -7,6 +7,7 @@ import numpy as np
 
 from clearing.arrays import DUST_PRICE, Flags, Floats, Ints
 from clearing.energy.rows import NetworkRows
+from clearing.energy.spaces import can_move
 from clearing.energy.steps import sum_by
 from clearing.lexicographic import Objective, minimise_in_turn
 
@@ -23,6 +24,11 @@ class Moves:
     """These columns' changes must add up to zero."""
 
 
+def price_dust(duals: Floats) -> float:
+    """Round-off in a price grows with the duals, and those of UPPO's dummies are millions."""
+    return max(DUST_PRICE, 1e-11 * float(np.abs(duals).max()))
+
+
 def best_moves(
     rows: NetworkRows,
     point: Floats,
@@ -36,7 +42,8 @@ def best_moves(
     To settle the controls is to take, last of all, the least sum of their sizes, and then the
     smallest of each from the last id back. No energy then circles a ring of free lines.
     """
-    loose = rows.controls[np.abs(rows.values(duals)[rows.controls]) <= DUST_PRICE]
+    dust = price_dust(duals)
+    loose = rows.controls[np.abs(rows.values(duals)[rows.controls]) <= dust]
     # Each control is a part above zero less a part below, so that its size is linear.
     now = np.maximum(np.append(point[loose], -point[loose]), 0)
     least = np.maximum(np.append(rows.lower[loose], -rows.upper[loose]), 0)
@@ -57,15 +64,20 @@ def best_moves(
             yield from (Objective(pair, 1.0) for pair in parts.reshape(2, -1).T[::-1])
 
     while True:
-        full = rows.is_equality()
-        full[: len(duals)] |= duals > DUST_PRICE
+        full = np.append(rows.is_equality(), True)
+        full[: len(duals)] |= duals > dust
+        matrix = np.vstack([rows.matrix[:, place] * gain, pool])
+        movable = can_move(matrix[full, : len(place) - len(loose)])
+        if not movable.any():  # No tie, as in most books.
+            return np.zeros(len(moves.place)), point
+        movable = np.append(movable, movable[len(moves.place) :])
         change = minimise_in_turn(
-            all_objectives(),
+            (each for each in all_objectives() if movable[each.columns].any()),
             lower,
             upper,
-            np.vstack([rows.matrix[:, place] * gain, pool]),
-            np.append(np.where(full, 0.0, -np.inf), 0.0),
-            np.append(np.where(full, 0.0, rows.slack_mw(point)), 0.0),
+            matrix,
+            np.where(full, 0.0, -np.inf),
+            np.where(full, 0.0, np.append(rows.slack_mw(point), 0.0)),
         )
         moved = point + sum_by(place, gain * change, len(point))
         if not rows.add_violated(moved):

@@ -13,6 +13,7 @@ from scipy import sparse
 from clearing.arrays import DUST_MW, DUST_PRICE, Floats, Ints
 from clearing.energy.dispatch import Dispatch
 from clearing.energy.rows import NetworkRows
+from clearing.energy.spaces import null_space
 from clearing.lexicographic import Objective, minimise_in_turn
 
 _STILL = 1e-10
@@ -25,23 +26,13 @@ def lowest_duals(
     active = np.flatnonzero(rows.is_equality() | (rows.slack_mw(dispatch.point) <= DUST_MW))
     active = np.union1d(active, np.flatnonzero(dispatch.duals > DUST_PRICE))
     marginal = dispatch.high - dispatch.low <= DUST_PRICE
-    freedom = _null_space(rows.matrix[active][:, marginal].T)
+    freedom = null_space(rows.matrix[active][:, marginal].T)
     if not freedom.shape[1]:
         return dispatch.duals
     directions = np.zeros((len(rows), freedom.shape[1]))
     directions[active] = freedom
     pins = np.full(rows.node_count, -np.inf) if pins is None else pins
     return dispatch.duals + directions @ _best_move(rows, dispatch, directions, floor, pins)
-
-
-def _null_space(matrix: Floats) -> Floats:
-    """The moves of the duals that leave every marginal order marginal."""
-    height, width = matrix.shape
-    if not height:
-        return np.eye(width)
-    _, sizes, basis = np.linalg.svd(matrix, full_matrices=height < width)
-    space: Floats = basis[np.count_nonzero(sizes > 1e-9) :].T
-    return np.where(np.abs(space) > _STILL / 1000, space, 0.0)
 
 
 def _best_move(

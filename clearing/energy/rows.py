@@ -11,6 +11,8 @@ from clearing.arrays import DUST_MW, Flags, Floats, Ints
 from clearing.grid import Grid, Limits
 
 _FIRST_BATCH = 40
+_FEW_ELEMENTS = 64
+"""A network this small has all its limits from the start: looking for them would cost more."""
 
 
 class NetworkRows:
@@ -40,6 +42,9 @@ class NetworkRows:
         self.matrix = self._balances()
         self.equalities = len(self.matrix)
         self.bound = np.zeros(self.equalities)
+        self._complete = len(grid.element_ids) <= _FEW_ELEMENTS and not grid.network.contingencies
+        if self._complete:
+            self.add(grid.overloads(np.zeros(len(grid.element_ids)), -np.inf)[0])
 
     def __len__(self) -> int:
         return len(self.bound)
@@ -90,6 +95,8 @@ class NetworkRows:
         self.add(self._missing(point, -DUST_MW)[0])
 
     def _missing(self, point: Floats, above_mw: float) -> tuple[Limits, Floats]:
+        if self._complete:
+            return Limits.none(), np.zeros(0)
         limits, excess_mw = self.grid.overloads(self.flows_mw(point), above_mw)
         known = set(self.limits.keys.tolist())
         new = np.array([key not in known for key in limits.keys.tolist()], bool)

@@ -38,15 +38,19 @@ def steps_of(book: Book, among: Flags | None = None) -> Steps:
     chosen = book.is_type("energy") & (book.quantity_mw > 0)
     if among is not None:
         chosen &= among
-    buys = book.sign > 0
-    at_base = chosen & (buys | book.firm)
-    injected = -book.sign[at_base] * book.quantity_mw[at_base]
-    base_mw = sum_by(book.node[at_base], injected, len(book.node_ids))
-    price = book.price + buys * book.slope * book.quantity_mw
-    column = np.flatnonzero(chosen & ~book.firm)
-    column = column[np.lexsort((price[column], book.node[column]))]
-    slope = np.abs(book.slope[column])
-    return Steps(base_mw, book.node[column], book.quantity_mw[column], price[column], slope, column)
+    base_mw = injections_mw(book, chosen & ((book.sign > 0) | book.firm))
+    column = book.merit_order[(chosen & ~book.firm)[book.merit_order]]
+    # NumPy sorts small integers by radix, ten times as fast.
+    node = book.node[column].astype(np.min_scalar_type(len(book.node_ids)))
+    column = column[np.argsort(node, kind="stable")]
+    price, slope = book.lowest_price[column], np.abs(book.slope[column])
+    return Steps(base_mw, book.node[column], book.quantity_mw[column], price, slope, column)
+
+
+def injections_mw(book: Book, in_full: Flags) -> Floats:
+    """By node, if just these energy orders are taken."""
+    injected_mw = -book.sign * book.quantity_mw * in_full
+    return sum_by(np.maximum(book.node, 0), injected_mw, len(book.node_ids))
 
 
 def sum_by(group: Ints, values: Floats, count: int) -> Floats:

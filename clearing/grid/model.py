@@ -17,10 +17,12 @@ from clearing.arrays import DUST_PRICE, Flags, Floats, Ints, Sparse, published_n
 from clearing.grid.graph import components
 from clearing.grid.limits import NO_OUTAGE, Limits
 from clearing.grid.outages import BLOCK, Outages
+from clearing.grid.triangles import Triangles
 from schemas import InputError, Network
 from schemas.result import Binding
 
 _BY_ID = attrgetter("id")
+_MANY_SIDES = 128
 
 
 @dataclass(frozen=True)
@@ -168,8 +170,13 @@ class Grid:
         angles = np.zeros(injections_mw.shape)
         if self.area_count < len(self.nodes):
             movable, factors = self._factors
-            angles[movable] = factors.solve(injections_mw[movable])
+            many = injections_mw.ndim > 1 and injections_mw.shape[1] >= _MANY_SIDES
+            angles[movable] = (self._triangles if many else factors).solve(injections_mw[movable])
         return angles
+
+    @cached_property
+    def _triangles(self) -> Triangles:
+        return Triangles(self._factors[1])
 
     def flows(self, injections_mw: Floats, controls: Floats) -> Floats:
         """By element, before outages."""

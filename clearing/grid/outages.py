@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from clearing.arrays import Flags, Floats, Ints
 from clearing.grid.graph import bridges, components
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 BLOCK = 256
 """Contingencies handled at once: enough to amortise a solve, few enough to stay in cache."""
 _NAMED_MAX = 10
+_SINGULAR = 1e-10
 
 
 class Outages:
@@ -63,18 +65,24 @@ class Outages:
         """Lines out by lines, for these contingencies: the change in flow for each MW lost."""
         grid, offset = self._grid, self.start[first]
         out = self.lines[offset : self.start[stop]]
-        angles = grid.angles(grid.incidence[out].T.toarray())
-        factors: Floats = (grid.incidence @ angles).T * grid.susceptance
-        factors = np.ascontiguousarray(factors)
-        for outage in range(first, stop):
-            rows = slice(self.start[outage] - offset, self.start[outage + 1] - offset)
-            identity = np.eye(len(out[rows]))
-            remaining = identity - factors[rows, out[rows]]
-            if np.abs(np.linalg.eigvals(remaining)).min() < 1e-10:
-                message = f"without contingency {self.ids[outage]!r}, reactances cancel in a loop"
-                raise InputError("singular_network", message)
-            factors[rows] = np.linalg.inv(remaining) @ factors[rows]
-            factors[rows, out[rows]] = -identity
+        angles = grid.angles(grid.incidence[out].T.toarray(order="C"))
+        on_angles = sparse.diags_array(grid.susceptance) @ grid.incidence
+        factors: Floats = np.ascontiguousarray((on_angles @ angles).T)
+        sizes, own = np.diff(self.start[first : stop + 1]), (np.arange(len(out)), out)
+        remaining = np.where(np.repeat(sizes == 1, sizes), 1 - factors[own], 1.0)
+        singular = np.abs(remaining) < _SINGULAR
+        factors /= np.where(singular, 1.0, remaining)[:, None]
+        for at in np.flatnonzero(sizes > 1) + first:
+            rows = slice(self.start[at] - offset, self.start[at + 1] - offset)
+            together = np.eye(len(out[rows])) - factors[rows, out[rows]]
+            singular[rows] = np.abs(np.linalg.eigvals(together)).min() < _SINGULAR
+            if not singular[rows].any():
+                factors[rows] = np.linalg.inv(together) @ factors[rows]
+                factors[rows, out[rows]] = 0.0
+        for at in np.repeat(np.arange(first, stop), sizes)[singular][:1]:
+            message = f"without contingency {self.ids[at]!r}, reactances cancel in a loop"
+            raise InputError("singular_network", message)
+        factors[own] = -1.0
         return factors
 
     @cached_property

@@ -8,7 +8,7 @@ from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats, published_number
 from clearing.book import Book
 from clearing.energy.allocation import allocate, marginal_orders
 from clearing.energy.auction import Cleared
-from clearing.energy.steps import Steps, single_price, steps_of, sum_by
+from clearing.energy.steps import Steps, steps_of, sum_by
 from clearing.grid import Grid
 from clearing.outcome import Outcome
 from clearing.uppo.balance import Balanced
@@ -23,7 +23,7 @@ from schemas.result import BalancedPoint, Search
 def solve_uppo(auction: Auction, grid: Grid, book: Book, scarcity: Scarcity) -> Outcome:
     servable = replace(book, quantity_mw=scarcity.servable_mw)
     demand, zonal = demand_of(book, scarcity), steps_of(book, ~scarcity.regular)
-    likely_price = single_price(steps_of(servable), auction.price_floor) or auction.price_floor
+    likely_price = demand.price_without_network(zonal, auction.price_floor)
     trials = Trials(auction, grid, zonal, demand, likely_price)
     search = _search(auction, demand, trials, likely_price)
 

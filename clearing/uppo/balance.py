@@ -34,6 +34,7 @@ def inside_bid(start: Trial, end: Trial, price: float) -> Balanced | None:
     trial = replace(
         end,
         volume_mw=end.volume_mw + share * (start.volume_mw - end.volume_mw),
+        worth=end.worth + share * (start.worth - end.worth),
         welfare=end.welfare + share * (start.welfare - end.welfare),
         point=_mix(end.point, start.point, share),
         served_mw=_mix(end.served_mw, start.served_mw, share),

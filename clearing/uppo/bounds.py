@@ -4,24 +4,14 @@ Stretch 2k is boundary k, where the uniform price lies between two bid prices. S
 level k, where it equals the price of bids that are partly accepted.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from clearing.arrays import Flags, Floats
+from clearing.uppo.bills import Line
 from clearing.uppo.demand import Demand
 from clearing.uppo.trials import Trial
-from schemas import Auction
 
 _ANY_PRICE = 1e20
-
-
-@dataclass(frozen=True)
-class Line:
-    """A bound on the bill: `offset` plus regular demand valued at `prices`."""
-
-    offset: float
-    prices: Floats
 
 
 def money_dust(volume_mw: float | Floats) -> float | Floats:
@@ -29,7 +19,7 @@ def money_dust(volume_mw: float | Floats) -> float | Floats:
 
 
 class Stretches:
-    """The demand curve's stretches in order, and bounds over all of them at once."""
+    """The demand curve's stretches in order, and bounds over a `span` of them at once."""
 
     def __init__(self, demand: Demand) -> None:
         self._demand = demand
@@ -40,55 +30,33 @@ class Stretches:
         volume_mw = np.repeat(demand.volume_mw, 2)
         self.start_mw, self.end_mw = volume_mw[:-1], volume_mw[1:]
 
-    def welfare_ceiling(self, boundary: int, trial: Trial) -> Floats:
+    def welfare_ceiling(self, trial: Trial, span: slice) -> Floats:
         """By weak duality, a bid adds at most its price less its zone's price in any trial.
 
         The manual's stopping rule is the case in which no accepted bid has a negative margin.
         """
-        margin = self._demand.value - trial.prices[self._demand.node]
-        most = self._accumulate(margin, np.maximum(margin, 0))
-        return most + (trial.welfare - most[2 * boundary])
+        least_cost = self._cost(trial.prices, span, 1)
+        value = np.repeat(self._demand.worth, 2)[span] - trial.worth
+        return trial.welfare + value + trial.prices @ trial.served_mw - least_cost
 
-    def undercharges(self, least_bill: Line) -> Flags:
+    def undercharges(self, least_bill: Line, span: slice) -> Flags:
         """Where even the highest uniform price raises less than the bill."""
-        return self._imbalance(least_bill, 1) < -money_dust(self.end_mw)
+        bill = least_bill.offset + self._cost(least_bill.prices, span, 1)
+        return self.top[span] * self.start_mw[span] - bill < -money_dust(self.end_mw[span])
 
-    def overcharges(self, most_bill: Line) -> Flags:
+    def overcharges(self, most_bill: Line, span: slice) -> Flags:
         """Where even the lowest uniform price raises more than the bill."""
-        return self._imbalance(most_bill, -1) > money_dust(self.end_mw)
+        bill = most_bill.offset + self._cost(most_bill.prices, span, -1)
+        return self.bottom[span] * self.start_mw[span] - bill > money_dust(self.end_mw[span])
 
-    def _imbalance(self, bill: Line, sense: int) -> Floats:
-        """The greatest (+1) or the least (-1) imbalance in each stretch, were this the bill."""
-        zonal = bill.prices[self._demand.node]
-        swing = sense * np.maximum(sense * (self._demand.value - zonal), 0)
-        uniform = self.top if sense > 0 else self.bottom
-        return uniform * self.start_mw - bill.offset + self._accumulate(-zonal, swing)
-
-    def _accumulate(self, per_mw: Floats, in_level_per_mw: Floats) -> Floats:
-        totals = np.repeat(self._demand.running_total(per_mw), 2)[:-1]
-        totals[1::2] += self._demand.level_totals(in_level_per_mw)
-        return totals
-
-
-def through(trial: Trial, prices: Floats, shift: float = 0.0) -> Line:
-    """The bill as if these prices applied to every change in demand from the trial's."""
-    return Line(trial.bill - float(prices @ trial.served_mw) + shift, prices)
-
-
-def bill_bounds(
-    auction: Auction, left: Trial | None, right: Trial | None
-) -> tuple[Line | None, Line | None]:
-    """The least and the most that the bill can be between two trials, under free exchange.
-
-    There, no zone's price falls as demand grows, so each lies between its values in the two.
-    Under 7b that is all. Under 7a the bill is the cost of supply, which is convex in demand, plus
-    the surplus of zonal orders, which rising prices lower only where those buy more than they sell.
-    """
-    if auction.cost_recovery == "generation_and_rent":
-        return left and through(left, left.prices), right and through(right, right.prices)
-    if left is None:
-        return None, None
-    highest = np.maximum(left.prices, auction.price_cap) if right is None else right.prices
-    bought_mw = np.maximum(-left.point[: len(left.prices)], 0)
-    slack = float(bought_mw @ (highest - left.prices))
-    return through(left, left.prices, -slack), right and through(right, left.prices, slack)
+    def _cost(self, prices: Floats, span: slice, sense: int) -> Floats:
+        """The bids before each stretch at these prices, less a level's best (+1) or worst margin."""
+        demand, boundary = self._demand, span.start // 2
+        first = demand.first[boundary : span.stop // 2 + 1]
+        bids, first = slice(first[0], first[-1]), first - first[0]
+        zonal, quantity_mw = prices[demand.node[bids]], demand.quantity_mw[bids]
+        cost = np.repeat(np.append(0.0, np.cumsum(zonal * quantity_mw))[first], 2)[:-1]
+        margin = sense * np.maximum(sense * (demand.value[bids] - zonal), 0)
+        cost[1::2] -= np.add.reduceat(margin * quantity_mw, first[:-1])
+        cost += prices @ demand.served_mw(boundary)
+        return cost[span.start % 2 :][: span.stop - span.start]

@@ -1,12 +1,12 @@
 """The regular bids as one falling demand curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clearing.arrays import Floats, Ints
 from clearing.book import Book
-from clearing.energy.steps import sum_by
+from clearing.energy.steps import Steps, single_price, sum_by
 from clearing.uppo.scarcity import Scarcity
 
 
@@ -17,7 +17,6 @@ class Demand:
     Must-serve bids lie above every level, so boundary 0 has already served them.
     """
 
-    column: Ints
     node: Ints
     quantity_mw: Floats
     """After truncation."""
@@ -27,6 +26,8 @@ class Demand:
     """By boundary: how many bids lie before it."""
     volume_mw: Floats
     """By boundary."""
+    worth: Floats
+    """By boundary: the value of the bids before it."""
     level_price: Floats
     pin_price: Floats
     """By node: the price of its dearest truncated bid, or minus infinity."""
@@ -36,32 +37,36 @@ class Demand:
     def __len__(self) -> int:
         return len(self.level_price)
 
-    def by_node(self, bids: slice) -> Floats:
+    def served_mw(self, boundary: int) -> Floats:
+        """By node: the bids before this boundary."""
+        bids = slice(self.first[boundary])
         return sum_by(self.node[bids], self.quantity_mw[bids], len(self.pin_price))
 
-    def before(self, boundary: int) -> slice:
-        return slice(0, self.first[boundary])
+    def nodes_of(self, level: int) -> Ints:
+        return self.node[self.first[level] : self.first[level + 1]]
 
-    def level(self, level: int) -> slice:
-        return slice(self.first[level], self.first[level + 1])
+    def price_without_network(self, zonal: Steps, floor: float) -> float:
+        """Where the search starts."""
+        priced = slice(self.first[0], None)
+        pooled = replace(
+            zonal,
+            base_mw=np.append(zonal.base_mw, -self.volume_mw[-1]),
+            quantity_mw=np.append(zonal.quantity_mw, self.quantity_mw[priced]),
+            price=np.append(zonal.price, self.value[priced]),
+            slope=np.append(zonal.slope, 0 * self.value[priced]),
+        )
+        return single_price(pooled, floor) or floor
 
     def pins(self, boundary: int) -> Floats:
         return np.where(self.pin_boundary <= boundary, self.pin_price, -np.inf)
-
-    def running_total(self, per_mw: Floats) -> Floats:
-        """By boundary: the sum over the bids before it of quantity times a figure for each bid."""
-        return _running_total(self.quantity_mw * per_mw)[self.first]
-
-    def level_totals(self, per_mw: Floats) -> Floats:
-        """The same sum over each level's own bids."""
-        return np.add.reduceat(self.quantity_mw * per_mw, self.first[:-1])
 
 
 def demand_of(book: Book, scarcity: Scarcity) -> Demand:
     node_count = len(book.node_ids)
     price = np.where(book.firm, np.inf, book.price)
-    column = np.flatnonzero(scarcity.regular & (book.quantity_mw > 0))
-    column = column[np.argsort(-price[column], kind="stable")]
+    bids = scarcity.regular & (book.quantity_mw > 0)
+    priced = book.merit_order[(bids & ~book.firm)[book.merit_order]]
+    column = np.append(np.flatnonzero(bids & book.firm), priced[::-1])
     price, node = price[column], book.node[column]
     opens_level = np.flatnonzero(price < np.append(np.inf, price[:-1]))
     first = np.append(opens_level, len(column))
@@ -74,12 +79,12 @@ def demand_of(book: Book, scarcity: Scarcity) -> Demand:
 
     quantity_mw = scarcity.servable_mw[column]
     return Demand(
-        column=column,
         node=node,
         quantity_mw=quantity_mw,
         value=book.price[column],
         first=first,
         volume_mw=_running_total(quantity_mw)[first],
+        worth=_running_total(quantity_mw * book.price[column])[first],
         level_price=price[opens_level],
         pin_price=pin_price,
         pin_boundary=pin_boundary,
@@ -87,4 +92,5 @@ def demand_of(book: Book, scarcity: Scarcity) -> Demand:
 
 
 def _running_total(values: Floats) -> Floats:
+    """From zero, and in extended precision: the totals are later subtracted from each other."""
     return np.append(0.0, np.cumsum(values, dtype=np.longdouble)).astype(float)

@@ -9,7 +9,7 @@ from clearing.book import Book
 from clearing.energy.auction import clear_energy, infeasibility
 from clearing.energy.dispatch import Dispatcher
 from clearing.energy.rows import NetworkRows
-from clearing.energy.steps import Steps, steps_of, sum_by
+from clearing.energy.steps import Steps, injections_mw
 from clearing.grid import Grid
 
 
@@ -37,9 +37,10 @@ def find_scarcity(grid: Grid, book: Book) -> Scarcity:
 
 def _all_can_be_served(grid: Grid, book: Book, regular: Flags) -> bool:
     """Asks for feasibility itself: the manual's dummy offers would tie with real ones at the cap."""
-    steps, nodes = steps_of(replace(book, firm=book.firm | regular)), np.arange(len(grid.nodes))
-    total_mw = sum_by(steps.node, steps.quantity_mw, len(nodes))
-    merged = Steps(steps.base_mw, nodes, total_mw, 0.0 * nodes, 0.0 * nodes, nodes)
+    least_mw = injections_mw(book, (book.sign > 0) | book.firm)
+    most_mw = injections_mw(book, (book.sign < 0) | book.firm | regular)
+    nodes, free = np.arange(len(grid.nodes)), np.zeros(len(grid.nodes))
+    merged = Steps(least_mw, nodes, np.maximum(most_mw - least_mw, 0), free, free, nodes)
     return Dispatcher(NetworkRows(grid), merged, 0.0).solve() is not None
 
 

@@ -4,13 +4,14 @@ The manual solves a trial at every bid price. Here each trial also closes the st
 demand curve that it proves unable to balance or to beat the best point so far.
 """
 
-from bisect import bisect_left
+from itertools import pairwise
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, DUST_PRICE
+from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats
 from clearing.uppo.balance import Balanced, between_bids, inside_bid, price_step
-from clearing.uppo.bounds import Line, Stretches, bill_bounds, money_dust, through
+from clearing.uppo.bills import Corners, Line, bill_bounds, through
+from clearing.uppo.bounds import Stretches, money_dust
 from clearing.uppo.demand import Demand
 from clearing.uppo.trials import Trial, Trials
 from schemas import Auction
@@ -24,6 +25,7 @@ class BalanceSearch:
     def __init__(self, auction: Auction, demand: Demand, trials: Trials, edges: bool) -> None:
         self._auction, self._demand, self._trials, self._edges = auction, demand, trials, edges
         self._prices_only_rise = trials.rows.grid.exchanges_freely and not edges
+        self._corners = Corners(auction, trials.steps) if trials.has_dummies else None
         self._stretches = Stretches(demand)
         self._open = np.ones(self._stretches.count, bool)
         self._ceiling = np.full(self._stretches.count, np.inf)
@@ -60,94 +62,123 @@ class BalanceSearch:
         if trial.feasible:
             bottom = max(stretches.bottom[stretch], self._lowest_uniform_price(trial))
             self._keep(between_bids(trial, stretches.top[stretch], bottom))
-        self._ceiling = np.minimum(self._ceiling, stretches.welfare_ceiling(boundary, trial))
 
-        solved = sorted(self._solved)
-        at = bisect_left(solved, boundary)
-        before = solved[at - 1] if at else -1
-        after = solved[at + 1] if at + 1 < len(solved) else len(self._demand) + 1
-        if self._prices_only_rise:
-            self._close_unbalanced(before, boundary)
-            self._close_unbalanced(boundary, after)
-        elif not self.points:
-            self._take_aim(before, boundary, after)
+        before = max((k for k in self._solved if k < boundary), default=-1)
+        after = min((k for k in self._solved if k > boundary), default=len(self._demand) + 1)
+        for left, right in ((before, boundary), (boundary, after)):
+            if self._prices_only_rise:
+                bills = bill_bounds(self._auction, self._solved.get(left), self._solved.get(right))
+                self._close_unbalanced(self._open_span(2 * left, 2 * right), *bills)
+            elif self._corners:
+                self._close_around(trial, boundary, left + right - boundary)
+        if span := self._open_span(0, stretches.count):
+            ceiling = stretches.welfare_ceiling(trial, span)
+            self._ceiling[span] = np.minimum(self._ceiling[span], ceiling)
+        if not self.points:
+            self._take_aim(trial, stretch, self._open_span(2 * before, 2 * after))
 
     def _lowest_uniform_price(self, trial: Trial) -> float:
         """7a does not pay buyers out of the rent: below the floor only with a zonal price."""
         floor = self._auction.price_floor
         return min(floor, trial.prices.min()) if trial.volume_mw > DUST_MW else floor
 
-    def _close_unbalanced(self, left: int, right: int) -> None:
-        between = slice(max(2 * left + 1, 0), 2 * right)
-        if not self._open[between].any():
-            return
-        least, most = bill_bounds(self._auction, self._solved.get(left), self._solved.get(right))
-        closed = np.zeros(len(self._open), bool)
-        if least:
-            closed |= self._stretches.undercharges(least)
-        if most:
-            closed |= self._stretches.overcharges(most)
-        self.unbalanced += int((self._open & closed)[between].sum())
-        self._open[between] &= ~closed[between]
+    def _open_span(self, start: int, stop: int) -> slice | None:
+        """From the first open stretch in this range to the last."""
+        start = max(start, 0)
+        found = start + np.flatnonzero(self._open[start : max(stop, 0)])
+        return slice(int(found[0]), int(found[-1]) + 1) if len(found) else None
 
-    def _take_aim(self, before: int, boundary: int, after: int) -> None:
+    def _close_unbalanced(self, span: slice | None, least: Line | None, most: Line | None) -> None:
+        if span is None:
+            return
+        was_open = int(self._open[span].sum())
+        if least:
+            self._open[span] &= ~self._stretches.undercharges(least, span)
+        if most:
+            self._open[span] &= ~self._stretches.overcharges(most, span)
+        self.unbalanced += was_open - int(self._open[span].sum())
+
+    def _close_around(self, trial: Trial, boundary: int, limit: int) -> None:
+        """The bounds of `Corners` loosen with distance, so take them over growing reaches."""
+        assert self._corners
+        near, reach = boundary, 1 if limit > boundary else -1
+        while near != limit:
+            far = int(np.clip(near + reach, *sorted((boundary, limit))))
+            if span := self._open_span(2 * min(near, far), 2 * max(near, far) + 1):
+                ends_mw = map(self._demand.served_mw, (span.start // 2, span.stop // 2))
+                self._close_unbalanced(span, *self._corners.bill_bounds(trial, *ends_mw))
+            near, reach = far, 3 * reach
+
+    def _take_aim(self, trial: Trial, stretch: int, span: slice | None) -> None:
         """Aim between this trial and the point that would balance if its prices held."""
-        trial, stretch = self._solved[boundary], 2 * boundary
-        short = self._stretches.undercharges(through(trial, trial.prices))
-        if short[stretch]:
-            enough = np.flatnonzero(~short[:stretch])
-            self._aim = slice(max(2 * before, int(enough.max(initial=0))), stretch)
-        else:
-            too_far = stretch + np.flatnonzero(short[stretch:])
-            self._aim = slice(stretch, int(too_far.min(initial=2 * after)))
+        if span is not None:
+            short = self._stretches.undercharges(through(trial, trial.prices), span)
+            balance = span.start + int(np.count_nonzero(~short))
+            self._aim = slice(max(min(stretch, balance) - 1, 0), max(stretch, balance) + 1)
 
     def _trace(self, level: int) -> None:
-        """Bisect a level into the pieces on which prices hold, and the steps between them."""
-        price = float(self._demand.level_price[level])
-        spans = [(self._solved[level], self._solved[level + 1])]
+        """Cut a level into the pieces on which prices hold, and the steps between them.
+
+        Most levels are one or two pieces, which following the prices in from both ends finds.
+        """
+        trials, left, right = self._trials, self._solved[level], self._solved[level + 1]
+        if self._is_worth_cutting(level, left, right) and left.feasible:
+            left = self._piece(level, trials.entering(level, left, 1), (1,))[1]
+        pins_hold = level + 1 not in self._demand.pin_boundary
+        if pins_hold and self._is_worth_cutting(level, left, right) and right.feasible:
+            right = self._piece(level, trials.entering(level, right, -1), (-1,))[0]
+        spans = [(left, right)]
         while spans:
             left, right = spans.pop()
             if right.volume_mw - left.volume_mw <= _SAME_VOLUME_MW:
                 self._examine_step(level, left, right)
-            elif self._may_hold_answer(level, left, right):
-                middle = self._trials.in_level(level, (left.volume_mw + right.volume_mw) / 2)
-                start, end = self._trials.piece(level, middle)
+            elif self._is_worth_cutting(level, left, right):
+                middle = trials.in_level(level, (left.volume_mw + right.volume_mw) / 2)
                 self.met_infeasible |= not middle.feasible
-                if middle.feasible:
-                    self._keep(inside_bid(start, end, price))
+                start, end = self._piece(level, middle, (-1, 1))
                 spans += [(left, start), (end, right)]
+
+    def _piece(self, level: int, trial: Trial, directions: tuple[int, ...]) -> tuple[Trial, Trial]:
+        start, end = (
+            self._trials.follow(level, trial, direction) if direction in directions else trial
+            for direction in (-1, 1)
+        )
+        if trial.feasible:
+            self._keep(inside_bid(start, end, float(self._demand.level_price[level])))
+        return start, end
 
     def _examine_step(self, level: int, below: Trial, above: Trial) -> None:
         path = [below, above]
         if not (below.feasible and above.feasible):
             # On the edge of feasibility, the prices of rule 4 are those of neither side.
             path.insert(1, self._trials.in_level(level, below.volume_mw))
-        for start, end in zip(path, path[1:], strict=False):
+        for start, end in pairwise(path):
             if start.feasible + end.feasible >= (1 if self._edges else 2):
                 self._keep(price_step(start, end, float(self._demand.level_price[level])))
 
-    def _may_hold_answer(self, level: int, left: Trial, right: Trial) -> bool:
+    def _is_worth_cutting(self, level: int, left: Trial, right: Trial) -> bool:
         """The bounds that close whole stretches, for a span of one level."""
         price, width_mw = self._demand.level_price[level], right.volume_mw - left.volume_mw
-        nodes = self._demand.node[self._demand.level(level)]
+        if width_mw <= _SAME_VOLUME_MW:
+            return False
+        nodes = self._demand.nodes_of(level)
         ceiling = min(
             left.welfare + max(price - left.prices[nodes].min(), 0) * width_mw,
             right.welfare + max(right.prices[nodes].max() - price, 0) * width_mw,
         )
         if self._is_outdone(np.array(ceiling), np.array(right.volume_mw)):
             return False
-        if not self._prices_only_rise:
+        least, most = bill_bounds(self._auction, left, right)
+        if not (self._prices_only_rise and least and most):
             return True
 
-        def imbalance(bill: Line | None, trial: Trial) -> float:
-            assert bill is not None
+        def imbalance(bill: Line, trial: Trial) -> float:
             return float(price * trial.volume_mw - bill.offset - bill.prices @ trial.served_mw)
 
-        least, most = bill_bounds(self._auction, left, right)
         swing = max(price - left.prices[nodes].min(), 0) * width_mw + money_dust(right.volume_mw)
         return imbalance(least, left) >= -swing and imbalance(most, right) <= swing
 
-    def _is_outdone(self, welfare: np.ndarray, volume_mw: np.ndarray) -> np.ndarray:
+    def _is_outdone(self, welfare: Floats, volume_mw: Floats) -> Flags:
         """Whether the best point has more welfare, or as much and more volume."""
         if not self.points:
             return np.zeros(welfare.shape, bool)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Floats
+from clearing.arrays import DUST_MW, Floats
 from clearing.energy.dispatch import Dispatcher
-from clearing.energy.face import Moves, best_moves
+from clearing.energy.face import Moves, best_moves, price_dust
 from clearing.energy.pricing import lowest_duals
 from clearing.energy.rows import NetworkRows
 from clearing.energy.steps import Steps, sum_by
@@ -23,6 +23,8 @@ class Trial:
     """A dispatch for `volume_mw` of regular demand, and prices that support it."""
 
     volume_mw: float
+    worth: float
+    """The value of the regular bids served."""
     welfare: float
     """Up to a constant that is the same in every trial."""
     bill: float
@@ -49,61 +51,65 @@ class Trials:
     ) -> None:
         self.count = 0
         self.rows = NetworkRows(grid, outlets=np.unique(demand.node))
+        self._total_row = self.rows.equalities - 1
+        """Its dual is the cost of one more MW for a level."""
         self._auction, self._demand = auction, demand
         dummy_price = _DUMMY_PRICE_FACTOR * max(auction.price_cap, -auction.price_floor, 1.0)
-        needs_dummies = not grid.exchanges_freely or bool(_must_trade(zonal, demand))
-        self.steps = _with_dummies(zonal, demand, dummy_price) if needs_dummies else zonal
+        self.has_dummies = not grid.exchanges_freely or _must_trade(zonal, demand)
+        self.steps = _with_dummies(zonal, demand, dummy_price) if self.has_dummies else zonal
+        self._count_max = 1000 + 10 * (len(self.steps.node) + len(demand))
         self._dummies = np.flatnonzero(self.steps.column < 0)
         self._dummies_idle_mw = (self.steps.quantity_mw * (self.steps.price < 0))[self._dummies]
         self._dispatcher = Dispatcher(self.rows, self.steps, likely_price)
-        self._value = demand.running_total(demand.value)
 
     def at_boundary(self, boundary: int) -> Trial:
-        served_mw = self._demand.by_node(self._demand.before(boundary))
+        served_mw = self._demand.served_mw(boundary)
         self._steer(served_mw, served_mw, -np.inf, np.inf)
-        return self._solve(boundary, self._demand.volume_mw[boundary], self._value[boundary])
+        return self._solve(boundary, self._demand.volume_mw[boundary], self._demand.worth[boundary])
 
     def in_level(self, level: int, volume_mw: float) -> Trial:
         """The level's bids share what is left of this volume, the cheapest zones first."""
-        served_mw = self._demand.by_node(self._demand.before(level))
-        level_mw = self._demand.by_node(self._demand.level(level))
-        self._steer(served_mw, served_mw + level_mw, volume_mw, volume_mw)
-        extra_value = self._demand.level_price[level] * (volume_mw - self._demand.volume_mw[level])
-        return self._solve(level, volume_mw, self._value[level] + extra_value)
+        demand = self._demand
+        self._steer(demand.served_mw(level), demand.served_mw(level + 1), volume_mw, volume_mw)
+        extra = demand.level_price[level] * (volume_mw - demand.volume_mw[level])
+        return self._solve(level, volume_mw, demand.worth[level] + extra)
 
-    def marginal_cost(self, trial: Trial) -> float:
-        """Of one more MW for the level, in a trial made by `in_level`."""
-        return float(trial.duals[self.rows.equalities - 1])
+    def entering(self, level: int, boundary: Trial, direction: int) -> Trial:
+        """A boundary's trial as one of the level above it (+1) or below it (-1) in volume."""
+        prices = boundary.prices[self._demand.nodes_of(level)]
+        duals = boundary.duals.copy()
+        duals[self._total_row] = prices.min() if direction > 0 else prices.max()
+        return replace(boundary, duals=duals)
 
-    def piece(self, level: int, trial: Trial) -> tuple[Trial, Trial]:
-        """The ends of the stretch of the level over which the latest trial's prices hold."""
-        rows, steps, point = self.rows, self.steps, trial.point
-        marginal = np.flatnonzero(np.abs(steps.price - trial.prices[steps.node]) <= DUST_PRICE)
-        outlets = rows.outlets[np.abs(rows.values(trial.duals)[rows.outlets]) <= DUST_PRICE]
+    def follow(self, level: int, trial: Trial, direction: int) -> Trial:
+        """Go up (+1) or down (-1) the level for as long as this trial's prices hold."""
+        rows, steps, point, demand = self.rows, self.steps, trial.point, self._demand
+        dust = price_dust(trial.duals)
+        marginal = np.flatnonzero(np.abs(steps.price - trial.prices[steps.node]) <= dust)
         taken_mw = trial.taken_mw[marginal]
-        room_mw = steps.quantity_mw[marginal] - taken_mw
+        cost, nodes = trial.duals[self._total_row], np.unique(demand.nodes_of(level))
+        nodes = nodes[np.abs(trial.prices[nodes] - cost) <= dust]
+        least_mw, most_mw = (demand.served_mw(k) - trial.served_mw for k in (level, level + 1))
+        outlets = rows.outlets[np.searchsorted(rows.outlet_nodes, nodes)]
         place = np.concatenate([steps.node[marginal], outlets, [rows.place_count - 1]])
-        lower = np.concatenate([-taken_mw, (rows.lower - point)[outlets], [-np.inf]])
-        upper = np.concatenate([room_mw, (rows.upper - point)[outlets], [np.inf]])
+        lower = np.concatenate([-taken_mw, least_mw[nodes], [-np.inf]])
+        upper = np.concatenate([steps.quantity_mw[marginal] - taken_mw, most_mw[nodes], [np.inf]])
         moves = Moves(place, np.ones(len(place)), lower, upper)
-        cost, price = self.marginal_cost(trial), self._demand.level_price[level]
+        farthest = Objective(np.array([len(place) - 1]), -direction)
+        change_mw, moved = best_moves(rows, point, trial.duals, moves, lambda: iter([farthest]))
 
-        def end(direction: float) -> Trial:
-            farthest = Objective(np.array([len(place) - 1]), -direction)
-            change_mw, moved = best_moves(rows, point, trial.duals, moves, lambda: iter([farthest]))
-            all_taken_mw = trial.taken_mw.copy()
-            all_taken_mw[marginal] += change_mw[: len(marginal)]
-            return replace(
-                trial,
-                volume_mw=trial.volume_mw + change_mw[-1],
-                welfare=trial.welfare + (price - cost) * change_mw[-1],
-                bill=trial.bill + cost * change_mw[-1],
-                point=moved,
-                served_mw=self._served_mw(moved),
-                taken_mw=all_taken_mw,
-            )
-
-        return end(-1.0), end(1.0)
+        all_taken_mw, price = trial.taken_mw.copy(), demand.level_price[level]
+        all_taken_mw[marginal] += change_mw[: len(marginal)]
+        return replace(
+            trial,
+            volume_mw=trial.volume_mw + change_mw[-1],
+            worth=trial.worth + price * change_mw[-1],
+            welfare=trial.welfare + (price - cost) * change_mw[-1],
+            bill=trial.bill + cost * change_mw[-1],
+            point=moved,
+            served_mw=self._served_mw(moved),
+            taken_mw=all_taken_mw,
+        )
 
     def _served_mw(self, point: Floats) -> Floats:
         return sum_by(self.rows.outlet_nodes, point[self.rows.outlets], self.rows.node_count)
@@ -114,8 +120,10 @@ class Trials:
         rows.upper[rows.outlets] = most_mw[rows.outlet_nodes]
         rows.lower[-1], rows.upper[-1] = total_mw
 
-    def _solve(self, boundary: int, volume_mw: float, value: float) -> Trial:
+    def _solve(self, boundary: int, volume_mw: float, worth: float) -> Trial:
         self.count += 1
+        if self.count > self._count_max:
+            raise ClearingError("solver_failed", "round-off keeps the search from advancing")
         rows, dispatch = self.rows, self._dispatcher.solve()
         if dispatch is None:
             raise ClearingError("solver_failed", "a trial is infeasible even with its dummies")
@@ -131,7 +139,8 @@ class Trials:
         used_mw[self._dummies] *= not feasible
         return Trial(
             volume_mw=float(volume_mw),
-            welfare=float(value - (self.steps.price * used_mw).sum()),
+            worth=float(worth),
+            welfare=float(worth - (self.steps.price * used_mw).sum()),
             bill=float(bill),
             feasible=feasible,
             prices=prices,

@@ -1,0 +1,81 @@
+"""Bounds on the bill, which is what 7a or 7b asks of regular buyers, away from a trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.arrays import Floats
+from clearing.energy.steps import Steps
+from clearing.uppo.trials import Trial
+from schemas import Auction
+
+
+@dataclass(frozen=True)
+class Line:
+    """A bound on the bill: `offset` plus regular demand valued at `prices`."""
+
+    offset: float
+    prices: Floats
+
+
+def through(trial: Trial, prices: Floats, shift: float = 0.0) -> Line:
+    """The bill as if these prices applied to every change in demand from the trial's."""
+    return Line(trial.bill - float(prices @ trial.served_mw) + shift, prices)
+
+
+def bill_bounds(
+    auction: Auction, left: Trial | None, right: Trial | None
+) -> tuple[Line | None, Line | None]:
+    """The least and the most that the bill can be between two trials, under free exchange.
+
+    There, no zone's price falls as demand grows, so each lies between its values in the two.
+    Under 7b that is all. Under 7a the bill is the cost of supply, which is convex in demand, plus
+    the surplus of zonal orders, which rising prices lower only where those buy more than they sell.
+    """
+    if auction.cost_recovery == "generation_and_rent":
+        return left and through(left, left.prices), right and through(right, right.prices)
+    if left is None:
+        return None, None
+    highest = np.maximum(left.prices, auction.price_cap) if right is None else right.prices
+    bought_mw = np.maximum(-left.point[: len(left.prices)], 0)
+    slack = float(bought_mw @ (highest - left.prices))
+    return through(left, left.prices, -slack), right and through(right, left.prices, slack)
+
+
+class Corners:
+    """The corners of every zone's supply curve, for bounds that hold on any network.
+
+    If demand moves by δ from a trial with prices p₁ and injections y₁, the network's feasible set
+    is convex, so the new optimum has Σ (p - p₁)(y - y₁ - δ) ≤ 0. With a multiplier λ on that, each
+    zone's part of w·(p - p₁) is bounded alone, and is greatest at a corner of its curve.
+    """
+
+    def __init__(self, auction: Auction, steps: Steps) -> None:
+        """Every curve must end in dummies."""
+        self._with_rent = auction.cost_recovery == "generation_and_rent"
+        first = np.searchsorted(steps.node, np.arange(len(steps.base_mw)))
+        total_mw = np.append(0.0, np.cumsum(steps.quantity_mw))
+        offset_mw = (steps.base_mw - total_mw[first])[steps.node]
+        self._injection_mw = (np.stack([total_mw[:-1], total_mw[1:]]) + offset_mw).T.ravel()
+        self._node, self._price = np.repeat(steps.node, 2), np.repeat(steps.price, 2)
+        self._first = 2 * first
+
+    def bill_bounds(self, trial: Trial, one_mw: Floats, other_mw: Floats) -> tuple[Line, Line]:
+        """The least and the most, while each zone's regular demand lies between these two."""
+        injection_mw = trial.point[: len(one_mw)]
+        rise = self._price - trial.prices[self._node]
+        effort = rise * (self._injection_mw - injection_mw[self._node])
+        change_mw = np.stack([one_mw, other_mw]) - trial.served_mw
+        weights_mw = trial.served_mw if self._with_rent else injection_mw
+        multiplier = (np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
+
+        def most(weights_mw: Floats) -> float:
+            reach_mw = weights_mw / multiplier + change_mw
+            reach_mw = np.stack([reach_mw.min(axis=0), reach_mw.max(axis=0)])
+            gains = rise * reach_mw[(rise > 0).astype(np.intp), self._node] - effort
+            return float(multiplier * np.maximum(np.maximum.reduceat(gains, self._first), 0).sum())
+
+        # Under 7a the bill is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
+        least = -most(-weights_mw - change_mw * self._with_rent)
+        shifts = least, most(weights_mw + change_mw)
+        return through(trial, trial.prices, shifts[0]), through(trial, trial.prices, shifts[1])

@@ -1,0 +1,75 @@
+"""The search against the manual's literal method, and against the audit, on random small books."""
+
+import numpy as np
+import pytest
+
+import gateclose
+from benchmarks.zonal_books import zonal_book
+from clearing.audit import audit
+from clearing.uppo.search import BalanceSearch
+from schemas import GatecloseError
+from tests.clearing.literal import Program, best_point, regular_bids
+from tests.clearing.zonal_books import shuffled, zonal_case
+from tests.support import CASES, expected_for
+
+KINDS = {
+    "plain": {"ties": False},
+    "ties": {"ties": True},
+    "meshed": {"ties": False, "meshed": True},
+    "scarce": {"ties": False, "scarce": True},
+    "scarce-meshed": {"ties": False, "scarce": True, "meshed": True},
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_search_finds_the_literal_methods_best_point(kind):
+    for seed in range(25):
+        case = zonal_case(seed, "uppo", **KINDS[kind])
+        if (point := best_point(case)) is None:
+            assert "no_balanced_point" in outcome(case), seed
+            continue
+        welfare, _, uniform_price = point
+        result = gateclose.clear(case)
+        assert result.welfare == pytest.approx(welfare, abs=0.1), seed
+        assert result.uniform_price == pytest.approx(uniform_price, abs=0.01), seed
+
+
+def outcome(case):
+    try:
+        result = gateclose.clear(case)
+    except GatecloseError as error:
+        assert error.code in ("infeasible_must_run", "no_balanced_point")
+        return str(error)
+    assert audit(case, result) == []
+    return result.to_json()
+
+
+@pytest.mark.parametrize("design", ["standard", "uppo"])
+@pytest.mark.parametrize("meshed", [False, True])
+def test_books_full_of_ties_pass_the_audit_and_ignore_their_input_order(design, meshed):
+    for seed in range(25):
+        case = zonal_case(seed, design, ties=True, meshed=meshed, scarce=seed % 2, must_trade=True)
+        assert outcome(case) == outcome(shuffled(case, seed)), seed
+
+
+@pytest.mark.parametrize("number", ["001", "002", "006", "010", "012"])
+def test_expected_welfare_is_that_of_the_bids_above_the_expected_price(number):
+    """Where the last bid taken is at the cap, a search that stops 1e-5 MW short loses cents."""
+    path = CASES / "uppo" / f"search-{number}.json"
+    case, expected = gateclose.load_case(path), expected_for(path)
+    program = Program(case, zero_cost_generators=False)
+    for bid in regular_bids(case):
+        accepted_mw = bid.quantity * (bid.price > expected["uniform_price"])
+        program.highs.changeColBounds(program.orders[bid.id], accepted_mw, accepted_mw)
+    assert program.solve()[0] == pytest.approx(expected["welfare"], abs=0.0051)
+
+
+@pytest.mark.parametrize("terms", [{}, {"meshed": True}, {"cost_recovery": "generation"}])
+def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monkeypatch):
+    case = zonal_book(240, seed=4, **terms)
+    result = gateclose.clear(case)
+    monkeypatch.setattr(BalanceSearch, "_close_unbalanced", lambda *_: None)
+    monkeypatch.setattr(BalanceSearch, "_is_outdone", lambda _, welfare, __: welfare < -np.inf)
+    exhaustive = gateclose.clear(case)
+    assert exhaustive.search.trials > 3 * result.search.trials
+    assert (result.welfare, result.uniform_price) == (exhaustive.welfare, exhaustive.uniform_price)
