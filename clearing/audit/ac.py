@@ -12,6 +12,7 @@ from clearing.audit.findings import (
     ROUNDING,
     SLACK,
     Findings,
+    Flags,
     Floats,
     Sparse,
     differs,
@@ -32,7 +33,7 @@ _AT_BOUND = 1e-5
 
 
 class PowerFlow:
-    """The pi model of each line with reactance. *Ends* are every `from` end, then every `to` end."""
+    """The pi model of each line with reactance. *Ends* are the `from` ends, then the `to` ends."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -60,8 +61,10 @@ class PowerFlow:
         """By end. A free line carries its published flow, and no reactive power."""
         wires, flows_mw = self.evidence.wires, self.evidence.flows_mw
         lost_mw = line_losses_mw(self.evidence)
-        free_mw = [flows_mw + lost_mw * (flows_mw < 0), lost_mw * (flows_mw >= 0) - flows_mw]
-        return self._own_mva + self._mutual_mva + (np.array(free_mw) * wires.free).ravel()
+        free_mw = np.array([flows_mw, -flows_mw]) + lost_mw * np.array(
+            [flows_mw < 0, flows_mw >= 0]
+        )
+        return np.asarray(self._own_mva + self._mutual_mva + (free_mw * wires.free).ravel())
 
     @cached_property
     def using_mva(self) -> Powers:
@@ -184,7 +187,8 @@ def check_stationarity(flow: PowerFlow) -> Findings:
     may_rise = (
         values < np.concatenate([open_ended, wires.of_nodes("voltage_max"), high]) - _AT_BOUND
     )
-    slope = slope / scale
+    smooth = _smooth(flow)
+    may_fall, may_rise, slope = may_fall & smooth, may_rise & smooth, slope / scale
     if unknown.shape[1]:
         slope = _fitted(slope, unknown / scale[:, None], may_fall, may_rise)
     blur = _BLUR_PRICE + 1e-6 * np.abs(evidence.prices).max()
@@ -204,6 +208,17 @@ def check_stationarity(flow: PowerFlow) -> Findings:
             f"{figure(abs(slope[at]))} for each MVA moved"
         ),
     )
+
+
+def _smooth(flow: PowerFlow) -> Flags:
+    """The variables that have a slope. A limit filled by no flow at all is the tip of a cone."""
+    evidence, wires = flow.evidence, flow.evidence.wires
+    nodes = ~evidence.starved
+    for element, way, _ in evidence.binding:
+        if element < wires.line_count and not wires.free[element]:
+            at_tip = flow.used_mva[way, element] < 10 * BLUR_MVA
+            nodes[[wires.start[element], wires.end[element]]] &= not at_tip
+    return np.concatenate([nodes, nodes, nodes[wires.start] & nodes[wires.end]])
 
 
 def _known_slope(flow: PowerFlow) -> tuple[Floats, Sparse]:
@@ -240,7 +255,7 @@ def _angle_limits(flow: PowerFlow) -> Sparse:
     return sparse.vstack([on_angles, rest])
 
 
-def _fitted(slope: Floats, unknown: Sparse, may_fall: Sparse, may_rise: Sparse) -> Floats:
+def _fitted(slope: Floats, unknown: Sparse, may_fall: Flags, may_rise: Flags) -> Floats:
     """Add the multiples of the unknown columns, none negative, that leave the least slope."""
     from scipy.optimize import nnls  # slow to import, and often unused
 

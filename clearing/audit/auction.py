@@ -13,6 +13,7 @@ from clearing.audit import (
     moves,
     physics,
     prices,
+    rationing,
     ties,
     uniform,
 )
@@ -49,6 +50,7 @@ def check_auction(evidence: Evidence) -> list[Finding]:
     if (uniform_price := evidence.result.uniform_price) is not None:
         found += uniform.check_cost_recovery(evidence, uniform_price)
         found += uniform.check_no_surprise(evidence, uniform_price)
+        found += uniform.check_scarce_zones(evidence)
         found += uniform.check_search(evidence)
     if not found:
         # The choice among optimal answers means nothing until the answer is known to be one.
@@ -58,6 +60,7 @@ def check_auction(evidence: Evidence) -> list[Finding]:
 
 def _linear(evidence: Evidence) -> Findings:
     yield from physics.check_balance(evidence)
+    yield from physics.check_periods(evidence)
     yield from physics.check_kirchhoff(evidence)
     yield from physics.check_settings(evidence, evidence.flows_mw)
     if evidence.terms.design != "charges":
@@ -81,23 +84,24 @@ def _feasible(evidence: Evidence, periods: list[Loading]) -> Findings:
     yield from physics.check_awards(evidence)
     yield from prices.check_burning(evidence)
     yield from money.check_holdings(evidence)
+    yield from physics.check_option_sales(evidence)
     yield from limits.check_raised(evidence)
     yield from dict.fromkeys(found for each in periods for found in limits.check_limits(each))
 
 
 def _best_among_equals(evidence: Evidence, loading: Loading) -> Findings:
     columns, search = evidence.columns, evidence.result.search
-    if not columns.energy_only or columns.minimum_mw.any() or evidence.terms.design == "charges":
-        return
-    if evidence.model != "dc":
+    follows_tie_rules = evidence.model == "dc" and evidence.terms.design != "charges"
+    if not (follows_tie_rules and columns.energy_only) or columns.minimum_mw.any():
         return
     yield from ties.check_sharing(evidence)
-    yield from uniform.check_forced(loading)
     full = moves.full_limits(loading)
     if len(full) * evidence.wires.node_count > moves.ENTRIES_MAX:
         return
     steer = moves.steering(evidence, list(full))
-    yield from ties.check_across_nodes(evidence, steer)
+    yield from rationing.check_forced(loading, steer)
+    yield from ties.check_volume(evidence, steer)
+    yield from ties.check_priority(evidence, steer)
     if not (search and search.balanced_points[0].kind == "price_step"):
         yield from lowest.check_lowest(evidence, steer, np.array(list(full.values())))
 

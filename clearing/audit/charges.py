@@ -16,6 +16,7 @@ from clearing.audit.findings import (
     figure,
     where,
 )
+from clearing.audit.loading import Loading
 from clearing.audit.money import check_by_order, hours_of
 from clearing.audit.prices import check_orders
 from schemas.charges import Announcement, ChargesOutcome
@@ -28,6 +29,8 @@ def check_entries(evidence: Evidence, outcome: ChargesOutcome) -> Findings:
         ("counter_purchases", outcome.counter_purchases, orders),
         ("compensation", outcome.compensation, orders),
         ("observed.prices", outcome.observed.prices, nodes),
+        ("observed.injections", outcome.observed.injections, nodes),
+        ("observed.withdrawals", outcome.observed.withdrawals, nodes),
     ):
         yield from entries(f"capacity_charges.{field}", found, ids)
 
@@ -41,6 +44,9 @@ def check_charges(evidence: Evidence, outcome: ChargesOutcome) -> Findings:
     yield from _one_price(evidence, outcome)
     yield from check_orders(market)
     yield from _first_awards(market, moved_mw)
+    yield from _observed(market, outcome)
+    if moved_mw.any():
+        yield from _needed(market)
 
     columns = evidence.columns
     gained = columns.value(evidence.awards_mw) - columns.value(first_mw)
@@ -110,3 +116,34 @@ def _first_awards(market: Evidence, moved_mw: Floats) -> Findings:
             f"before counter-purchases, sales exceed purchases by {figure(excess_mw[at])} MW"
         ),
     )
+
+
+def _observed(market: Evidence, outcome: ChargesOutcome) -> Findings:
+    """The next period's charges are made from these totals."""
+    seen = outcome.observed
+    net_mw = market.by_node(seen.injections) - market.by_node(seen.withdrawals)
+    if seen.estimates != (market.terms.announced or Announcement()).estimates:
+        message = "they are not the estimates that were announced"
+        yield Finding("observation", "result.capacity_charges.observed.estimates", message)
+    orders = abs(market.columns.paths).T @ (market.awards_mw != 0)
+    yield from where(
+        "observation",
+        differs(net_mw, market.injected_mw, SLACK + 2 * ROUNDING * orders),
+        market.wires.node,
+        lambda at: (
+            f"is observed to put in {figure(net_mw[at])} MW net, "
+            f"but the single-price awards put in {figure(market.injected_mw[at])} MW"
+        ),
+    )
+
+
+def _needed(market: Evidence) -> Findings:
+    """Where nothing steers the flows, the single-price awards must have overloaded a limit."""
+    wires = market.wires
+    if wires.free.any() or wires.shifters:
+        return
+    loading = Loading(market, wires.loads_of(market.injected_mw), market.accepted_mw)
+    tight = (loading.before_outages_mw > wires.limits_mw - loading.blur_mw).any()
+    if not tight and not any(loading.near_after_outages(loading.blur_mw)):
+        message = "the single-price awards kept to every limit, and needed none"
+        yield Finding("counter_purchase", "result.capacity_charges.counter_purchases", message)

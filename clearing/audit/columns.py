@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from clearing.audit.findings import Flags, Floats, Sparse
-from clearing.audit.holdings import carried, parts_of, spread_of, whole_strip
-from clearing.audit.wires import Wires, weights
+from clearing.audit.findings import Flags, Floats, Ints, Sparse
+from clearing.audit.holdings import carries, holder_and_product, parts_of, spread_of, whole_strip
+from clearing.audit.wires import Wires, numbers, weights
 from schemas import Case, Flowgate
 from schemas.orders import Product
 
@@ -38,7 +38,7 @@ class Columns:
         self.held_mw = quantity_mw[self.held]
         buys = [side == "buy" for side in self._of_orders("side")]
         self.sign = np.where(np.concatenate([buys, self.held_mw >= 0]), 1.0, -1.0)
-        self.carried = np.array(carried(case), np.bool_)
+        self.carried = np.full(len(case.holdings), carries(case))
         self.partial = np.zeros_like(self.held)
         self.partial[self.held] = [not whole_strip(case, each) for each in case.holdings]
         self.quantity_mw = np.abs(quantity_mw)
@@ -58,19 +58,16 @@ class Columns:
     def _of_orders(self, field: str) -> list[Any]:
         return list(map(itemgetter(field), self._fields[: self.order_count]))
 
-    def _numbered(self, field: str, numbers: dict[Any, int]) -> Any:
-        values = map(numbers.__getitem__, map(itemgetter(field), self._fields))
+    def _numbered(self, field: str, number_of: dict[Any, int]) -> Ints:
+        values = map(number_of.__getitem__, map(itemgetter(field), self._fields))
         return np.fromiter(values, np.intp, len(self._fields))
 
     def _numbers(self, field: str, absent: float) -> Floats:
-        numbers = np.full(len(self.products), absent)
-        values = self._of_orders(field)
-        if values.count(None) < len(values):
-            numbers[: self.order_count] = [absent if each is None else each for each in values]
-        return numbers
+        held = np.full(len(self.case.holdings), absent)
+        return np.concatenate([numbers(self._of_orders(field), absent), held])
 
     def is_type(self, *types: str) -> Flags:
-        return np.array([each in types for each in _TYPES])[self._type]
+        return np.array([each in types for each in _TYPES], np.bool_)[self._type]
 
     def name(self, at: int) -> str:
         if at < self.order_count:
@@ -91,7 +88,7 @@ class Columns:
         """The energy bids in domestic zones, without `pricing: zonal`."""
         zonal = np.ones(len(self.products), np.bool_)
         zonal[: self.order_count] = [each == "zonal" for each in self._of_orders("pricing")]
-        domestic = self.wires.of_nodes("external")[self.node] == 0
+        domestic: Flags = self.wires.of_nodes("external")[self.node] == 0
         return self.is_type("energy") & (self.sign > 0) & domestic & ~zonal
 
     @cached_property
@@ -113,6 +110,19 @@ class Columns:
                     [spread_of(point) for point in self._of_all(field)], self.wires.node_at
                 )
         return paths
+
+    @cached_property
+    def by_period(self) -> list[list[int]]:
+        """Each different set of columns that some period of a strip carries by itself."""
+        holdings, periods = self.case.holdings, self.case.terms.periods
+        own: dict[str | None, list[int]] = {name: [] for name in periods or [None]}
+        for at in np.flatnonzero(self.partial[self.held] & self.carried).tolist():
+            own[holdings[at].period].append(at)
+        distinct = {
+            tuple((holder_and_product(holdings[at]), holdings[at].quantity) for at in held): held
+            for held in own.values()
+        }
+        return [[self.order_count + at for at in held] for held in distinct.values()]
 
     def flowgates(self) -> Iterator[tuple[int, Flowgate]]:
         """Each part of each flowgate right, with its column."""

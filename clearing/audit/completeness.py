@@ -10,7 +10,6 @@ from pydantic import BaseModel
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import LISTED_MAX, Finding, Findings, figure
-from clearing.audit.holdings import spread_of
 from schemas import Case, Result
 
 _FIGURE_MAX = 1e24
@@ -45,8 +44,8 @@ def _unsound(value: Any, place: str) -> Iterator[tuple[str, Any]]:
 def _plain(values: list[Any]) -> bool:
     """A quick pass for the long tables of figures."""
     if values and isinstance(values[0], Decimal):
-        return all(each.same_quantum(_CENT) and each.adjusted() < 24 for each in values)
-    return bool((np.abs(np.array(values, np.float64)) < _FIGURE_MAX).all())
+        return all(map(_CENT.same_quantum, values)) and max(map(Decimal.adjusted, values)) < 24
+    return bool((np.abs(np.fromiter(values, np.float64, len(values))) < _FIGURE_MAX).all())
 
 
 def check_entries(evidence: Evidence) -> Findings:
@@ -106,6 +105,7 @@ def entries(
 def _fields(evidence: Evidence) -> Findings:
     result, design = evidence.result, evidence.terms.design
     wanted = {
+        "price_parts": True,
         "welfare": True,
         "volume": True,
         "congestion_rent": True,
@@ -148,8 +148,8 @@ def check_case(case: Case) -> Findings:
     known = {None, *(node.id for node in case.network.nodes)}
     items = case.orders + case.holdings
     named = {each.node for each in items}
-    for each in items if None in named else ():
-        named.update(name for end in (each.source, each.sink) for name, _ in spread_of(end))
+    for end in [end for each in items if each.source for end in (each.source, each.sink)]:
+        named.update(end if isinstance(end, dict) else [end])
     for name in sorted(map(str, named - known))[:LISTED_MAX]:
         yield Finding("case", f"node {name!r}", "is traded or held, but is not in the network")
     periods = {None, *case.terms.periods}

@@ -1,7 +1,8 @@
 """A one-auction case and its result, side by side as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -93,7 +94,7 @@ class Evidence:
         """How far rounding may have moved each award: one at a bound has not moved at all."""
         accepted_mw, quantity_mw = self.accepted_mw, self.columns.quantity_mw
         exact = ((accepted_mw == 0) & (quantity_mw > ROUNDING)) | (accepted_mw == quantity_mw)
-        return ROUNDING * (self.marginal | ~exact)
+        return np.where(self.marginal | ~exact, ROUNDING, 0.0)
 
     def injected_by(self, accepted_mw: Floats) -> Floats:
         """Net injections by node. Options reserve capacity but inject nothing."""
@@ -103,11 +104,36 @@ class Evidence:
 
     @cached_property
     def injected_mw(self) -> Floats:
-        return self.injected_by(self.accepted_mw)
+        return self.injected_by(self.accepted_mw) + self.standing_mw
+
+    def period_awards_mw(self) -> Iterator[Floats]:
+        """By column, for each of `Columns.by_period`."""
+        for held in self.columns.by_period:
+            mw = np.zeros(len(self.columns.products))
+            mw[held] = self.columns.quantity_mw[held]
+            yield mw
+
+    @cached_property
+    def standing_mw(self) -> Floats:
+        """What part-strip holdings put into an area in every period counts at its reference."""
+        wires = self.wires
+        if not self.columns.by_period[0]:
+            return np.zeros(wires.node_count)
+        injected_mw = self.injected_by(next(self.period_awards_mw()))
+        return np.asarray(np.bincount(wires.references(wires.area), injected_mw, wires.node_count))
 
     @cached_property
     def injected_blur_mw(self) -> Floats:
         return np.asarray(abs(self.columns.paths).T @ (self.blur_mw + 1e-13 * self.accepted_mw))
+
+    @cached_property
+    def starved(self) -> Flags:
+        """By node: no order in its island pays for losses, so at any price no more can flow."""
+        island = self.wires.island
+        if self.model == "dc" or not self.noticed("no_energy_for_losses"):
+            return np.zeros(len(island), np.bool_)
+        traded_mw = self.injected_by(self.accepted_mw * ~self.columns.held)
+        return (np.bincount(island, traded_mw - self.injected_blur_mw) <= SLACK)[island]
 
     @cached_property
     def binding(self) -> list[LimitAt]:
@@ -131,8 +157,8 @@ class Evidence:
         return degrees
 
 
-def listed(values: Mapping[str, float] | None, ids: list[str]) -> Floats:
-    """The values in the order of the ids, with zero for any that is absent."""
+def listed(values: Mapping[str, float] | None, ids: list[str], absent: float = 0.0) -> Floats:
+    """The values in the order of the ids."""
     if not values:
-        return np.zeros(len(ids))
-    return np.array([values.get(name, 0.0) for name in ids], np.float64)
+        return np.full(len(ids), absent)
+    return np.fromiter(map(values.get, ids, repeat(absent)), np.float64, len(ids))

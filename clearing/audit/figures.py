@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clearing.audit.evidence import Evidence
+from clearing.audit.evidence import Evidence, listed
 from clearing.audit.findings import (
     ROUNDING,
     SLACK,
@@ -37,8 +37,8 @@ def check_totals(evidence: Evidence) -> Findings:
         cost = evidence.case.fixed_cost - value[~columns.firm].sum()
         yield from _compare("cost", result.cost, cost, value_blur + 1e-13 * abs(cost))
     bought = columns.is_type("energy") & (columns.sign > 0)
-    yield from _compare("volume", result.volume, mw @ bought, blur_mw @ bought)
-    rent = (columns.sign * mw) @ evidence.order_prices
+    yield from _compare("volume", result.volume, mw[bought].sum(), blur_mw[bought].sum())
+    rent = float((columns.sign * mw) @ evidence.order_prices)
     rent_blur = (blur_mw + ROUNDING * (mw > 0)) @ np.abs(
         evidence.order_prices
     ) + ROUNDING * mw.sum()
@@ -48,12 +48,16 @@ def check_totals(evidence: Evidence) -> Findings:
         yield Finding("gap", "result.gap", f"it is {result.gap:g}, and may be 0 to {allowed:g}")
 
 
+def _sells_only_power(evidence: Evidence) -> bool:
+    return bool((evidence.columns.is_type("energy", "reactive") | evidence.columns.held).all())
+
+
 def check_index_price(evidence: Evidence) -> Findings:
     columns, found = evidence.columns, evidence.result.index_price
     weights_mw = evidence.accepted_mw * columns.domestic_bids
     zonal, total_mw = evidence.prices[columns.node], weights_mw.sum()
     blur_mw = evidence.blur_mw * columns.domestic_bids
-    if total_mw > 2 * blur_mw.sum() + SLACK and (found is not None or columns.energy_only):
+    if total_mw > 2 * blur_mw.sum() + SLACK and (found is not None or _sells_only_power(evidence)):
         mean = weights_mw @ zonal / total_mw
         blur = 2 * blur_mw @ np.abs(zonal - mean) / total_mw + 1e-12 * abs(mean)
         yield from _compare("index_price", found, mean, blur)
@@ -81,7 +85,8 @@ def check_unconstrained_price(evidence: Evidence) -> Findings:
     if excess_mw(np.inf) < -dust_mw or excess_mw(-np.inf) > dust_mw:
         return
     if price is None:
-        if columns.energy_only and not (columns.minimum_mw.any() or evidence.result.scarce_zones):
+        must_serve_mw = quantity_mw @ (columns.firm[counted] & (sign > 0))
+        if _sells_only_power(evidence) and must_serve_mw <= quantity_mw @ (sign < 0):
             yield Finding("missing", "result.unconstrained_price", "an energy auction must have it")
         return
     floor, step = evidence.terms.price_floor, 1e-3
@@ -104,11 +109,12 @@ def check_shadow_prices(evidence: Evidence) -> Findings:
     elements = np.array([limit.element for limit in evidence.binding], np.intp)
     signed = evidence.shadow_prices * [1 - 2 * limit.way for limit in evidence.binding]
     count = len(wires.element_ids)
-    expected = np.bincount(elements, signed, count)
+    expected = np.bincount(elements, signed, count).astype(np.float64)
+    terms = np.bincount(elements, minlength=count).astype(np.float64)
     found = evidence.by_element(evidence.result.shadow_prices)
     yield from where(
         "shadow_price",
-        differs(found, expected, SLACK + ROUNDING * np.bincount(elements, minlength=count)),
+        differs(found, expected, SLACK + ROUNDING * terms),
         wires.element,
         lambda at: f"has {figure(found[at])}, but its binding limits sum to {figure(expected[at])}",
     )
@@ -120,7 +126,7 @@ def check_headroom(evidence: Evidence, used_mw: Floats, blur_mw: float) -> Findi
     left_mw = np.maximum(wires.limits_mw - used_mw, 0)
     is_line = np.arange(len(wires.element_ids)) < wires.line_count
     expected_mw = np.where(is_line & (evidence.loads_mw < 0), left_mw[REVERSE], left_mw[FORWARD])
-    found_mw = np.array([headroom.get(name, np.inf) for name in wires.element_ids])
+    found_mw = listed(headroom, wires.element_ids, np.inf)
     wrong = differs(found_mw, expected_mw, blur_mw) | np.isinf(expected_mw)
     yield from where(
         "headroom",
@@ -130,20 +136,11 @@ def check_headroom(evidence: Evidence, used_mw: Floats, blur_mw: float) -> Findi
     )
 
 
-def references(evidence: Evidence) -> list[int]:
-    """For each node, its island's first node marked `reference`, or else the first by id."""
-    wires = evidence.wires
-    nodes, islands = evidence.case.network.nodes, wires.island.tolist()
-    ranked = sorted(range(len(nodes)), key=lambda at: (not nodes[at].reference, nodes[at].id))
-    first = {islands[at]: at for at in reversed(ranked)}
-    return [first[island] for island in islands]
-
-
 def check_price_parts(evidence: Evidence) -> Findings:
     parts, wires, prices = evidence.result.price_parts, evidence.wires, evidence.prices
     if parts is None:
         return
-    reference = references(evidence)
+    reference = wires.reference
     energy, congestion, loss = map(evidence.by_node, (parts.energy, parts.congestion, parts.loss))
     wrong = differs(energy, prices[reference], SLACK)
     wrong |= differs(energy + congestion + loss, prices, 2 * SLACK)

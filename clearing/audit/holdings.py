@@ -35,18 +35,9 @@ def whole_strip(case: Case, position: Position) -> bool:
     return position.period is None or len(case.terms.periods) < 2
 
 
-def carried(case: Case) -> list[bool]:
-    """For each holding: does it stay? If not, it is bought back in full."""
-    rule = case.rules.holdings if case.terms.stage == "forward" else "liquidate"
-    if rule != "rebid" or not case.holdings:
-        return [rule == "carry"] * len(case.holdings)
-    sides = defaultdict(set)
-    for order in case.orders:
-        sides[holder_and_product(order)].add(order.side == "buy")
-    return [
-        not (whole_strip(case, each) and sides[holder_and_product(each)] == {each.quantity >= 0})
-        for each in case.holdings
-    ]
+def carries(case: Case) -> bool:
+    """Do the holdings stay? If not, each is bought back in full."""
+    return case.terms.stage == "forward" and case.rules.holdings == "carry"
 
 
 def with_silent_bids(case: Case) -> Case:
@@ -75,8 +66,8 @@ def left_by(case: Case, result: Result) -> Holdings:
         return ()
     positions = [
         _for(None, each) if whole_strip(case, each) else each
-        for each, stays in zip(case.holdings, carried(case), strict=True)
-        if stays and round(each.quantity, 6)
+        for each in case.holdings
+        if carries(case) and round(each.quantity, 6)
     ]
     remembered = case.rules.holdings == "rebid" and case.terms.stage == "forward"
     for order in sorted(case.orders, key=lambda order: order.id):

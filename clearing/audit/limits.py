@@ -29,7 +29,10 @@ def check_limits(loading: Loading) -> Findings:
         (LimitAt(element, way), used_mw[way, element], loading.blur_mw)
         for way, element in np.argwhere(used_mw > true_mw).tolist()
     ]
-    for check, uses in (("limit", before), ("contingency", loading.near_after_outages(0.0))):
+    for check, uses in (
+        ("limit", before),
+        ("contingency", loading.near_after_outages(-loading.blur_mw)),
+    ):
         broken = (
             Finding(
                 check,
@@ -68,10 +71,7 @@ def check_raised(evidence: Evidence) -> Findings:
     carried_mw = evidence.accepted_mw * columns.held
     limits, to_mw = list(raised), np.array(list(raised.values()))
     weights = evidence.outages.weights_of(limits)
-    injected_mw = evidence.injected_by(carried_mw)
-    shifted_mw = -wires.mw_per_radian * np.radians(wires.of_lines("phase_shift"))
-    natural_mw = wires.flows_of((injected_mw - wires.leaves @ shifted_mw)[:, None])[:, 0]
-    loads_mw = wires.with_constraints(natural_mw + shifted_mw, injected_mw)
+    loads_mw = wires.loads_of(evidence.injected_by(carried_mw) + evidence.standing_mw)
     periods = loadings(evidence, loads_mw, carried_mw)
     own_mw = np.max([each.used_mw(limits, weights) for each in periods], axis=0)
     # With something to steer or to lose, carried positions have no one flow of their own.

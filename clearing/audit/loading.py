@@ -8,7 +8,6 @@ import numpy as np
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, SLACK, Floats, Ints, Sparse
-from clearing.audit.holdings import holder_and_product
 from clearing.audit.outages import FORWARD, REVERSE, LimitAt
 
 _LIMITS_AT_ONCE = 512
@@ -73,6 +72,14 @@ class Loading:
             used_mw[batch] += np.maximum(weights[batch] @ self._option_loads, 0) @ self._option_mw
         return np.asarray(used_mw)
 
+    @cached_property
+    def _gates_after(self) -> dict[tuple[str | None, int], dict[int, float]]:
+        """Flowgate rights by outage and direction, then by line."""
+        gates: dict[tuple[str | None, int], dict[int, float]] = defaultdict(dict)
+        for limit, mw in self.gates_mw.items():
+            gates[limit.outage, limit.way][limit.element] = mw
+        return gates
+
     def near_after_outages(self, margin_mw: float) -> Iterator[tuple[LimitAt, float, float]]:
         """Each limit within `margin_mw` of full after an outage, its use, and the use's blur.
 
@@ -86,9 +93,6 @@ class Loading:
         flows_mw, limits_mw = self.loads_mw[:count], wires.limits_mw[:, :count]
         most_mw = self._reserved_mw(np.maximum(self._option_mw, 0))[:, :count]
         room_mw = limits_mw - most_mw - np.array([flows_mw, -flows_mw]) - margin_mw
-        gates: dict[str | None, list[LimitAt]] = defaultdict(list)
-        for limit in self.gates_mw:
-            gates[limit.outage].append(limit)
         for name, lost, spread in outages.spreads(list(outages.lost)):
             rise = flows_mw[lost] + most_mw[FORWARD, lost]
             fall = flows_mw[lost] - most_mw[REVERSE, lost]
@@ -96,8 +100,7 @@ class Loading:
             added = np.maximum(*ends).sum(axis=1), -np.minimum(*ends).sum(axis=1)
             for way in (FORWARD, REVERSE):
                 near = added[way] >= room_mw[way]
-                gated = [limit.element for limit in gates.get(name, ()) if limit.way == way]
-                near[gated] = True
+                near[list(self._gates_after.get((name, way), ()))] = True
                 if len(lines := np.flatnonzero(near)):
                     yield from self._exactly(lines, way, name, lost, spread[lines], margin_mw)
 
@@ -111,31 +114,19 @@ class Loading:
             used_mw += np.maximum(loads, 0) @ self._option_mw
         blur_mw = self.blur_mw + ROUNDING * np.abs(spread).sum(axis=1)
         limits_mw = self.wires.limits_mw[way, lines]
-        for row, line in enumerate(lines.tolist()):
-            limit = LimitAt(line, way, name)
-            used = used_mw[row] + self.gates_mw.get(limit, 0.0)
-            if used >= limits_mw[row] - margin_mw:
-                yield limit, used, blur_mw[row]
+        for line, mw in self._gates_after.get((name, way), {}).items():
+            used_mw[lines == line] += mw
+        for row in np.flatnonzero(used_mw >= limits_mw - margin_mw).tolist():
+            yield LimitAt(int(lines[row]), way, name), used_mw[row], blur_mw[row]
 
 
 def loadings(evidence: Evidence, loads_mw: Floats, accepted_mw: Floats) -> list[Loading]:
     """Add to what the whole strip carries each different set of one period's own holdings."""
-    case, wires, columns = evidence.case, evidence.wires, evidence.columns
-    own: dict[str | None, list[int]] = {name: [] for name in case.terms.periods or [None]}
-    for at, each in enumerate(case.holdings):
-        if columns.carried[at] and columns.partial[columns.order_count + at]:
-            own[each.period].append(columns.order_count + at)
-    distinct = {}
-    for held in own.values():
-        positions = [case.holdings[at - columns.order_count] for at in held]
-        distinct[tuple((holder_and_product(each), each.quantity) for each in positions)] = held
-    found = []
-    for held in distinct.values():
-        extra_mw = np.zeros(len(columns.products))
-        extra_mw[held] = columns.quantity_mw[held]
+    wires, found = evidence.wires, []
+    for extra_mw in evidence.period_awards_mw():
         extra_loads_mw = np.zeros_like(loads_mw)
-        if held:
-            injected_mw = evidence.injected_by(extra_mw)
+        if extra_mw.any():
+            injected_mw = evidence.injected_by(extra_mw) - evidence.standing_mw
             flows_mw = wires.flows_of(injected_mw[:, None])[:, 0]
             extra_loads_mw = wires.with_constraints(flows_mw, injected_mw)
         found.append(Loading(evidence, loads_mw + extra_loads_mw, accepted_mw + extra_mw))

@@ -1,18 +1,21 @@
 """Among valid prices: the least sum of max(price, floor), the least below it, the least rent."""
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy.linalg import null_space
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, Finding, Findings, Flags, Floats, figure
-from clearing.audit.moves import GAIN_MIN, NEAR, Steering, best_move
+from clearing.audit.moves import ENTRIES_MAX, GAIN_MIN, NEAR, Steering, best_move
+from clearing.audit.uniform import dearest_rationed, recovered_mw
 
 
 def _pinned(evidence: Evidence) -> tuple[Flags, Flags]:
     """By node: would some order object to a lower price, and would some to a higher one?"""
     columns, mw = evidence.columns, evidence.accepted_mw
-    close = (
-        ~columns.firm & ~columns.regular & (np.abs(evidence.margin) <= NEAR + evidence.margin_blur)
-    )
+    close = ~columns.firm & ~columns.regular
+    close &= np.abs(evidence.margin) <= NEAR + evidence.margin_blur
     # An order finer than the published digits may be partly accepted without showing it.
     unsure = (columns.quantity_mw > 0) & (columns.quantity_mw < 10 * ROUNDING)
     some, short = (mw > 0) | unsure, (mw < columns.quantity_mw) | unsure
@@ -20,51 +23,76 @@ def _pinned(evidence: Evidence) -> tuple[Flags, Flags]:
     below = np.bincount(columns.node[close & np.where(buys, short, some)], minlength=count) > 0
     above = np.bincount(columns.node[close & np.where(buys, some, short)], minlength=count) > 0
     if evidence.result.scarce_zones:
+        # The manual's PCGen: a truncated bid holds its zone's price up.
         cut = columns.regular & short & (columns.price >= evidence.prices[columns.node] - NEAR)
         below[columns.node[cut]] = True
     return below, above
 
 
 def check_lowest(evidence: Evidence, steer: Steering, room_mw: Floats) -> Findings:
-    """Try every change of the duals that leaves them valid, one aim after the other.
+    """Try every change of the duals that leaves them valid, for one aim after the other.
 
-    The variables are each area's price, each full limit's shadow price and, for each node at the
-    floor, its rise and its fall.
+    The duals are each area's price and each full limit's shadow price.
     """
-    wires, prices, floor = evidence.wires, evidence.prices, evidence.terms.price_floor
+    prices, floor = evidence.prices, evidence.terms.price_floor
     below, above = _pinned(evidence)
-    at_floor = np.abs(prices - floor) <= NEAR
-    over, under = (prices > floor) & ~at_floor, (prices < floor) & ~at_floor
-    if (below | at_floor).all() and not under.any():
+    at_floor, full = np.abs(prices - floor) <= NEAR, room_mw <= ROUNDING
+    areas, edge = steer.areas.shape[0], int(at_floor.sum())
+    short = prices < dearest_rationed(evidence) - NEAR
+    if (prices >= floor).all() and (below | at_floor).all() and not short.any():
         return
-    full = room_mw <= ROUNDING
+    if (areas + full.sum() + 2 * edge) * len(prices) > ENTRIES_MAX:
+        return
+    change = np.hstack([steer.areas.T.toarray(), -steer.on_nodes[full].T])
+    controls = np.hstack([steer.exports.T.toarray(), steer.on_controls[full].T])
+    equal = np.vstack([controls, change[below & above]])
+    if len(equal) and np.abs(change @ null_space(equal, rcond=1e-11)).max(initial=0) < 1e-9:
+        return  # the marginal orders leave one price vector, as they nearly always do
+
+    # A node at the floor gets two more variables: its rise and its fall.
+    change, equal = (np.pad(each, ((0, 0), (0, 2 * edge))) for each in (change, equal))
+    split = change[at_floor]
+    split[:, change.shape[1] - 2 * edge :] = np.hstack([-np.eye(edge), np.eye(edge)])
     shadow = dict(zip(evidence.binding, evidence.shadow_prices.tolist(), strict=True))
     priced = np.array([shadow.get(limit, 0.0) > NEAR for limit in steer.limits], np.bool_)[full]
-    areas, edge = steer.areas.shape[0], int(at_floor.sum())
-    if (areas + len(priced) + 2 * edge) * wires.node_count > 2e7:
-        return
-    change = np.hstack(
-        [steer.areas.T.toarray(), -steer.on_nodes[full].T, np.zeros((wires.node_count, 2 * edge))]
-    )
-    split = change[at_floor]
-    split[:, areas + len(priced) :] = np.hstack([-np.eye(edge), np.eye(edge)])
-    controls = np.hstack([steer.exports.T.toarray(), steer.on_controls[full].T])
-    equal = np.vstack([np.pad(controls, ((0, 0), (0, 2 * edge))), split, change[below & above]])
-    kept = np.vstack([-change[below & ~above], change[above & ~below]])
     lower = np.concatenate([-np.ones(areas), -1.0 * priced, np.zeros(2 * edge)])
-    bounds = np.array([lower, np.ones(len(lower))])
-    rises, falls = (np.pad(np.ones(edge), (len(lower) - (1 + k) * edge, k * edge)) for k in (1, 0))
-    aims = [(-(over @ change) - rises, -1.0 * over, "lower")]
-    if under.any():
-        aims.append((under @ change - falls, 1.0 * under, "nearer the floor"))
-    if not wires.free.all() or wires.network.constraints:
-        injected_mw = evidence.injected_mw / max(1.0, np.abs(evidence.injected_mw).max())
-        aims.append((injected_mw @ change, injected_mw, "one that leaves less congestion rent"))
-    for gain, by_node, better in aims:
+    bounds, equal = np.array([lower, np.ones(len(lower))]), np.vstack([equal, split])
+    kept = np.vstack(
+        [-change[below & ~above], change[above & ~below], _recovery(evidence) @ change]
+    )
+    for by_node, rise, fall, better in _aims(evidence, at_floor, short):
+        gain = by_node @ change + np.repeat([0, rise, fall], [areas + len(priced), edge, edge])
         move = best_move(gain, bounds, equal, kept)
         if move is not None and gain @ move > GAIN_MIN:
             at = int((by_node * (change @ move)).argmax())
             message = f"has the price {figure(prices[at])}, but a valid price is {better}"
-            yield Finding("lowest_price", wires.node(at), message)
+            check = "scarce_price" if short[at] and by_node[at] > 0 else "lowest_price"
+            yield Finding(check, evidence.wires.node(at), message)
             return
         kept = np.vstack([kept, -gain])
+
+
+def _recovery(evidence: Evidence) -> Floats:
+    """Sums of price changes that may not be positive, where a bid pins the uniform price."""
+    columns, mw = evidence.columns, evidence.accepted_mw
+    pinning = columns.regular & ~columns.firm & (np.abs(evidence.margin) <= NEAR)
+    pins = [(pinning & (mw < columns.quantity_mw)).any(), (pinning & (mw > 0)).any()]
+    if not any(pins):
+        return np.empty((0, evidence.wires.node_count))
+    net_mw = recovered_mw(evidence)
+    return np.outer([-1, 1], net_mw / max(np.abs(net_mw).max(), NEAR))[pins]
+
+
+def _aims(
+    evidence: Evidence, at_floor: Flags, short: Flags
+) -> Iterator[tuple[Floats, int, int, str]]:
+    """The gain from a rise in each price, and from a rise and a fall of one at the floor."""
+    wires, over = evidence.wires, evidence.prices > evidence.terms.price_floor
+    if short.any():
+        yield np.where(short, 1.0, 0.0), 0, 0, "nearer the bid that is rationed there"
+    yield np.where(over & ~at_floor, -1.0, 0.0), -1, 0, "lower"
+    if (under := ~over & ~at_floor).any():
+        yield np.where(under, 1.0, 0.0), 0, -1, "nearer the floor"
+    if not wires.free.all() or wires.network.constraints:
+        scale_mw = max(1.0, np.abs(evidence.injected_mw).max())
+        yield evidence.injected_mw / scale_mw, 0, 0, "one that leaves less congestion rent"

@@ -35,7 +35,7 @@ def _millionths(values: Floats) -> list[int]:
 
 def _cents(amount: int | Fraction) -> int:
     """Half away from zero."""
-    cents = int((2 * abs(amount) + _CENT) // (2 * _CENT))
+    cents = (2 * (amount if amount > 0 else -amount) + _CENT) // (2 * _CENT)
     return cents if amount > 0 else -cents
 
 

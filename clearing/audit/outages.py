@@ -54,7 +54,7 @@ class Outages:
         return bool(wires.components(joining).max() == wires.area.max())
 
     def spreads(self, names: Sequence[str]) -> Iterator[tuple[str, list[int], Floats]]:
-        """Each outage with its lines, and lines by lost lines: flows after = flows + this @ lost."""
+        """Each outage, its lines, and a spread: flows after = flows + spread @ lost flows."""
         wires = self.wires
         step = max(1, _ENTRIES_AT_ONCE // max(1, wires.line_count))
         for first in range(0, len(names), step):

@@ -1,9 +1,22 @@
 """Feasibility: the awards are within their orders, and the flows follow from the awards."""
 
+from collections import defaultdict
+from collections.abc import Hashable
+
 import numpy as np
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import ROUNDING, SLACK, Findings, Floats, differs, figure, where
+from clearing.audit.findings import (
+    ROUNDING,
+    SLACK,
+    Finding,
+    Findings,
+    Floats,
+    differs,
+    figure,
+    where,
+)
+from clearing.audit.holdings import holder_and_product
 
 
 def check_awards(evidence: Evidence) -> Findings:
@@ -33,6 +46,27 @@ def check_awards(evidence: Evidence) -> Findings:
     )
 
 
+def check_option_sales(evidence: Evidence) -> Findings:
+    """A sale frees what an option reserves, so nobody may sell more than it carries."""
+    case, columns = evidence.case, evidence.columns
+    options = columns.is_type("option")
+    sales = options & (columns.sign < 0) & (evidence.accepted_mw > 0)
+    if not sales.any():
+        return
+    items, mw = case.orders + case.holdings, columns.sign * evidence.accepted_mw
+    mw[columns.partial] = (columns.sign * columns.quantity_mw)[columns.partial]
+    net_mw: dict[Hashable, dict[str | None, float]] = defaultdict(lambda: defaultdict(float))
+    for at in np.flatnonzero(sales | (options & columns.held)).tolist():
+        period = case.holdings[at - columns.order_count].period if columns.partial[at] else None
+        net_mw[holder_and_product(items[at])][period] += mw[at]
+    for at in np.flatnonzero(sales).tolist():
+        net = net_mw[holder_and_product(items[at])]
+        least_mw = net[None] + min((net[name] for name in case.terms.periods), default=0.0)
+        if least_mw < -SLACK - evidence.blur_mw[sales].sum():
+            message = f"leaves its holder with {figure(least_mw)} MW of the option"
+            yield Finding("option_not_held", columns.name(at), message)
+
+
 def line_losses_mw(evidence: Evidence) -> Floats:
     """The quadratic losses that the published flows cause."""
     return loss_factors(evidence) * evidence.flows_mw**2
@@ -41,8 +75,9 @@ def line_losses_mw(evidence: Evidence) -> Floats:
 def loss_factors(evidence: Evidence) -> Floats:
     """Under `ac` a line with reactance loses by its resistance instead."""
     wires = evidence.wires
-    counts = {"dc": False, "losses": True, "ac": wires.free}[evidence.model]
-    return wires.of_lines("loss") * counts
+    if evidence.model == "dc":
+        return np.zeros(wires.line_count)
+    return wires.of_lines("loss") * (wires.free | (evidence.model == "losses"))
 
 
 def check_balance(evidence: Evidence) -> Findings:
@@ -71,6 +106,25 @@ def check_balance(evidence: Evidence) -> Findings:
         lambda at: (
             f"a flow of {figure(flows_mw[at])} MW loses {figure(lost_mw[at])} MW, "
             f"not {figure(published_mw[at])} MW"
+        ),
+    )
+
+
+def check_periods(evidence: Evidence) -> Findings:
+    """The awards of a strip balance every period only if its own holdings balance each alike."""
+    wires, columns = evidence.wires, evidence.columns
+    if len(columns.by_period) < 2:
+        return
+    excess_mw = [
+        np.bincount(wires.area, evidence.injected_by(mw)) for mw in evidence.period_awards_mw()
+    ]
+    spread_mw = np.ptp(excess_mw, axis=0)
+    yield from where(
+        "balance",
+        spread_mw > SLACK + 2 * ROUNDING * len(evidence.case.holdings),
+        lambda at: f"the area of {wires.node(int((wires.area == at).argmax()))}",
+        lambda at: (
+            f"its holdings put in {figure(spread_mw[at])} MW more in one period than another"
         ),
     )
 

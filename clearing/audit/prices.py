@@ -39,13 +39,7 @@ def line_gains(evidence: Evidence) -> tuple[Floats, float]:
     gain = prices[wires.end] - prices[wires.start] - marginal_loss * arriving - on_lines
     blur = shadow_blur(evidence) + 1e-9 * np.abs(prices).max()
     blur += ROUNDING * (np.abs(marginal_loss) + 2 * factors * np.abs(arriving)).sum()
-    if evidence.noticed("no_energy_for_losses"):
-        # Where no order pays for losses, lossy lines can carry no more, whatever the prices.
-        traded_mw = evidence.injected_by(evidence.accepted_mw * ~evidence.columns.held)
-        unpaid = np.bincount(wires.island, traded_mw - evidence.injected_blur_mw) <= SLACK
-        island = wires.island[wires.start]
-        gain *= ~(unpaid[island] & np.isin(island, island[factors > 0]))
-    return gain, float(blur)
+    return gain * ~evidence.starved[wires.start], float(blur)
 
 
 def check_burning(evidence: Evidence) -> Findings:
@@ -182,6 +176,9 @@ def check_orders(evidence: Evidence) -> Findings:
     columns, mw, margin = evidence.columns, evidence.accepted_mw, evidence.margin
     free = ~columns.firm & ~columns.regular & ((mw > 0) | (columns.minimum_mw == 0))
     wants_more = (margin > evidence.margin_blur) & (mw < columns.quantity_mw - SLACK)
+    if evidence.starved.any():
+        needs_lines = columns.is_type("obligation", "bilateral")
+        wants_more &= ~(needs_lines & (abs(columns.paths) @ evidence.starved > 0))
     wants_less = (margin < -evidence.margin_blur) & (mw > columns.minimum_mw + SLACK)
     yield from where(
         "order_against_price",

@@ -6,9 +6,9 @@ import numpy as np
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, SLACK, Finding, Findings, Ints, figure
-from clearing.audit.moves import GAIN_MIN, NEAR, Steering, directions, redispatch
+from clearing.audit.moves import GAIN_MIN, Steering, directions, redispatch
 
-_CLASSES_MAX = 50
+_WAITING_MAX = 50
 
 
 def _tied(evidence: Evidence) -> Ints:
@@ -18,13 +18,19 @@ def _tied(evidence: Evidence) -> Ints:
     return np.flatnonzero(evidence.marginal & flat & ~columns.regular)
 
 
-def check_sharing(evidence: Evidence) -> Findings:
-    """Orders of one node, side and price are served by priority, and equals pro rata."""
+def _contested_bids(evidence: Evidence) -> Ints:
+    """The regular bids at each price where some MW are served and some are not."""
     columns, mw = evidence.columns, evidence.accepted_mw
     cut = columns.regular & (mw < columns.quantity_mw)
     cut_prices = np.intersect1d(columns.price[cut], columns.price[columns.regular & (mw > 0)])
     bids = columns.regular & np.isin(columns.price, cut_prices) & (columns.quantity_mw > 0)
-    orders = np.concatenate([_tied(evidence), np.flatnonzero(bids)])
+    return np.flatnonzero(bids)
+
+
+def check_sharing(evidence: Evidence) -> Findings:
+    """Orders of one node, side and price are served by priority, and equals pro rata."""
+    columns = evidence.columns
+    orders = np.concatenate([_tied(evidence), _contested_bids(evidence)])
     keys = (columns.node, columns.sign, columns.price, columns.regular, columns.firm)
     groups = defaultdict(list)
     for at, *key in zip(orders.tolist(), *(each[orders].tolist() for each in keys), strict=True):
@@ -67,37 +73,54 @@ def _passed_over(evidence: Evidence, first: int, last: int) -> Finding:
     )
 
 
-def check_across_nodes(evidence: Evidence, steer: Steering) -> Findings:
-    """Try the moves among tied orders that the network allows and that cost no welfare."""
-    columns = evidence.columns
-    tied = _tied(evidence)
+def check_volume(evidence: Evidence, steer: Steering) -> Findings:
+    """No move among tied orders that the network allows trades more at no loss of welfare."""
+    columns, tied = evidence.columns, _tied(evidence)
     falls, rises = (each[tied] for each in directions(evidence))
-    bounds = np.array([-1.0 * falls, 1.0 * rises])
-    sign, price, priority = columns.sign[tied], columns.price[tied], columns.priority[tied]
+    sign, price = columns.sign[tied], columns.price[tied]
+    if not ((rises & (sign > 0)).any() and (rises & (sign < 0)).any()):
+        return
     # Scaled up, so that the solver's tolerance cannot hide the smallest loss of welfare.
-    welfare = 1e3 * (sign * (price - price[:1]))[None, :]
-    buys = 1.0 * (sign > 0)
-    if (rises & (sign > 0)).any():
-        move = redispatch(evidence, steer, tied, bounds, buys, welfare)
-        if move is not None and buys @ move > GAIN_MIN:
-            at = tied[(buys * move).argmax()]
-            message = (
-                f"has {figure(evidence.accepted_mw[at])} of its {figure(columns.quantity_mw[at])} "
-                "MW, and more could be traded with no loss of welfare"
-            )
-            yield Finding("most_volume", columns.name(at), message)
-    waiting: dict[tuple[float, float, int], int] = {}
+    welfare = 1e3 * (sign * (price - price[0]))[None, :]
+    buys = np.maximum(sign, 0)
+    move = redispatch(evidence, steer, tied, np.array([-1.0 * falls, rises]), buys, welfare)
+    if move is not None and buys @ move > GAIN_MIN:
+        at = tied[(buys * move).argmax()]
+        message = (
+            f"has {figure(evidence.accepted_mw[at])} of its {figure(columns.quantity_mw[at])} MW, "
+            "and more could be traded with no loss of welfare"
+        )
+        yield Finding("most_volume", columns.name(at), message)
+
+
+def check_priority(evidence: Evidence, steer: Steering) -> Findings:
+    """No order could take over MW from one behind it, at its price, in another zone."""
+    columns, mw = evidence.columns, evidence.accepted_mw
+    yield from _across_nodes(evidence, steer, _tied(evidence))
+    # Truncation weighs a dispatch that the result does not show, unless every offer is taken.
+    others = ~columns.regular & ~columns.held
+    if (mw == columns.quantity_mw * (columns.sign < 0))[others].all():
+        yield from _across_nodes(evidence, steer, _contested_bids(evidence))
+    elif not evidence.result.scarce_zones:
+        bids = np.flatnonzero(evidence.marginal & columns.regular)
+        yield from _across_nodes(evidence, steer, bids)
+
+
+def _across_nodes(evidence: Evidence, steer: Steering, tied: Ints) -> Findings:
+    columns = evidence.columns
+    falls, rises = (each[tied] for each in directions(evidence))
+    node, priority = columns.node[tied], columns.priority[tied]
+    alike = (columns.sign[tied], columns.price[tied], columns.firm[tied], evidence.prices[node])
+    terms = np.array(alike).T
+    first: dict[tuple[float, ...], int] = {}
     for at in np.flatnonzero(rises)[np.argsort(priority[rises], kind="stable")].tolist():
-        waiting.setdefault((sign[at], price[at], columns.node[tied[at]]), at)
-    for at in list(waiting.values())[:_CLASSES_MAX]:
-        behind = falls & (sign == sign[at]) & (price == price[at]) & (priority > priority[at])
-        behind &= columns.node[tied] != columns.node[tied[at]]
-        if behind.any():
-            swapped = np.concatenate([[at], np.flatnonzero(behind)])
-            gain = 1.0 * (swapped == at)
-            within = np.array([gain - 1, gain])
-            move = redispatch(
-                evidence, steer, tied[swapped], within, gain, np.empty((0, len(gain)))
-            )
-            if move is not None and move[0] > NEAR:
-                yield _passed_over(evidence, tied[at], tied[swapped[move.argmin()]])
+        first.setdefault((*terms[at], node[at]), at)
+    for at in list(first.values())[:_WAITING_MAX]:
+        behind = falls & (terms == terms[at]).all(axis=1) & (priority > priority[at])
+        swapped = tied[[at, *np.flatnonzero(behind & (node != node[at]))]]
+        if len(swapped) > 1:
+            gain = 1.0 * (swapped == swapped[0])
+            bounds, nothing = np.array([gain - 1, gain]), np.empty((0, len(gain)))
+            move = redispatch(evidence, steer, swapped, bounds, gain, nothing)
+            if move is not None and move[0] > GAIN_MIN:
+                yield _passed_over(evidence, swapped[0], swapped[move.argmin()])

@@ -4,8 +4,10 @@ An *element* is a line or, numbered after the lines, a monitored constraint. An 
 nodes joined by lines with reactance; free lines join areas into islands.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,7 @@ from schemas import Network
 class Wires:
     def __init__(self, network: Network) -> None:
         self.network = network
+        self._line_fields = [line.__dict__ for line in network.lines]
         self.node_ids = [node.id for node in network.nodes]
         self.element_ids = [each.id for each in network.lines + network.constraints]
         self.node_at = {name: at for at, name in enumerate(self.node_ids)}
@@ -33,7 +36,7 @@ class Wires:
 
     def of_lines(self, field: str) -> Floats:
         """One field of every line; not a number where it is absent."""
-        return np.array([line.__dict__[field] for line in self.network.lines], np.float64)
+        return numbers(list(map(itemgetter(field), self._line_fields)), np.nan)
 
     def of_nodes(self, field: str) -> Floats:
         return np.array([node.__dict__[field] for node in self.network.nodes], np.float64)
@@ -86,6 +89,17 @@ class Wires:
         return self.components(np.ones(self.line_count, np.bool_))
 
     @cached_property
+    def reference(self) -> Ints:
+        return self.references(self.island)
+
+    def references(self, part: Ints) -> Ints:
+        """For each node: the first of its part that is marked `reference`, or else first by id."""
+        marked = self.of_nodes("reference") > 0
+        eligible = np.flatnonzero(marked | ~np.isin(part, part[marked]))
+        by_id = np.array(sorted(eligible.tolist(), key=self.node_ids.__getitem__))
+        return np.asarray(by_id[np.unique(part[by_id], return_index=True)[1]][part])
+
+    @cached_property
     def _factors(self) -> tuple[Ints, Sparse]:
         """The susceptance matrix without one node of each area, factorised."""
         grounded = np.unique(self.area, return_index=True)[1]
@@ -93,7 +107,9 @@ class Wires:
         leaves = self.leaves[rest]
         matrix = sparse.csc_array((leaves * self.mw_per_radian) @ leaves.T)
         options = {"SymmetricMode": True, "DiagPivotThresh": 0.01}
-        return rest, splu(matrix, permc_spec="MMD_AT_PLUS_A", options=options)
+        return rest, splu(
+            matrix, permc_spec="MMD_AT_PLUS_A", options=options, relax=1, panel_size=1
+        )
 
     def _angles(self, injected_mw: Floats) -> Floats:
         angles = np.zeros(injected_mw.shape)
@@ -115,13 +131,25 @@ class Wires:
         """Extend flows by line to loads by element."""
         return np.concatenate([flows_mw, self.on_lines @ flows_mw + self.on_nodes @ injected_mw])
 
+    def loads_of(self, injected_mw: Floats) -> Floats:
+        """By element, with free lines idle and each phase shift as the network gives it."""
+        shifted_mw = -self.mw_per_radian * np.radians(self.of_lines("phase_shift"))
+        natural_mw = self.flows_of((injected_mw - self.leaves @ shifted_mw)[:, None])[:, 0]
+        return self.with_constraints(natural_mw + shifted_mw, injected_mw)
+
     def split(self, element_weights: Floats) -> tuple[Floats, Floats]:
         """Rewrite weights on elements as weights on line flows and on net injections."""
         lines, constraints = np.split(element_weights, [self.line_count])
         return lines + self.on_lines.T @ constraints, self.on_nodes.T @ constraints
 
 
-def weights(rows: list[Iterable[tuple[str, float]]], column_at: dict[str, int]) -> Sparse:
+def numbers(values: list[Any], absent: float) -> Floats:
+    if not values or (values[0] is None and values.count(None) == len(values)):
+        return np.full(len(values), absent)
+    return np.fromiter([absent if each is None else each for each in values], np.float64)
+
+
+def weights(rows: Sequence[Iterable[tuple[str, float]]], column_at: dict[str, int]) -> Sparse:
     """A sparse matrix from rows of names and numbers. A name that repeats adds up."""
     entries = [(at, column_at[name], value) for at, row in enumerate(rows) for name, value in row]
     table = np.array(entries, np.float64).reshape(-1, 3)

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.figures import references
 from clearing.audit.findings import Floats, figure
 from schemas.orders import Limit
 
@@ -28,15 +27,10 @@ class Causes:
         self._evidence = evidence
         self._to_node: dict[int, tuple[Cause, ...]] = {}
 
-    @cached_property
-    def reference(self) -> list[int]:
-        """For each node, the node whose price is the energy part of its own."""
-        return references(self._evidence)
-
     def to_node(self, node: int) -> tuple[Cause, ...]:
         """From its reference. Kept, since many orders share a node."""
         if node not in self._to_node:
-            self._to_node[node] = self.between(self.reference[node], node)
+            self._to_node[node] = self.between(self._evidence.wires.reference[node], node)
         return self._to_node[node]
 
     def between(self, source: int, sink: int) -> tuple[Cause, ...]:
@@ -50,7 +44,7 @@ class Causes:
         evidence, wires = self._evidence, self._evidence.wires
         if not evidence.binding:
             return ()
-        injected_mw = injected_mw - np.bincount(self.reference, injected_mw, wires.node_count)
+        injected_mw = injected_mw - np.bincount(wires.reference, injected_mw, wires.node_count)
         free_mw = self._route(injected_mw)
         flows_mw = wires.flows_of((injected_mw - wires.leaves @ free_mw)[:, None])[:, 0] + free_mw
         uses = evidence.binding_weights @ wires.with_constraints(flows_mw, injected_mw)

@@ -162,7 +162,7 @@ def _price(evidence: Evidence, causes: Causes, at: int) -> tuple[tuple[Cause, ..
         for end in (order.sink, order.source)
     )
     sentences = [f"Its price is {sink} at the sink less {source} at the source.", *in_words(found)]
-    energy = -float(injected_mw @ evidence.prices[causes.reference])
+    energy = -float(injected_mw @ evidence.prices[evidence.wires.reference])
     if abs(energy) >= AMOUNT_MIN:
         sentences.append(
             f"It takes out {figure(-injected_mw.sum())} MW more than it puts in for each MW, "
@@ -194,7 +194,7 @@ def _energy_price(
             f"The price at {name} is the single energy price of {figure(zonal + charge)} "
             f"less its announced charge of {figure(charge)}."
         ]
-    reference = causes.reference[node]
+    reference = evidence.wires.reference[node]
     found = causes.to_node(node)
     energy = float(evidence.prices[reference])
     parts = in_words(found)

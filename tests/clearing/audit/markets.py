@@ -199,6 +199,18 @@ def uppo(seed):
     return market.single("uppo", _uniform_bids(market), cost_recovery=recovery)
 
 
+def scarce(seed):
+    market = Market(seed)
+    orders = _uniform_bids(market)
+    for order in orders:
+        if order["side"] == "sell":
+            order["quantity"] = round(order["quantity"] / 2, 6)
+        elif "price" in order and market.chance(0.6):
+            order["price"] = market.price(5, 20)
+    recovery = market.dice.choice(["generation", "generation_and_rent", "generation_and_rent"])
+    return market.single("uppo", orders, cost_recovery=recovery)
+
+
 def _products(market):
     linear = not (market.free_share or market.lossy or market.ac)
     return ("energy", "energy", "bilateral", "obligation", "flowgate") + ("option",) * linear
@@ -284,5 +296,5 @@ def sequence(seed):
 
 KINDS = {
     make.__name__: make
-    for make in (standard, sloped, uppo, rights, blocks, losses, ac, charges, sequence)
+    for make in (standard, sloped, uppo, scarce, rights, blocks, losses, ac, charges, sequence)
 }
