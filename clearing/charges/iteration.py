@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from clearing.arrays import by_id, published_number
+from clearing.arrays import Floats, by_id, published_number
 from clearing.charges.announced import nodal_optimum
 from clearing.charges.delivery import loading_mw, norm_mw
-from clearing.charges.estimates import by_node
+from clearing.charges.estimates import Estimates, by_node
 from clearing.charges.ex_post import express, require_node
 from clearing.charges.market import clear_market, observe
 from clearing.charges.rules import Seen, update
+from clearing.grid import Limits
 from clearing.report import by_element
 from clearing.stage import Problem, clear_auction, load
 from schemas import Case
@@ -19,8 +20,8 @@ from schemas.charges import Announcement, ChargeReport, ChargeRules, Round, Stop
 ROUNDS = 100
 TOLERANCE = 1e-4
 _UNMOVED = 1e-5
-"""Per MWh: charges that move by less have settled."""
-_SHADE = 0.999
+"""Per MWh: estimates that move by less have settled."""
+_FIRST_CUT = 1e-5
 
 
 def iterate(
@@ -70,19 +71,35 @@ def _play(
     grid = problem.grid
     announced = problem.case.terms.announced or Announcement()
     past: list[Seen] = []
-    settled = False
+    settled, cut = False, _FIRST_CUT
     while True:
         seen, played = answer(problem, announced)
         past.append(seen)
         ends = settled and seen.delivery.overload
         yield announced, played, _reached(rules, seen, tolerance) or ("settled" if ends else None)
         following = update(rules, grid, past)
-        moved = by_node(grid, following.charges) - by_node(grid, announced.charges)
-        settled = rules.rule == "secant" and bool(np.abs(moved).max() < _UNMOVED)
+        settled = rules.rule == "secant" and _gains_nothing(seen, following)
         # No price can split a step. Ending just short of it leaves the split to counter-purchases,
         # at next to no cost, while ending just past it would leave capacity idle.
-        idle = settled and not seen.delivery.overload
-        announced = update(rules, grid, past, _SHADE) if idle else following
+        if settled and not seen.delivery.overload:
+            following = update(rules, grid, past, shade=1 - cut)
+            cut = min(10 * cut, 0.1)
+        announced = following
+
+
+def _gains_nothing(seen: Seen, following: Announcement) -> bool:
+    """Whether the estimates have stopped moving along the gradient (5.2).
+
+    Where many estimates are optimal they may wander among those for ever, but only across it.
+    """
+    before, after = seen.estimates, Estimates.read(seen.grid, following.estimates)
+    unused_mw = _unused_mw(seen, before.limits + after.limits)
+    gain = np.append(before.shadow_prices, -after.shadow_prices) @ unused_mw
+    return bool(abs(gain) <= _UNMOVED * np.abs(unused_mw).sum() / 2)
+
+
+def _unused_mw(seen: Seen, limits: Limits) -> Floats:
+    return seen.grid.capacity_mw(limits) - loading_mw(seen.grid, seen.delivery.flows_mw, limits)
 
 
 def answer(problem: Problem, announced: Announcement) -> tuple[Seen, Round]:
@@ -106,9 +123,7 @@ def _reached(rules: ChargeRules, seen: Seen, tolerance: float) -> Stop | None:
     if seen.delivery.overload > tolerance:
         return None
     grid, priced = seen.grid, seen.estimates.limits
-    capacity_mw = grid.capacity_mw(priced)
-    unused_mw = capacity_mw - loading_mw(grid, seen.delivery.flows_mw, priced)
-    if (unused_mw > tolerance * norm_mw(capacity_mw)).any():
+    if (_unused_mw(seen, priced) > tolerance * norm_mw(grid.capacity_mw(priced))).any():
         return "feasible" if rules.rule == "everett" else None
     # The theorem also needs every control to be where the estimates would have it.
     return "converged" if rules.rule == "secant" or not len(grid.control_lines) else "feasible"

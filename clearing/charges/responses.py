@@ -21,18 +21,16 @@ MOVED_SHARE = 0.2
 """If more of one side's MW has certainly moved, the rest of that side is taken to have too."""
 
 
-def estimate_responses(
-    prices: Floats, injections_mw: Floats, withdrawals_mw: Floats, *, idle_too: bool
-) -> Steps:
+def estimate_responses(prices: Floats, injections_mw: Floats, withdrawals_mw: Floats) -> Steps:
     """The book that the operator believes in. Arguments are rounds by nodes, oldest first.
 
-    With `idle_too`, a node may also do what it has never been seen to do.
+    At some price every node does what it has not yet been seen to do, so no dual is unbounded.
     """
     base_mw = np.zeros(prices.shape[1])
     pieces: list[tuple[float, float, float, float]] = []
-    for node, corners in _curves(prices, injections_mw, idle_too).items():
+    for node, corners in enumerate(_curves(prices, injections_mw)):
         pieces += [(node, b[1] - a[1], a[0], b[0]) for a, b in pairwise(corners)]
-    for node, corners in _curves(-prices, withdrawals_mw, idle_too).items():
+    for node, corners in enumerate(_curves(-prices, withdrawals_mw)):
         pieces += [(node, b[1] - a[1], -b[0], -a[0]) for a, b in pairwise(corners)]
         base_mw[node] = -corners[-1][1]
     table = np.array(sorted(pieces, key=itemgetter(0, 2))).reshape(-1, 4)
@@ -41,7 +39,7 @@ def estimate_responses(
     return Steps(base_mw, nodes.astype(np.intp), quantity_mw, price, slope, np.arange(len(price)))
 
 
-def _curves(prices: Floats, seen_mw: Floats, idle_too: bool) -> dict[int, list[Point]]:
+def _curves(prices: Floats, seen_mw: Floats) -> list[list[Point]]:
     """One side of the market, with prices signed so that its curves rise."""
     size_mw = seen_mw.max(axis=0)
     size_mw = np.maximum(size_mw, IDLE_SHARE * max(size_mw.mean(), 1.0))
@@ -56,10 +54,10 @@ def _curves(prices: Floats, seen_mw: Floats, idle_too: bool) -> dict[int, list[P
         prior_slopes = np.where(moved, slopes, prior_slopes)
         for node in np.flatnonzero(moved):
             points[node] = [(float(prices[-1, node]), float(next_mw[node]))]
-    return {
-        node: through([(p, mw) for p, mw in points[node]], float(prior_slopes[node]), room_mw)
-        for node in np.flatnonzero(seen_mw.any(axis=0) | idle_too).tolist()
-    }
+    return [
+        through([(price, mw) for price, mw in each], slope, room_mw)
+        for each, slope in zip(points, prior_slopes.tolist(), strict=True)
+    ]
 
 
 def _moved(prices: Floats, seen_mw: Floats) -> Flags:

@@ -24,13 +24,11 @@ def secant(grid: Grid, nodal: Floats, priced: Limits) -> tuple[Estimates, Floats
     `nodal` is prices, injections and withdrawals, each rounds by nodes. The `priced` limits are
     likely to bind again.
     """
-    for idle_too in (False, True):
-        steps = estimate_responses(nodal[0], nodal[1], nodal[2], idle_too=idle_too)
-        rows = NetworkRows(grid)
-        rows.add(priced)
-        while (found := _solve(rows, steps)) and rows.add_violated(found[0]):
-            pass
-        if found:
+    steps = estimate_responses(prices=nodal[0], injections_mw=nodal[1], withdrawals_mw=nodal[2])
+    rows = NetworkRows(grid)
+    rows.add(priced)
+    while found := _solve(rows, steps):
+        if not rows.add_violated(found[0]):
             duals = _without_dust(rows, *found)
             charges = on_reference(grid, -rows.values(duals)[: rows.node_count])
             return Estimates(rows.limits, duals[rows.equalities :]), charges

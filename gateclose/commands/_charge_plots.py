@@ -4,7 +4,7 @@ import warnings
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def save_plots(report: ChargeReport, network: Network, path: Path) -> None:
 
     rounds, image = report.rounds or (), BytesIO()
     # A line's name is text, whatever it holds, and a letter that the font lacks is no failure.
-    style = {"text.parse_math": False, "text.usetex": False, "axes.formatter.useoffset": False}
+    style: Any = {"text.parse_math": False, "text.usetex": False, "axes.formatter.useoffset": False}
     with rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(9, 10), layout="constrained")
