@@ -61,7 +61,7 @@ def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
     variables = Variables(
         {
             **shared_bounds(grid, book),
-            "flow": unbounded(np.count_nonzero(grid.free)),
+            "flow": unbounded(int(grid.free.sum())),
             "voltage": (node_numbers(grid, "voltage_min"), node_numbers(grid, "voltage_max")),
             "usage": (np.zeros(len(gates)), np.full(len(gates), np.inf)),
         }
@@ -212,7 +212,7 @@ def _inputs(grid: Grid, variables: Variables, meshed: Ints, gates: Limits) -> tu
     inputs = sparse.vstack([voltage[own], voltage[far], angle], format="csr")
 
     def numbers(field: str) -> Floats:
-        return grid.line_numbers(field)[line]
+        return np.asarray(grid.line_numbers(field)[line])
 
     per_unit, tap = grid.network.base_mva / UNIT_MW, numbers("tap")
     series = per_unit / (numbers("resistance") + 1j * numbers("reactance"))

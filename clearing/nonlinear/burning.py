@@ -13,7 +13,7 @@ from clearing.nonlinear.integers import Found, branch_and_bound
 from clearing.nonlinear.model import Model, has_rights
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
-from schemas import Auction
+from schemas import Auction, ClearingError
 from schemas.result import Notice
 
 _ROUNDS_MAX = 60
@@ -31,10 +31,15 @@ def is_financial(auction: Auction, book: Book) -> bool:
 
 def search(auction: Auction, model: Model) -> Found | None:
     """The best dispatch that burns nothing or, failing that, the best that (10) allows."""
-    for physical in (False,) if is_financial(auction, model.book) else (True, False):
-        if found := branch_and_bound(auction, model, partial(_solve, model, physical)):
-            return found
-    return None
+    if not is_financial(auction, model.book):
+        try:
+            if found := branch_and_bound(auction, model, partial(_solve, model, True)):
+                return found
+        except ClearingError as error:
+            # Blocks alone hardly ever match their own losses exactly.
+            if error.code != "too_many_branches":
+                raise
+    return branch_and_bound(auction, model, partial(_solve, model, False))
 
 
 def _solve(model: Model, physical: bool, program: Program) -> Optimum | None:

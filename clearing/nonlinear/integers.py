@@ -32,7 +32,7 @@ def branch_and_bound(
     minimum = model.variables["accepted"].T @ (model.book.minimum_mw * ~model.book.firm / UNIT_MW)
     if not minimum.any():
         only = solve(model.program)
-        return only and Found(only)
+        return Found(only) if only else None
     out_of_time = _timer(auction.time_limit_s)
     serial, best = count(1), None
     waiting = [(-np.inf, 0, model.program)]

@@ -42,16 +42,17 @@ def solve_losses(auction: Auction, grid: Grid, book: Book) -> Outcome:
     check_book(book)
     footprints = Footprints(grid, book)
     limits = distinct(base_limits(grid) + gate_limits(grid, footprints))
+    each = 1
     while True:
         model, room = cover.make_room(auction, build(grid, book, footprints, limits))
         found = burning.search(auction, model)
         if found is None:
             raise firm_orders_error(book)
         optimum = settle_ties(auction, model, found.optimum)
-        reached = _reached(model, optimum.point.x) + _reached(model, room.x)
+        reached = _reached(model, optimum.point.x, each) + _reached(model, room.x, each)
         if not len(reached):
             return _outcome(model, replace(found, optimum=optimum), room)
-        limits = distinct(limits + reached)
+        limits, each = distinct(limits + reached), 2 * each
 
 
 def build(grid: Grid, book: Book, footprints: Footprints, limits: Limits) -> Model:
@@ -80,14 +81,19 @@ def _flows_mw(model: Model, x: Floats) -> Floats:
     return np.asarray(with_constraints(model.grid, flows, withdrawn) @ x * UNIT_MW)
 
 
-def _reached(model: Model, x: Floats | None) -> Limits:
-    """For each line, its most loaded limit that is full or overfull and not in the program."""
-    if x is None or not model.grid.network.contingencies:
+def _reached(model: Model, x: Floats | None, each: int) -> Limits:
+    """Limits not yet in the program that are full or overfull: for each line, the worst few."""
+    grid = model.grid
+    if x is None or not grid.network.contingencies:
         return Limits.none()
-    limits, excess_mw = model.grid.overloads(_flows_mw(model, x), -DUST_MW)
-    new = ~np.isin(limits.keys, model.limits.keys)
-    worst = limits[new][np.argsort(-excess_mw[new], kind="stable")]
-    return worst[np.unique(worst.element, return_index=True)[1]]
+    flows_mw = _flows_mw(model, x)
+    limits, excess_mw = grid.overloads(flows_mw, -DUST_MW)
+    # An outage that leaves a full line as it was adds nothing to that line's own limit.
+    before_mw = limits.direction * flows_mw[limits.element] - grid.capacity_mw(limits)
+    new = (excess_mw > DUST_MW) | (np.abs(excess_mw - before_mw) > DUST_MW)
+    new &= ~np.isin(limits.keys, model.limits.keys)
+    ranked = limits[new][np.lexsort((-excess_mw[new], limits.element[new]))]
+    return ranked[np.arange(len(ranked)) - np.searchsorted(ranked.element, ranked.element) < each]
 
 
 def _outcome(model: Model, found: Found, room: cover.Room) -> Outcome:

@@ -83,7 +83,7 @@ class Model:
         """The network's variables that the model leaves free and this program does not."""
         held = (program.lower == program.upper) & (self.program.lower < self.program.upper)
         held[: len(self.book)] = False
-        return held
+        return np.asarray(held)
 
 
 def shared_bounds(grid: Grid, book: Book) -> dict[str, tuple[Floats, Floats]]:

@@ -55,7 +55,7 @@ def _award_goals(model: Model, tied: Flags, x: Floats) -> list[Goal]:
     priorities, tier = np.unique(book.priority[columns], return_inverse=True)
     by_place = columns[np.argsort(book.node[columns], kind="stable")]
     return [
-        _total(accepted, -1.0 * (book.is_type("energy") & (book.sign > 0))),
+        _total(accepted, np.where(book.is_type("energy") & (book.sign > 0), -1.0, 0.0)),
         Goal(-pick(tier, len(priorities)).T @ accepted[columns]),
         Goal(-accepted[by_place]),
         _absolute(flows, flows @ x * UNIT_MW),  # nothing goes round a ring of lossless free lines
