@@ -4,6 +4,7 @@ Nothing here is given a book or an order. The network and `Observation`s are all
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -15,7 +16,7 @@ from clearing.charges.delivery import Delivery, deliver, loading_mw, norm_mw
 from clearing.charges.estimates import Estimates, announce, by_node, charges_of
 from clearing.charges.secant import secant
 from clearing.grid import Grid, Limits
-from schemas import Network
+from schemas import ClearingError, Network
 from schemas.charges import Announcement, ChargeRules, Observation
 
 _FAR_OFF = 0.1
@@ -95,5 +96,8 @@ def _secant(grid: Grid, past: Sequence[Seen]) -> tuple[Estimates, Floats]:
     # A node that joined since has no price in the rounds before.
     known = last.observation.prices.keys() & grid.node_index.keys()
     usable = [seen.nodal for seen in past if known <= seen.observation.prices.keys()]
-    found = secant(grid, np.stack(usable, axis=1), last.estimates.limits)
-    return found or (last.estimates, charges_of(grid, last.estimates))
+    # A gate must open whatever the solver makes of the guesses: the last estimates then stand.
+    with suppress(ClearingError):
+        if found := secant(grid, np.stack(usable, axis=1), last.estimates.limits):
+            return found
+    return last.estimates, charges_of(grid, last.estimates)

@@ -8,14 +8,16 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import Floats
+from clearing.arrays import DUST_PRICE, Floats
 from clearing.charges.estimates import Estimates, on_reference
 from clearing.charges.responses import estimate_responses
 from clearing.energy.rows import NetworkRows
 from clearing.energy.steps import Steps
 from clearing.grid import Grid, Limits
+from clearing.highs import LinearProgram
 
 _USABLE = ("Solved", "AlmostSolved")
+_TRACE_MW = 1e-6
 
 
 def secant(grid: Grid, nodal: Floats, priced: Limits) -> tuple[Estimates, Floats] | None:
@@ -27,16 +29,17 @@ def secant(grid: Grid, nodal: Floats, priced: Limits) -> tuple[Estimates, Floats
     steps = estimate_responses(prices=nodal[0], injections_mw=nodal[1], withdrawals_mw=nodal[2])
     rows = NetworkRows(grid)
     rows.add(priced)
-    while found := _solve(rows, steps):
-        if not rows.add_violated(found[0]):
-            duals = _without_dust(rows, *found)
-            charges = on_reference(grid, -rows.values(duals)[: rows.node_count])
-            return Estimates(rows.limits, duals[rows.equalities :]), charges
-    return None
+    found = _solve(rows, steps)
+    while found and rows.add_violated(found[0][: rows.place_count]):
+        found = _solve(rows, steps)
+    if not found or (duals := _least_duals(rows, steps, *found)) is None:
+        return None
+    charges = on_reference(grid, -rows.values(duals)[: rows.node_count])
+    return Estimates(rows.limits, duals[rows.equalities :]), charges
 
 
 def _solve(rows: NetworkRows, steps: Steps) -> tuple[Floats, Floats] | None:
-    """The rows' point and duals. Columns are the point, and then what is taken of each step."""
+    """The columns' values and the rows' duals. Columns: the rows' point, then the steps taken."""
     count, places = len(steps.node), sparse.eye_array(rows.place_count, format="csr")
     taken = sparse.eye_array(count)
     by_node = sparse.csr_array(
@@ -68,14 +71,32 @@ def _solve(rows: NetworkRows, steps: Steps) -> tuple[Floats, Floats] | None:
     ).solve()
     if str(found.status) not in _USABLE:
         return None
-    return np.array(found.x[: rows.place_count]), np.array(found.z[rows.node_count :][: len(rows)])
+    return np.array(found.x), np.array(found.z[rows.node_count :][: len(rows)])
 
 
-def _without_dust(rows: NetworkRows, point: Floats, duals: Floats) -> Floats:
-    """An interior point prices every limit a little, and a limit of zero in both directions."""
-    duals = np.where(~rows.is_equality() & (rows.slack_mw(point) > duals), 0.0, duals)
-    keys = rows.limits.keys
-    _, one, opposite = np.intersect1d(keys, keys ^ 1, return_indices=True)
-    one, opposite = one + rows.equalities, opposite + rows.equalities
-    duals[one] = np.maximum(duals[one] - duals[opposite], 0.0)
-    return duals
+def _least_duals(rows: NetworkRows, steps: Steps, values: Floats, duals: Floats) -> Floats | None:
+    """Of the duals that support this dispatch, those with the least sum of shadow prices.
+
+    An interior point gives the middle of their range, and limits of zero can make it endless.
+    """
+    point, taken_mw = values[: rows.place_count], values[rows.place_count :]
+    margin = steps.price + steps.slope * taken_mw
+    used, has_room = taken_mw > _TRACE_MW, taken_mw < steps.quantity_mw - _TRACE_MW
+    low = np.where(point > rows.lower + _TRACE_MW, 0.0, -np.inf)
+    high = np.where(point < rows.upper - _TRACE_MW, 0.0, np.inf)
+    low[: rows.node_count], high[: rows.node_count] = -np.inf, np.inf
+    np.maximum.at(low, steps.node[used], margin[used])
+    np.minimum.at(high, steps.node[has_room], margin[has_room])
+
+    is_limit = ~rows.is_equality()
+    may_bind = ~is_limit | (rows.slack_mw(point) <= duals)
+    now = rows.values(duals * may_bind)
+    found = LinearProgram(
+        1.0 * is_limit,
+        np.where(is_limit, 0.0, -np.inf),
+        np.where(may_bind, np.inf, 0.0),
+        -rows.matrix.T,
+        np.minimum(low, now) - DUST_PRICE,
+        np.maximum(high, now) + DUST_PRICE,
+    ).solve()
+    return None if found is None else found.values

@@ -4,9 +4,11 @@ import pytest
 
 from clearing.charges.iteration import iterate
 from clearing.sequence import clear
+from gateclose import load_case
 from schemas import InputError
 from schemas.charges import ChargeRules
 from tests.clearing.charges.books import case_of, order, random_case, six_node, tightened
+from tests.support import CASES
 
 SECANT, GRADIENT, EVERETT = (ChargeRules(rule=rule) for rule in ("secant", "gradient", "everett"))
 
@@ -89,6 +91,13 @@ def test_on_steps_secant_leaves_counter_purchases_next_to_nothing_to_pay(seed):
     assert report.stop == "settled"
     assert_optimal(case, report)
     assert float(report.counter_purchase_cost) < 2e-4 * report.welfare
+
+
+def test_limits_of_zero_round_a_loop_do_not_send_the_estimates_to_infinity():
+    case = load_case(CASES / "standard" / "ties-11.json")
+    report = iterate(case, SECANT, rounds=40)
+    assert report.stop == "settled"
+    assert report.shadow_prices == pytest.approx(clear(case).shadow_prices, abs=0.1)
 
 
 def one_step(reactance=0.1, local_price=30):
