@@ -1,9 +1,11 @@
 """The HTTP side of a running market: the console and API, the probes, and the metrics."""
 
+import secrets
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import uvicorn
 from fastapi import FastAPI, Response
@@ -13,9 +15,17 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from flows.health import Health
 from flows.log import LogSettings
 from flows.metrics import REGISTRY
+from gateclose.web import create_app
+from gateclose.web.access import configured_token
 from schemas import InputError
 
 _STOP_WAIT_S = 3
+
+
+class Served(NamedTuple):
+    url: str
+    console_url: str
+    """It signs the operator in, unless the environment holds the token. So it is never logged."""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -31,9 +41,10 @@ def listen(host: str, port: int) -> socket.socket:
 @contextmanager
 def serving(
     listener: socket.socket, settings: LogSettings, prefect_url: str | None, health: Health
-) -> Iterator[str]:
+) -> Iterator[Served]:
     """Serve from a thread, and yield the address."""
-    app = _create_app(settings, prefect_url)
+    token = (configured := configured_token()) or secrets.token_urlsafe(24)
+    app = create_app(settings, prefect_url, health, token)
     _add_probes(app, health)
     config = uvicorn.Config(
         app, log_level="warning", access_log=False, timeout_graceful_shutdown=_STOP_WAIT_S
@@ -41,16 +52,15 @@ def serving(
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     host, port = listener.getsockname()[:2]
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    local_url = f"http://localhost:{port}" if host in ("0.0.0.0", "::") else url
     thread.start()
     try:
-        yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        yield Served(url, local_url if configured else f"{local_url}/sign-in#token={token}")
     finally:
+        app.state.stopping.set()
         server.should_exit = True
         thread.join(2 * _STOP_WAIT_S)
-
-
-def _create_app(settings: LogSettings, prefect_url: str | None) -> FastAPI:
-    return FastAPI(docs_url=None, redoc_url=None)
 
 
 def _add_probes(app: FastAPI, health: Health) -> None:

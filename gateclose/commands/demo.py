@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
         if listener:
             from gateclose.serving import serving
 
-            url = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
-            addresses = f"The console is at {url} and Prefect's UI at {prefect.ui_url}"
+            served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
+            addresses = f"The console:  {served.console_url}\nPrefect's UI: {prefect.ui_url}"
             say(addresses, "bold", stderr=True)
         auctions = listings(market)
         say(f"Playing {len(auctions)} auctions, each as a Prefect flow run.", stderr=True)
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
             if auction.failure:
                 say(f"{name} failed: {auction.failure.message}", "red", stderr=True)
         if listener:
-            say(f"{addresses}. Ctrl-C stops them.", "bold")
+            say(f"\n{addresses}\nCtrl-C stops them.", "bold")
             _go_on(simulation, health)
         return int(any(auction.failure for auction in simulation.state.live.values()))
 

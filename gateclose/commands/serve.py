@@ -66,8 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
         children = [Child([*words, *log_words(settings)]) for _ in range(arguments.workers)]
         for child in children:
             stack.callback(child.stop)
-        url = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
-        structlog.get_logger().info("serving", url=url, prefect=prefect.ui_url)
+        served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
+        structlog.get_logger().info("serving", url=served.url, prefect=prefect.ui_url)
+        print(f"The console: {served.console_url}", flush=True)
 
         from flows.dispatcher import Dispatcher  # Prefect reads its settings as it is imported
         from flows.service import Service

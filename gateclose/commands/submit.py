@@ -1,0 +1,161 @@
+"""`gateclose submit`: a file of orders as one event, which is taken whole or not at all."""
+
+import argparse
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from flows.log import PART_BYTES_MAX
+from gateclose.client import Client, compact, no_receipt, orders_message
+from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._market import seconds
+from gateclose.commands._table import add_table_arguments, table_options
+from gateclose.display import say, table
+from gateclose.files.orders import load_orders
+from gateclose.files.problems import quoted, validated
+from schemas import GatecloseError, InputError, Order
+from schemas.inputs import BATCH_ORDERS_MAX, Orders
+from schemas.orders import OPERATOR
+from schemas.outputs import Receipt
+
+TOKEN_VARIABLE = "GATECLOSE_TOKEN"
+_REFUSALS_SHOWN = 200
+_WAIT_MAX_S = 60.0
+_SPLIT = "Nothing was sent. Split the file; each part is then all or nothing by itself"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="CSV, xlsx, or a JSON list of orders")
+    add("--auction", metavar="NAME", help="needed unless exactly one is open")
+    add("--participant", metavar="NAME", help="the sender, and the owner of rows that name none")
+    add("--as-operator", action="store_true", help="send on `control`, for any participants")
+    add("--replace", action="store_true", help="replace the orders that have these ids")
+    add("--event-id", type=_event_id, metavar="ID", help="sent again with it, a file acts once")
+    add("--url", help=f"use this HTTP API in place of the log, with the token in {TOKEN_VARIABLE}")
+    add("--wait", type=seconds, default=15.0, metavar="SECONDS", help="for the receipt")
+    add("--json", action="store_true", help="print the receipt as JSON")
+    add_table_arguments(parser)
+    add_log_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    arguments.event_id = arguments.event_id or uuid.uuid4().hex
+    receipt = _by_http(arguments) if arguments.url else _by_log(arguments)
+    if arguments.json:
+        print(receipt.model_dump_json(exclude_none=True))
+    elif receipt.refusals:
+        rows = [(each.order, each.code, each.message) for each in receipt.refusals]
+        table("Refused", ("Order", "Code", "Cause"), rows, limit=_REFUSALS_SHOWN, more="--json")
+    else:
+        count = len(receipt.accepted)
+        say(f"{count:,} {'order is' if count == 1 else 'orders are'} in {receipt.auction}.")
+    if receipt.refusals:
+        first = receipt.refusals[0]
+        say(f"gateclose: no order was taken: {first.message} [{first.code}]", stderr=True)
+    return 2 if receipt.refusals else 0
+
+
+def _by_log(arguments: argparse.Namespace) -> Receipt:
+    orders, settings = _orders(arguments, arguments.participant), log_settings(arguments)
+    sender = OPERATOR if arguments.as_operator else _sender(arguments, orders)
+    with Client(
+        sender,
+        data_dir=settings.data_dir,
+        kafka=settings.kafka,
+        topic_prefix=settings.prefix,
+        timeout_s=arguments.wait,
+    ) as client:
+        auction = arguments.auction or _only([each.auction for each in client.open_auctions()])
+        _data(arguments, auction, orders)
+        send = client.replace if arguments.replace else client.submit
+        return send(auction, orders, all_or_nothing=True, event_id=arguments.event_id)
+
+
+def _by_http(arguments: argparse.Namespace) -> Receipt:
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+    if not (token and token.isascii() and token.isprintable()) or arguments.as_operator:
+        raise InputError("unauthorized", f"--url needs a participant's token in {TOKEN_VARIABLE}")
+    wait_s = min(arguments.wait, _WAIT_MAX_S)
+    headers = {"Authorization": f"Bearer {token}", "Idempotency-Key": arguments.event_id}
+    try:
+        base = f"{arguments.url.rstrip('/')}/api/v1"
+        with httpx.Client(base_url=base, headers=headers, timeout=wait_s + 30) as http:
+            orders = _orders(
+                arguments, arguments.participant or _get(http, "account")["participant"]
+            )
+            listed = () if arguments.auction else _get(http, "auctions")
+            names = [each["auction"] for each in listed if each["state"] == "open"]
+            data = _data(arguments, arguments.auction or _only(names), orders)
+            response = http.post("orders", json=data, params={"wait": wait_s})
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        message = (
+            f"{arguments.url}: {error}. To be safe, repeat with --event-id {arguments.event_id}"
+        )
+        raise GatecloseError("api_unavailable", message) from None
+    if response.status_code == 202:
+        raise no_receipt(arguments.event_id)
+    return validated(Receipt, _answer(response, 409), arguments.url, "api_unavailable")
+
+
+def _get(http: httpx.Client, path: str) -> Any:
+    return _answer(http.get(path))
+
+
+def _answer(response: httpx.Response, *also_expected: int) -> Any:
+    try:
+        body = response.json()
+        if response.status_code in (200, *also_expected):
+            return body
+        kind = InputError if response.is_client_error else GatecloseError
+        error = kind(body["code"], body["message"])
+    except (ValueError, KeyError, TypeError):
+        cause = f"{response.url} answered {response.status_code}, and not as the API does"
+        error = GatecloseError("api_unavailable", cause)
+    raise error
+
+
+def _orders(arguments: argparse.Namespace, participant: str | None) -> tuple[Order, ...]:
+    orders = load_orders(arguments.file, participant=participant, **table_options(arguments))
+    if not orders:
+        raise InputError("invalid_orders", f"{arguments.file}: there is no order to send")
+    if len(orders) > BATCH_ORDERS_MAX:
+        cause = f"{len(orders):,} orders, and one event takes {BATCH_ORDERS_MAX:,}"
+        raise InputError("too_many_orders", f"{arguments.file}: {cause}. {_SPLIT}")
+    return orders
+
+
+def _data(arguments: argparse.Namespace, auction: str, orders: tuple[Order, ...]) -> object:
+    """The event's data, if it fits in one message."""
+    fields = {"auction": auction, "replace" if arguments.replace else "submit": orders}
+    data = compact(validated(Orders, fields | {"all_or_nothing": True}, "--auction", "bad_name"))
+    size = len(orders_message(data, OPERATOR, arguments.event_id).value)
+    if size > PART_BYTES_MAX and not arguments.as_operator:
+        cause = f"its event has {size:,} bytes, and the limit is {PART_BYTES_MAX:,}"
+        raise InputError("message_too_large", f"{arguments.file}: {cause}. {_SPLIT}")
+    return data
+
+
+def _sender(arguments: argparse.Namespace, orders: tuple[Order, ...]) -> str:
+    owners = {order.participant for order in orders} | {arguments.participant} - {None}
+    # A row of a file must not be able to choose the operator's powers for itself.
+    if len(owners) > 1 or OPERATOR in owners:
+        message = f"{arguments.file}: sending for {quoted(sorted(owners))} takes --as-operator"
+        raise InputError("wrong_participant", message)
+    return owners.pop()
+
+
+def _only(auctions: list[str]) -> str:
+    if len(auctions) != 1:
+        several = f"several auctions are open: give --auction, one of {quoted(auctions)}"
+        raise InputError("unknown_auction", several if auctions else "no auction is open")
+    return auctions[0]
+
+
+def _event_id(text: str) -> str:
+    if not (0 < len(text) <= 256 and text.isascii() and text.isprintable()):
+        raise ValueError(text)
+    return text.strip()

@@ -1,0 +1,117 @@
+"""Orders. A body goes to the caller's topic unjudged, so the sequencer alone decides it."""
+
+import uuid
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from pydantic_core import from_json
+
+from flows.log import PART_BYTES_MAX
+from gateclose.client import orders_message
+from gateclose.web.api.callers import Reader, Sender
+from gateclose.web.api.models import AuctionName, Pending, problems
+from gateclose.web.guard import HttpError, read_body
+from gateclose.web.intake import deliver
+from gateclose.web.site import Here, Site
+from schemas import Order
+from schemas.base import Name
+from schemas.inputs import Orders
+from schemas.outputs import Receipt
+
+BODIES = (Orders, Order)
+"""The models that routes name as their bodies without parsing them."""
+WAIT_MAX_S = 60
+# As on the broker, this is the looser limit, so that a sender meets the sequencer's receipt first.
+OVER_LIMIT = 2
+
+_ANSWERS: dict[int | str, dict[str, Any]] = {
+    200: {"model": Receipt, "description": "Accepted, in whole or in part: see `status`"},
+    202: {"model": Pending, "description": "In the log, and not yet decided"},
+    409: {"model": Receipt, "description": "Refused by the sequencer: see `refusals`"},
+    **problems(400, 413),
+}
+
+router = APIRouter(tags=["Orders"], responses=problems(401, 403, 422, 429, 503))
+
+
+@dataclass(frozen=True)
+class _Sending:
+    site: Site
+    sender: str
+    event: str
+    wait_s: float
+
+    async def send(self, data: object) -> Response:
+        site, outgoing = self.site, orders_message(data, self.sender, self.event)
+        if len(outgoing.value) > PART_BYTES_MAX:
+            raise HttpError(413, "message_too_large", f"the limit is {PART_BYTES_MAX:,} bytes")
+        limits = site.state.market.limits
+        per_s = OVER_LIMIT * limits.bytes_per_s
+        site.meter.take(("bytes", self.sender), len(outgoing.value), per_s, limits.burst_s)
+        receipt = await deliver(site, outgoing, self.sender, self.wait_s)
+        answer = receipt or Pending(event=self.event)
+        status = 202 if receipt is None else 409 if receipt.status == "refused" else 200
+        return Response(answer.model_dump_json(), status, media_type="application/json")
+
+
+async def _sending(
+    site: Here,
+    sender: Sender,
+    idempotency_key: Annotated[
+        str | None,
+        Header(min_length=1, max_length=256, description="The event's id: it takes effect once"),
+    ] = None,
+    wait: Annotated[
+        float, Query(ge=0, le=WAIT_MAX_S, description="Seconds to wait for the receipt")
+    ] = 10,
+) -> _Sending:
+    if sender in site.state.suspended:
+        raise HttpError(403, "participant_suspended", f"{sender!r} is suspended")
+    limits = site.state.market.limits
+    site.meter.take(("messages", sender), 1, OVER_LIMIT * limits.messages_per_s, limits.burst_s)
+    return _Sending(site, sender, idempotency_key or uuid.uuid4().hex, wait)
+
+
+Sending = Annotated[_Sending, Depends(_sending)]
+
+
+def _body(model: type) -> dict[str, Any]:
+    schema = {"$ref": f"#/components/schemas/{model.__name__}"}
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+@router.post("/orders", responses=_ANSWERS, openapi_extra=_body(Orders))
+async def submit(sending: Sending, request: Request) -> Response:
+    """Submit, replace and cancel orders in one auction. The body is the topic's event's `data`."""
+    return await sending.send(await _json(request))
+
+
+@router.put("/orders", responses=_ANSWERS, openapi_extra=_body(Order))
+async def replace(sending: Sending, request: Request, auction: AuctionName) -> Response:
+    """Replace the order that has this one's id."""
+    return await sending.send({"auction": auction, "replace": [await _json(request)]})
+
+
+@router.delete("/orders", responses=_ANSWERS)
+async def cancel(
+    sending: Sending,
+    auction: AuctionName,
+    id: Annotated[list[Name], Query(description="An order's id. Give it once for each order")],
+) -> Response:
+    """Take orders out of the book."""
+    return await sending.send({"auction": auction, "cancel": id})
+
+
+@router.get("/orders", responses=problems(404), response_model_exclude_none=True)
+def orders(site: Here, reader: Reader, auction: AuctionName) -> list[Order]:
+    """Your orders in an auction's book, as they were accepted."""
+    with site.working_for(reader):
+        return site.books.orders(site.auction(auction).entry, reader)
+
+
+async def _json(request: Request) -> object:
+    try:
+        return from_json(await read_body(request, PART_BYTES_MAX), allow_inf_nan=False)
+    except ValueError as error:
+        raise HttpError(400, "unreadable", f"not JSON: {error}") from None

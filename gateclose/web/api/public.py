@@ -1,0 +1,143 @@
+"""What anybody may read: the market, its auctions, and their prices."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from threading import Event
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from gateclose.web.api.callers import Anybody
+from gateclose.web.api.models import (
+    OFFSET_MAX,
+    AuctionFacts,
+    AuctionName,
+    AuctionTerms,
+    MarketFacts,
+    PageSize,
+    PricePage,
+    Start,
+    problems,
+)
+from gateclose.web.guard import HttpError
+from gateclose.web.index import reading
+from gateclose.web.index.entries import Entry, data_of
+from gateclose.web.site import Day, Here, Site
+from schemas.events import PRICES
+from schemas.outputs import Prices
+
+PAGE_BYTES = 4 * 2**20
+_EVENTS_AT_ONCE = 8
+_LOOK_EVERY_S = 0.05
+_KEEP_ALIVE_S = 15.0
+
+router = APIRouter(tags=["Public"], responses=problems(422, 429, 503))
+
+
+@router.get("/market")
+def market(site: Here, _: Anybody) -> MarketFacts:
+    """The market's name, clock and limits."""
+    return MarketFacts(**{key: getattr(site.state.market, key) for key in MarketFacts.model_fields})
+
+
+@router.get("/auctions")
+def auctions(
+    site: Here,
+    sender: Anybody,
+    day: Annotated[Day | None, Query(description="A local day of delivery")] = None,
+) -> list[AuctionFacts]:
+    """The auctions that have no result yet, or all those of one day, the first gate first."""
+    with site.working_for(sender):
+        live = map(site.auction, site.state.live)
+        found = reading.delivering(site.store, site.span(day)) if day else live
+        entries = sorted((each.entry for each in found), key=lambda entry: entry.gate)
+        return [AuctionFacts(**_facts(entry)) for entry in entries]
+
+
+@router.get("/auction", responses=problems(404))
+def auction(site: Here, sender: Anybody, auction: AuctionName) -> AuctionTerms:
+    """One auction, with its terms and its network."""
+    with site.working_for(sender):
+        entry = site.auction(auction).entry
+        live, network = site.standing(entry)
+        return AuctionTerms(**_facts(entry), terms=live.listing.terms, network=network)
+
+
+@router.get("/price", responses=problems(404))
+def price(site: Here, sender: Anybody, auction: AuctionName) -> Prices:
+    """The public part of one auction's result."""
+    with site.working_for(sender):
+        entry = site.auction(auction).entry
+        if (found := reading.prices(site.store, entry)) is None:
+            raise HttpError(404, "no_result", f"auction {auction!r} is {entry.state}")
+        return found
+
+
+@router.get("/prices")
+def prices(site: Here, sender: Anybody, start: Start = 0, limit: PageSize = 100) -> PricePage:
+    """The `prices` topic. A page ends early once it holds 4 MB."""
+    items: list[Prices] = []
+    size = 0
+    with site.working_for(sender):
+        while len(items) < limit and size < PAGE_BYTES:
+            if not (events := reading.price_events(site.store, start, 1)):
+                break
+            [(offset, event)] = events
+            items.append(data_of(Prices, event))
+            start, size = offset + 1, size + len(event)
+    return PricePage(items=tuple(items), next=start)
+
+
+async def _stream_slot(site: Here, sender: Anybody) -> AsyncIterator[None]:
+    with site.streams.taken(sender):
+        yield
+
+
+@router.get(
+    "/prices/stream",
+    dependencies=[Depends(_stream_slot)],
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}}},
+)
+async def price_stream(
+    site: Here,
+    request: Request,
+    start: Annotated[int | None, Query(ge=0, le=OFFSET_MAX, description="Absent: now")] = None,
+    last_event_id: Annotated[int | None, Header(ge=0, le=OFFSET_MAX)] = None,
+) -> StreamingResponse:
+    """Server-sent events: each result's CloudEvent as it is published, with its offset as `id`."""
+    if last_event_id is not None:
+        start = last_event_id + 1
+    first = site.index.offsets[PRICES] if start is None else start
+    return StreamingResponse(
+        _events(site, first, request.app.state.stopping),
+        headers={"X-Accel-Buffering": "no"},
+        media_type="text/event-stream",
+    )
+
+
+async def _events(site: Site, start: int, stopping: Event) -> AsyncIterator[bytes]:
+    # With an id from the outset, a client that reconnects before its first event misses none.
+    yield b"id: %d\n\n" % (start - 1) if start else b": open\n\n"
+    spoke_at = time.monotonic()
+    while not stopping.is_set():
+        if start < (end := site.index.offsets[PRICES]):
+            events = await run_in_threadpool(
+                reading.price_events, site.store, start, _EVENTS_AT_ONCE
+            )
+            for offset, event in events:
+                yield b"id: %d\ndata: %s\n\n" % (offset, event)
+            start = events[-1][0] + 1 if events else end
+        elif time.monotonic() - spoke_at > _KEEP_ALIVE_S:
+            spoke_at = time.monotonic()
+            yield b": open\n\n"
+        else:
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+
+def _facts(entry: Entry) -> dict[str, Any]:
+    shared = AuctionFacts.model_fields.keys() - {"auction"}
+    return {"auction": entry.name, **{key: getattr(entry, key) for key in shared}}

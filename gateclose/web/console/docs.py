@@ -1,0 +1,19 @@
+"""The API's own page, drawn from its OpenAPI document."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from gateclose.web.console.rendering import render
+
+router = APIRouter()
+
+
+@router.get("/docs")
+def docs(request: Request) -> Response:
+    document = request.app.openapi()
+    groups: dict[str, list[tuple[str, str, Any]]] = {}
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            groups.setdefault(operation["tags"][0], []).append((method.upper(), path, operation))
+    return render(request, "docs", document=document, groups=groups)

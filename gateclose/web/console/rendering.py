@@ -1,0 +1,126 @@
+"""Templates, and how they write figures, times and links. Everything in them is escaped."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from typing import Any, Generic, TypeVar
+from urllib.parse import urlencode
+
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
+
+from clearing.settlement.products import describe
+from gateclose.display import figure
+from gateclose.web.guard import HttpError
+from gateclose.web.site import Site
+from schemas.envelope import period_start
+
+T = TypeVar("T")
+ROWS = 25
+STAGES = {"forward": "Forward", "day_ahead": "Day-ahead", "real_time": "Real time"}
+
+
+@dataclass(frozen=True)
+class Page(Generic[T]):
+    """Some rows of a long table. `key` names its place in the address."""
+
+    key: str
+    rows: Sequence[T]
+    start: int
+    size: int
+    total: int
+
+
+def paged(request: Request, key: str, rows: Sequence[T], size: int = ROWS) -> Page[T]:
+    asked = request.query_params.get(key, "")[:12]
+    start = max(0, min(int(asked) if asked.isdecimal() else 0, len(rows) - 1)) // size * size
+    return Page(key, rows[start : start + size], start, size, len(rows))
+
+
+def link(path: str, /, **query: object) -> str:
+    given = {key: value for key, value in query.items() if value not in (None, "")}
+    return f"{path}?{urlencode(given)}" if given else path
+
+
+def render(request: Request, template: str, status: int = 200, **values: object) -> Response:
+    site: Site = request.app.state.site
+    page = _TEMPLATES.get_template(f"{template}.html").render(
+        request=request,
+        site=site,
+        market=site.state.configured,
+        session=getattr(request.state, "session", None),
+        version=getattr(request.state, "version", ""),
+        now_ms=time.time_ns() // 1_000_000,
+        **values,
+    )
+    return HTMLResponse(page.encode(errors="replace"), status)
+
+
+def refusal_page(request: Request, refusal: HttpError) -> Response:
+    if refusal.status == 401:
+        wanted = link(request.scope["path"], **request.query_params)
+        back = wanted if request.method == "GET" and wanted != "/" else None
+        return RedirectResponse(link("/sign-in", next=back), 303)
+    response = render(request, "refusal", refusal.status, refusal=refusal)
+    response.headers.update(refusal.headers)
+    return response
+
+
+@pass_context
+def _here(context: Context, /, **changes: object) -> str:
+    request: Request = context["request"]
+    return link(request.scope["path"], **{**request.query_params, **changes})
+
+
+@pass_context
+def _clock(context: Context, moment: datetime | str, form: str = "%-d %b %H:%M:%S") -> str:
+    """In the market's time zone."""
+    moment = period_start(moment) if isinstance(moment, str) else moment
+    local = moment.astimezone(context["site"].zone)
+    return local.strftime(form.replace("%-d", str(local.day)))  # not every C library has %-d
+
+
+@pass_context
+def _delivery(context: Context, periods: Sequence[str]) -> str:
+    start = period_start(min(periods))
+    end = period_start(max(periods)) + timedelta(minutes=context["market"].period_minutes)
+    site: Site = context["site"]
+    until = _clock(context, end, "%-d %b %H:%M")
+    if site.day_of(min(periods)) == site.day_of(max(periods)):
+        until = _clock(context, end, "%H:%M").replace("00:00", "24:00")
+    text = f"{_clock(context, start, '%-d %b %H:%M')}\u2013{until}"
+    return text + (f" ({len(periods):,} periods)" if len(periods) > 1 else "")
+
+
+def _number(value: float | Decimal | None) -> str:
+    """Always with decimals, and with a true minus sign."""
+    return figure(float(value) if isinstance(value, int) else value).replace("-", "\u2212")
+
+
+def _whole(value: float | Decimal | None) -> str:
+    return "" if value is None else f"{value:z,.0f}".replace("-", "\u2212")
+
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("gateclose.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_FILTERS: dict[str, Any] = {
+    "number": _number,
+    "whole": _whole,
+    "clock": _clock,
+    "delivery": _delivery,
+    "product": describe,
+    "stage": STAGES.get,
+    "words": lambda code: code.replace("_", " "),
+}
+_TEMPLATES.filters |= _FILTERS
+_TEMPLATES.globals |= {"link": link, "here": _here}
