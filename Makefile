@@ -8,6 +8,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/gateclose demo
 
 test: $(VENV)/.has-dev
+	@.ci/install-tools
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.has-dev

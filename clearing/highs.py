@@ -119,7 +119,7 @@ class LinearProgram:
     def basic(self) -> Flags:
         """Which columns, and then which rows, are in the last solve's basis."""
         basis = self._highs.getBasis()
-        return np.array([each.value for each in basis.col_status + basis.row_status]) == _BASIC
+        return np.array([each.value == _BASIC for each in basis.col_status + basis.row_status])
 
     def _run(self) -> object:
         self._highs.run()

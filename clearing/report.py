@@ -16,7 +16,7 @@ from schemas.result import Binding, PriceParts
 def report(case: Case, grid: Grid, book: Book, outcome: Outcome) -> Result:
     count = len(book.ids)
     outage_notices = grid.outages.notices if case.network.contingencies else ()
-    fields = {
+    fields: dict[str, Any] = {
         "auction": case.terms.id,
         "prices": by_id(grid.node_ids, outcome.prices),
         "price_parts": _price_parts(grid, outcome),

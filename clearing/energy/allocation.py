@@ -18,8 +18,9 @@ from clearing.lexicographic import Objective
 
 def marginal_orders(book: Book, prices: Floats) -> Flags:
     """The orders that are indifferent at their node's price."""
-    at_price = np.abs(book.price - prices[book.node]) <= DUST_PRICE
-    return at_price & ~book.firm & (book.slope == 0) & (book.quantity_mw > 0)
+    at_price: Flags = np.abs(book.price - prices[book.node]) <= DUST_PRICE
+    at_price &= (book.slope == 0) & (book.quantity_mw > 0)
+    return at_price & ~book.firm
 
 
 def allocate(

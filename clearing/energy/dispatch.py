@@ -81,7 +81,8 @@ class Dispatcher:
     def _first_program(self) -> LinearProgram:
         rows, steered, none = self._rows, self._steered, np.zeros(0)
         bounds = rows.lower[steered], rows.upper[steered]
-        self._program = LinearProgram(0.0 * steered, *bounds, rows.matrix[:0, steered], none, none)
+        cost, matrix = np.zeros(len(steered)), rows.matrix[:0, steered]
+        self._program = LinearProgram(cost, *bounds, matrix, none, none)
         # Left alone, HiGHS keeps its updated factors from solve to solve, and prices drift by 1e-7.
         self._program.set_options(no_unnecessary_rebuild_refactor=False)
         nodes = np.flatnonzero(np.diff(self._curve) > 1)
@@ -115,7 +116,7 @@ class Dispatcher:
         whole = next_cut == self._stop
         retired = np.flatnonzero(~whole & (self._size_mw > 0))
         self._size_mw[retired] = 0.0
-        program.set_bounds(len(self._steered) + retired, 0.0 * retired, 0.0 * retired)
+        program.set_bounds(len(self._steered) + retired, *np.zeros((2, len(retired))))
 
         is_new = np.ones(len(cuts) - 1, bool)
         is_new[np.searchsorted(cuts, self._start[whole])] = False
@@ -130,7 +131,7 @@ class Dispatcher:
         self._size_mw = np.append(self._size_mw, size_mw)
 
     def _contested(self, filled_mw: Floats, prices: Floats) -> Ints:
-        """The segments with a step on the wrong side of its node's price, and a cut left to make."""
+        """The segments that straddle their node's price, with a step on its wrong side."""
         steps = self._steps
         price = prices[steps.node[self._start]]
         first, last = steps.price[self._start], steps.price[self._stop - 1]

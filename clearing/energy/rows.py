@@ -2,7 +2,7 @@
 
 These are constraints 4 to 6 of the manuals. A row's variables are places: each node's net
 injection, then each control. With duals μ, a place's value is -μ·matrix, which at a node is its
-price: ρ = λ - Σ μ·S.
+price, λ - Σ μ·S.
 """
 
 import numpy as np

@@ -110,7 +110,7 @@ class Grid:
 
     @property
     def exchanges_freely(self) -> bool:
-        """Whether only lines' own limits restrain trade: no loop of reactances, nothing monitored."""
+        """Whether only lines' own limits restrain trade: no loop flows, and nothing monitored."""
         loops = np.count_nonzero(~self.free) - len(self.nodes) + self.area_count
         return not (loops or self.constraints or self.network.contingencies)
 

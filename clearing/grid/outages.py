@@ -103,8 +103,8 @@ class Outages:
         return changes
 
     def matter(self, limits: Limits) -> Flags:
-        """False for a limit after an outage that cannot touch its line: it repeats the base case."""
-        matter = limits.outage == NO_OUTAGE
+        """False where an outage cannot touch the line, so that the limit repeats the base case."""
+        matter: Flags = limits.outage == NO_OUTAGE
         after = np.flatnonzero(~matter)
         first, stop = self.start[limits.outage[after]], self.start[limits.outage[after] + 1]
         for offset in range((stop - first).max(initial=0)):

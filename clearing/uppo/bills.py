@@ -33,13 +33,15 @@ def bill_bounds(
     the surplus of zonal orders, which rising prices lower only where those buy more than they sell.
     """
     if auction.cost_recovery == "generation_and_rent":
-        return left and through(left, left.prices), right and through(right, right.prices)
+        least, most = (through(end, end.prices) if end else None for end in (left, right))
+        return least, most
     if left is None:
         return None, None
     highest = np.maximum(left.prices, auction.price_cap) if right is None else right.prices
     bought_mw = np.maximum(-left.point[: len(left.prices)], 0)
     slack = float(bought_mw @ (highest - left.prices))
-    return through(left, left.prices, -slack), right and through(right, left.prices, slack)
+    most = through(right, left.prices, slack) if right else None
+    return through(left, left.prices, -slack), most
 
 
 class Corners:

@@ -50,7 +50,7 @@ class Stretches:
         return self.bottom[span] * self.start_mw[span] - bill > money_dust(self.end_mw[span])
 
     def _cost(self, prices: Floats, span: slice, sense: int) -> Floats:
-        """The bids before each stretch at these prices, less a level's best (+1) or worst margin."""
+        """The bids before each stretch at these prices, less its own best (+1) or worst margin."""
         demand, boundary = self._demand, span.start // 2
         first = demand.first[boundary : span.stop // 2 + 1]
         bids, first = slice(first[0], first[-1]), first - first[0]

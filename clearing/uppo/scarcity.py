@@ -36,7 +36,7 @@ def find_scarcity(grid: Grid, book: Book) -> Scarcity:
 
 
 def _all_can_be_served(grid: Grid, book: Book, regular: Flags) -> bool:
-    """Asks for feasibility itself: the manual's dummy offers would tie with real ones at the cap."""
+    """Asks for feasibility itself: the manual's dummies would tie with real offers at the cap."""
     least_mw = injections_mw(book, (book.sign > 0) | book.firm)
     most_mw = injections_mw(book, (book.sign < 0) | book.firm | regular)
     nodes, free = np.arange(len(grid.nodes)), np.zeros(len(grid.nodes))

@@ -103,7 +103,7 @@ class BalanceSearch:
         assert self._corners
         near, reach = boundary, 1 if limit > boundary else -1
         while near != limit:
-            far = int(np.clip(near + reach, *sorted((boundary, limit))))
+            far = min(near + reach, limit) if reach > 0 else max(near + reach, limit)
             if span := self._open_span(2 * min(near, far), 2 * max(near, far) + 1):
                 ends_mw = map(self._demand.served_mw, (span.start // 2, span.stop // 2))
                 self._close_unbalanced(span, *self._corners.bill_bounds(trial, *ends_mw))
@@ -176,7 +176,7 @@ class BalanceSearch:
             return float(price * trial.volume_mw - bill.offset - bill.prices @ trial.served_mw)
 
         swing = max(price - left.prices[nodes].min(), 0) * width_mw + money_dust(right.volume_mw)
-        return imbalance(least, left) >= -swing and imbalance(most, right) <= swing
+        return bool(imbalance(least, left) >= -swing and imbalance(most, right) <= swing)
 
     def _is_outdone(self, welfare: Floats, volume_mw: Floats) -> Flags:
         """Whether the best point has more welfare, or as much and more volume."""

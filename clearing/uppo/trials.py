@@ -152,7 +152,7 @@ class Trials:
 
 
 def _must_trade(zonal: Steps, demand: Demand) -> bool:
-    """Whether some zone cannot stand alone. If all can, free exchange makes every trial feasible."""
+    """Whether some zone cannot stand alone. If all can, every trial has a feasible point."""
     most_mw = zonal.base_mw + sum_by(zonal.node, zonal.quantity_mw, len(demand.pin_price))
     return bool((zonal.base_mw > 0).any() or (most_mw < -DUST_MW).any())
 

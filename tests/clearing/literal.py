@@ -5,6 +5,7 @@ price search solves it at every bid price, and bisects wherever the zonal prices
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import highspy
 import numpy as np
@@ -158,7 +159,7 @@ def balanced_points(case):
         volume = end
     last = path[-1][1]
     path.append((min([case.auction.price_floor, *(last.prices if last else [])]), last))
-    return [point for pair in zip(path, path[1:], strict=False) for point in crossings(*pair)]
+    return [point for pair in pairwise(path) for point in crossings(*pair)]
 
 
 def crossings(start, end):

@@ -107,7 +107,7 @@ def test_empty_book_clears_at_the_floor():
 
 def test_rent_with_nobody_to_hand_it_to_has_no_balance_under_7a():
     orders = [offer("gn", "N", 20, 300), bid("x", "f", 90, 80)]
-    with pytest.raises(ClearingError, match="no balanced point.*7a"):
+    with pytest.raises(ClearingError, match=r"no balanced point.*7a"):
         uppo("Nf", [line("Nf", 50)], orders, cost_recovery="generation")
 
 

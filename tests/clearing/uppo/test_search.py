@@ -66,7 +66,7 @@ def test_expected_welfare_is_that_of_the_bids_above_the_expected_price(number):
 
 @pytest.mark.parametrize("terms", [{}, {"meshed": True}, {"cost_recovery": "generation"}])
 def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monkeypatch):
-    case = zonal_book(240, seed=4, **terms)
+    case = zonal_book(700, seed=4, **terms)
     result = gateclose.clear(case)
     monkeypatch.setattr(BalanceSearch, "_close_unbalanced", lambda *_: None)
     monkeypatch.setattr(BalanceSearch, "_is_outdone", lambda _, welfare, __: welfare < -np.inf)
