@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint soak bench
+.PHONY: demo test lint soak bench reference
 
 demo: $(VENV)/.has-base
 	$(BIN)/gateclose demo
@@ -22,6 +22,9 @@ soak: $(VENV)/.has-dev
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(SUITES)
+
+reference: $(VENV)/.has-base
+	$(BIN)/python -m gateclose.web.reference docs/reference
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

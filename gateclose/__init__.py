@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from clearing.sequence import clear
+    from gateclose.client import Client
     from gateclose.files.cases import load_case
 
-__all__ = ["clear", "load_case"]
+__all__ = ["Client", "clear", "load_case"]
 
 _HOMES = {
+    "Client": "gateclose.client",
     "clear": "clearing.sequence",
     "load_case": "gateclose.files.cases",
 }

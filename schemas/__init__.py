@@ -4,15 +4,18 @@ from schemas.case import Auction, Case, Rules, Stage
 from schemas.errors import ClearingError, GatecloseError, InputError
 from schemas.network import Constraint, Contingency, Line, Network, Node
 from schemas.orders import Flowgate, Order, Position
+from schemas.outputs import Awards, Gate, Prices, Receipt, Refusal
 from schemas.result import Result
 
 __all__ = [
     "Auction",
+    "Awards",
     "Case",
     "ClearingError",
     "Constraint",
     "Contingency",
     "Flowgate",
+    "Gate",
     "GatecloseError",
     "InputError",
     "Line",
@@ -20,6 +23,9 @@ __all__ = [
     "Node",
     "Order",
     "Position",
+    "Prices",
+    "Receipt",
+    "Refusal",
     "Result",
     "Rules",
     "Stage",

@@ -102,11 +102,13 @@ def _node(bus: Row, model: NetworkModel) -> Fields:
 
 def _line(file: Matrices, number: int, branch: Row, model: NetworkModel, base_mva: float) -> Fields:
     start, end = node_id(branch[F_BUS]), node_id(branch[T_BUS])
-    if branch[BR_X] == 0:
+    # A pure resistance is a sound AC line, but a line without reactance would be a free one.
+    reactance = branch[BR_X] or (1e-9 if model == "ac" and branch[BR_R] else 0)
+    if reactance == 0:
         cause = f"the branch from bus {start} to bus {end} has zero reactance"
         remedy = "merge its buses or give it a small one"
         raise file.refuse("branch", number, f"{cause}: {remedy}", "zero_reactance")
-    line: Fields = {"id": f"L{number}", "from": start, "to": end, "reactance": branch[BR_X]}
+    line: Fields = {"id": f"L{number}", "from": start, "to": end, "reactance": reactance}
     if branch[RATE_A] != 0 and branch[RATE_A] <= QUANTITY_MAX_MW:
         line["limit"] = branch[RATE_A]
     if branch[TAP] not in (0, 1):
