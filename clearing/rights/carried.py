@@ -39,33 +39,37 @@ def read_carried(auction: Auction, grid: Grid, book: Book, footprints: Footprint
     dust_mw = ROUNDING_MW * float(np.maximum(size, 1)[held_mw > 0].sum())
 
     throughout, leftover_mw = _balanced(grid, footprints.use(held_mw * (period == EVERY_PERIOD)))
-    stranded_mw = _at_references(grid, grid.island, leftover_mw)
-    leftover_mw -= stranded_mw * (np.abs(stranded_mw) <= dust_mw)
-
-    numbers = np.unique(period[(period != EVERY_PERIOD) & (held_mw > 0)])
-    distinct = {} if len(numbers) >= max(1, len(auction.periods)) else {b"": throughout}
+    numbers = np.unique(period[(period != EVERY_PERIOD) & (held_mw > 0)]).tolist()
+    bare = len(numbers) < max(1, len(auction.periods))
+    distinct, uneven_mw = ({b"": throughout}, np.zeros(len(grid.nodes))) if bare else ({}, None)
     for number in numbers:
-        own, uneven_mw = _balanced(grid, footprints.use(held_mw * (period == number)))
-        for node in np.flatnonzero(np.abs(uneven_mw) > dust_mw)[:1]:
+        own, own_leftover_mw = _balanced(grid, footprints.use(held_mw * (period == number)))
+        uneven_mw = own_leftover_mw if uneven_mw is None else uneven_mw
+        for node in np.flatnonzero(np.abs(own_leftover_mw - uneven_mw) > dust_mw)[:1]:
             raise InputError(
                 "uneven_holdings",
-                f"auction {auction.id!r} sells a strip, but the holdings for its period "
-                f"{sorted(auction.periods)[number]!r} alone leave {uneven_mw[node]:g} MW in the "
-                f"area of node {grid.node_ids[node]!r}: sell that period by itself",
+                f"auction {auction.id!r} sells a strip, but in period "
+                f"{sorted(auction.periods)[number]!r} the holdings leave another net injection in "
+                f"the area of node {grid.node_ids[node]!r} than in the rest: sell it by itself",
             )
         key = np.concatenate([own.injections_mw, own.options_mw, own.gates_mw]).tobytes()
         distinct.setdefault(key, throughout + own)
+
+    leftover_mw += 0.0 if uneven_mw is None else uneven_mw
+    stranded_mw = at_references(grid, grid.island, leftover_mw)
+    leftover_mw -= stranded_mw * (np.abs(stranded_mw) <= dust_mw)
     return Carried(throughout, list(distinct.values()), leftover_mw, dust_mw)
 
 
 def _balanced(grid: Grid, use: Use) -> tuple[Use, Floats]:
     # Rounded, so that the order in which the holdings were added up leaves no trace.
     use = Use(*(np.round(mw, 9) + 0.0 for mw in (use.injections_mw, use.options_mw, use.gates_mw)))
-    leftover_mw = _at_references(grid, grid.area, use.injections_mw)
+    leftover_mw = at_references(grid, grid.area, use.injections_mw)
     return replace(use, injections_mw=use.injections_mw - leftover_mw), leftover_mw
 
 
-def _at_references(grid: Grid, part: Ints, injections_mw: Floats) -> Floats:
+def at_references(grid: Grid, part: Ints, injections_mw: Floats) -> Floats:
+    """By node: each area's or island's net injection, placed at its reference."""
     totals_mw = np.zeros(len(injections_mw))
     totals_mw[grid.references(part)] = np.bincount(part, injections_mw)
     return totals_mw

@@ -55,8 +55,9 @@ class _SmoothDual:
         self._half_mw = (terms.upper_mw - terms.lower_mw) / 2
         self._mw_per_price = self._half_mw / (band + terms.curvature * self._half_mw)
         lines, most_mw = grid.control_lines, self._half_mw.sum() / max(1, grid.area_count)
-        lower = np.maximum(-grid.reverse_limit_mw[lines], -most_mw)
-        upper = np.minimum(grid.limit_mw[lines], most_mw)
+        # A free line may overshoot, so that its limits are found and priced like any other.
+        lower = np.maximum(-2 * grid.reverse_limit_mw[lines] - 1, -most_mw)
+        upper = np.minimum(2 * grid.limit_mw[lines] + 1, most_mw)
         self._control_lower = np.where(grid.free[lines], lower, grid.control_lower)
         self._control_upper = np.where(grid.free[lines], upper, grid.control_upper)
         self._control_rate = (self._control_upper - self._control_lower) / (

@@ -15,6 +15,7 @@ from scipy import sparse
 from clearing.arrays import DUST_MW, Flags, Floats, Ints, Sparse
 from clearing.book import Book
 from clearing.highs import LinearProgram, Solution
+from clearing.rights.loading import is_new
 from clearing.rights.program import Deadline, Optimum, Program, Terms
 from clearing.rights.sifting import optimise
 from clearing.rights.space import Rows, Space
@@ -99,10 +100,11 @@ class _Search:
             self.bound = self.welfare
             return False
         found = -float((master.cost * solution.values).sum())
-        self.bound = min(self.bound, found + solution.gap * max(abs(found), 1e-9))
-        learnt = self._learn(master, solution)
-        self.timed_out = solution.gap > max(self.gap_allowed, 1e-6)
-        return learnt and not self.timed_out
+        self.timed_out = self.deadline.passed and solution.gap > self.gap_allowed
+        # A solve that finished is within the gap, though its ratio is infinite at zero welfare.
+        gap = solution.gap if self.timed_out else min(solution.gap, self.gap_allowed)
+        self.bound = min(self.bound, found + gap * max(abs(found), 1e-9))
+        return self._learn(master, solution) and not self.timed_out
 
     def break_ties(self) -> None:
         """Rules 2 and 3 among choices of equal welfare: most volume, then priority."""
@@ -133,10 +135,10 @@ class _Search:
         self.rows += self.space.rows(violated)
         self.tangents_mw.append(accepted_mw)
         taken = master.taken(solution)
-        is_new = taken.tobytes() not in self.tried
-        if is_new or wins_ties:
+        untried = taken.tobytes() not in self.tried
+        if untried or wins_ties:
             self._try(taken, wins_ties=wins_ties)
-        return is_new or bool(len(violated))
+        return untried or bool(len(violated))
 
     def _try(self, taken: Flags, *, wins_ties: bool = False) -> None:
         lower_mw, upper_mw = self.terms.lower_mw.copy(), self.terms.upper_mw.copy()
@@ -148,7 +150,7 @@ class _Search:
         self.tried[taken.tobytes()] = optimum is not None
         if optimum is None:
             return
-        new = ~np.isin(optimum.rows.limits.keys, self.rows.limits.keys)
+        new = is_new(optimum.rows.limits, self.rows.limits)
         self.rows += optimum.rows[np.flatnonzero(new)]
         self.tangents_mw.append(optimum.accepted_mw)
         welfare = terms.welfare(optimum.accepted_mw)
@@ -178,7 +180,7 @@ class _Master:
         self._lower = np.concatenate([lower, np.zeros(sum(sizes)), [1.0]])
         self._upper = np.concatenate([upper, np.repeat([1.0, np.inf], sizes), [1.0]])
         matrix.resize(matrix.shape[0], len(self.cost))
-        self._rows = matrix, row_lower, row_upper
+        self._matrix, self._row_lower, self._row_upper = matrix, row_lower, row_upper
 
     def taken(self, solution: Solution) -> Flags:
         return solution.values[self._switches] > 0.5
@@ -190,7 +192,9 @@ class _Master:
             cost,
             self._lower,
             self._upper,
-            *self._rows,
+            self._matrix,
+            self._row_lower,
+            self._row_upper,
             time_limit=self._search.deadline.seconds_left(),
             mip_abs_gap=1e-9,
             mip_feasibility_tolerance=1e-8,

@@ -60,8 +60,8 @@ class Loading:
         """A cheap bound on `used_mw`, by max(0, a + b) ≤ max(0, a) + max(0, b)."""
         weights = limit_weights(self._grid, limits)
         forward, reverse = self._option_reserve_mw
-        reserve_mw = weights.maximum(0) @ forward - weights.minimum(0) @ reverse
-        return np.add(self._without_options(limits, weights), reserve_mw)
+        reserve_mw: Floats = weights.maximum(0) @ forward - weights.minimum(0) @ reverse
+        return self._without_options(limits, weights) + reserve_mw
 
     @cached_property
     def reserved_mw(self) -> Floats:

@@ -73,6 +73,10 @@ class Deadline:
     def after(cls, seconds: float | None) -> Self:
         return cls() if seconds is None else cls(time.monotonic() + seconds)
 
+    @property
+    def passed(self) -> bool:
+        return time.monotonic() >= self.at_s
+
     def seconds_left(self) -> float:
         left_s = self.at_s - time.monotonic()
         if left_s <= 0:
@@ -190,5 +194,6 @@ class Program:
         return (on_paths @ options[paths] + rows.on_gates @ footprints.gates[:, columns]).tocsc()
 
     def _room_mw(self, rows: Rows) -> Floats:
-        options_mw = np.einsum("ij,j->i", rows.on_options, self._resting.options_mw)
-        return np.subtract(rows.room_mw, options_mw + rows.on_gates @ self._resting.gates_mw)
+        reserved_mw: Floats = np.einsum("ij,j->i", rows.on_options, self._resting.options_mw)
+        reserved_mw += rows.on_gates @ self._resting.gates_mw
+        return rows.room_mw - reserved_mw

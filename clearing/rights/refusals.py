@@ -29,14 +29,14 @@ def infeasibility(space: Space, book: Book, deadline: Deadline) -> InputError:
     """Clear again with the orders without a price free to give way, and see which of them do."""
     terms = Terms.of(book)
     nothing = np.zeros(len(book))
-    willing = replace(terms, value=1.0 * book.firm, curvature=nothing, lower_mw=nothing)
+    willing = replace(terms, value=book.firm.astype(float), curvature=nothing, lower_mw=nothing)
     optimum = optimise(space, willing, space.rows(Limits.none()), deadline)
     if optimum is None:
         return _network_refusal(space)
     short_mw = terms.lower_mw - optimum.accepted_mw
     causes = [
         f"order {book.orders[at].id!r} is {short_mw[at]:g} MW too large"
-        for at in np.flatnonzero(short_mw > DUST_MW / 100)
+        for at in np.flatnonzero(short_mw > DUST_MW / 100).tolist()
     ]
     message = "the book and the network cannot take every order without a price: "
     return InputError("infeasible_must_run", message + _listed(causes))
@@ -46,7 +46,7 @@ def minimums_do_not_fit(book: Book) -> InputError:
     """The book is feasible without its minimums, and without whatever forces a trade."""
     forced = np.flatnonzero(book.firm & ~book.held & (book.quantity_mw > 0))
     names = [
-        _listed([repr(book.orders[at].id) for at in each])
+        _listed([repr(book.orders[at].id) for at in each.tolist()])
         for each in (forced, np.flatnonzero(lumpy(book)))
     ]
     need = f"the orders without a price ({names[0]})" if len(forced) else "the network's limits"

@@ -13,7 +13,7 @@ from clearing.book import Book
 from clearing.grid import NO_OUTAGE, Grid, Limits
 from clearing.highs import LinearProgram
 from clearing.rights.angles import AngleForm, angle_form
-from clearing.rights.carried import read_carried
+from clearing.rights.carried import at_references, read_carried
 from clearing.rights.footprints import Footprints, Use
 from clearing.rights.loading import Loading, is_new, limit_weights, ranks, sides
 from schemas import Auction, ClearingError
@@ -159,10 +159,7 @@ class Space:
     @cached_property
     def stranded_mw(self) -> Floats:
         """By node, at the islands' references: the carried leftover that no line can take away."""
-        grid, stranded_mw = self.grid, np.zeros(len(self.grid.nodes))
-        totals_mw = np.bincount(grid.island, self.carried.leftover_mw)
-        stranded_mw[grid.references(grid.island)] = totals_mw
-        return stranded_mw
+        return at_references(self.grid, self.grid.island, self.carried.leftover_mw)
 
     @cached_property
     def _idle(self) -> list[Loading]:

@@ -68,5 +68,5 @@ def levelled(
     least, most = np.full(count, -np.inf), np.full(count, np.inf)
     np.maximum.at(least, island[holds_up], turning[holds_up])
     np.minimum.at(most, island[holds_down], turning[holds_down])
-    rise = np.clip(wanted, np.minimum(least, 0), np.maximum(most, 0))
-    return np.add(prices, rise[grid.island])
+    rise: Floats = np.clip(wanted, np.minimum(least, 0), np.maximum(most, 0))
+    return prices + rise[grid.island]

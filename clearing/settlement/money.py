@@ -22,7 +22,7 @@ def minutes_sold(auction: Auction) -> int:
 
 def cents(amount: Amount) -> int:
     """The one rounding rule: to the nearest cent, and half a cent away from zero."""
-    whole = (2 * abs(amount) + PER_CENT) // (2 * PER_CENT)
+    whole = (2 * max(amount, -amount) + PER_CENT) // (2 * PER_CENT)
     return whole if amount >= 0 else -whole
 
 

@@ -11,14 +11,15 @@ from clearing.settlement.money import MICRO, micro
 from clearing.settlement.products import RIGHTS, describe, product_fields, product_key
 from schemas import Auction, Case, InputError, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX
+from schemas.orders import Side
 
 
 def opening_book(case: Case) -> Book:
     """The orders, then a column for each holding: with no quantity unless it is carried."""
     auction = case.terms
     _check_holdings(auction, case.holdings)
-    stays = carried(auction, case.rules, case.orders, case.holdings)
-    held = [holding_as_order(at, position, stays[at]) for at, position in enumerate(case.holdings)]
+    stays = carries(auction, case.rules)
+    held = [_as_order(at, position, stays) for at, position in enumerate(case.holdings)]
     numbers: dict[str | None, int] = {name: at for at, name in enumerate(sorted(auction.periods))}
     periods = [
         EVERY_PERIOD if spans(auction, position) else numbers[position.period]
@@ -37,30 +38,23 @@ def spans(auction: Auction, position: Position) -> bool:
     return position.period is None or len(auction.periods) <= 1
 
 
-def carried(
-    auction: Auction, rules: Rules, orders: Iterable[Order], holdings: Sequence[Position]
-) -> list[bool]:
-    """For each holding: whether it stays. Any other is bought back at this auction's price."""
-    if auction.stage != "forward" or rules.holdings == "liquidate":
-        return [False] * len(holdings)
-    if rules.holdings == "carry":
-        return [True] * len(holdings)
-    sides = _sides_bid(orders)
-    return [
-        not spans(auction, position) or sides.get(_holder(position)) != {_side(position)}
-        for position in holdings
-    ]
+def carries(auction: Auction, rules: Rules) -> bool:
+    """Whether the holdings stay, or are bought back at this auction's prices.
+
+    It is all or none: some of them alone could lack the counterflow that made them feasible.
+    """
+    return auction.stage == "forward" and rules.holdings == "carry"
 
 
 def with_bids_entered(case: Case) -> Case:
     """Under `rebid`, add each silent holder's winning bid to the orders. Twice is as once."""
     if case.rules.holdings != "rebid" or case.terms.stage != "forward":
         return case
-    sides = _sides_bid(case.orders)
+    spoken = {_holder(order) for order in case.orders}
     silent = [
         position.bid
         for position in case.holdings
-        if position.bid and spans(case.terms, position) and _holder(position) not in sides
+        if position.bid and spans(case.terms, position) and _holder(position) not in spoken
     ]
     taken = {order.id for order in case.orders}
     entered = []
@@ -76,7 +70,7 @@ def check_option_sales(
 ) -> None:
     """Refuse offers that together sell more of an option than is held in every period sold."""
     held = _options_held(auction, holdings)
-    bought_back = auction.stage != "forward" or rules.holdings == "liquidate"
+    bought_back = not carries(auction, rules)
     offered: dict[Hashable, int] = defaultdict(int)
     sales = (order for order in orders if order.type == "option" and order.side == "sell")
     for order in sorted(sales, key=lambda order: order.id):
@@ -144,7 +138,7 @@ def rights_without_rent(auction: Auction, evidence: str) -> InputError:
     )
 
 
-def holding_as_order(at: int, position: Position, stays: bool) -> Order:
+def _as_order(at: int, position: Position, stays: bool) -> Order:
     return Order.model_construct(
         id=f"holdings[{at}]",
         participant=position.participant,
@@ -154,18 +148,11 @@ def holding_as_order(at: int, position: Position, stays: bool) -> Order:
     )
 
 
-def _sides_bid(orders: Iterable[Order]) -> dict[Hashable, set[str]]:
-    sides: dict[Hashable, set[str]] = {}
-    for order in orders:
-        sides.setdefault(_holder(order), set()).add(order.side)
-    return sides
-
-
 def _holder(item: Order | Position) -> Hashable:
     return item.participant, product_key(item)
 
 
-def _side(position: Position) -> str:
+def _side(position: Position) -> Side:
     return "buy" if position.quantity >= 0 else "sell"
 
 

@@ -18,18 +18,18 @@ def best_welfare(case):
     pieces = [(at, *step) for at, order in enumerate(case.orders) for step in _steps(order)]
     owner, value, size = (np.array(each) for each in zip(*pieces, strict=True))
     columns = np.append(owner, len(case.orders) + np.arange(len(controls)))
-    sums = np.eye(len(case.orders) + len(controls))[:, columns]
     lumpy = [at for at, order in enumerate(case.orders) if order.min_quantity]
-    best = -np.inf
+    sums, best = 1.0 * (np.array(lumpy)[:, None] == columns), -np.inf
     for taken in product((0, 1), repeat=len(lumpy)):
         least = [case.orders[at].min_quantity * on for at, on in zip(lumpy, taken, strict=True)]
         most = [case.orders[at].quantity * on for at, on in zip(lumpy, taken, strict=True)]
         found = linprog(
             np.append(-value, np.zeros(len(controls))),
-            A_ub=np.vstack([matrix[:, columns], -sums[lumpy], sums[lumpy]]),
+            A_ub=np.vstack([matrix[:, columns], -sums, sums]),
             b_ub=np.concatenate([room, -np.array(least), most]),
             A_eq=balance[None, columns],
             b_eq=[0],
+            options={"presolve": False},
             bounds=[(0, each) for each in size] + controls,
         )
         if found.success:

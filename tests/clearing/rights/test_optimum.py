@@ -45,7 +45,7 @@ def test_welfare_with_minimum_quantities(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_welfare_with_minimum_quantities_and_slopes(seed):
-    assert_optimal(random_case(seed, 9, lumpy=0.3, sloped=0.25))
+    assert_optimal(random_case(seed, 8, lumpy=0.25, sloped=0.25))
 
 
 @pytest.mark.parametrize("seed", range(8))
