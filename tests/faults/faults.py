@@ -38,10 +38,10 @@ def kill_sequencer(trial, auction):
     rig = trial.rig
     rig.await_ready(rig.sequencers)
     yield
-    since, victim = len(rig.lines), rig.active
+    victim = rig.active or rig.sequencers[0]
     rig.kill(victim)
     yield
-    rig.await_line("sequencer active", since)
+    rig.await_takeover(victim)
     rig.start(victim)
 
 
@@ -50,17 +50,18 @@ def freeze_sequencer(trial, auction):
     rig = trial.rig
     rig.await_ready(rig.sequencers)
     yield
-    since, victim = len(rig.lines), rig.active
+    since, active = len(rig.lines), rig.active
+    victim = active or rig.sequencers[0]
     rig.processes[victim].suspend()
     yield
     while _holds_embedded_log(rig.settings):
         rig.processes[victim].resume()
         time.sleep(0.005)
         rig.processes[victim].suspend()
-    rig.await_line("sequencer active", since)
-    woken = len(rig.lines)
+    rig.await_takeover(victim)
     rig.processes[victim].resume()
-    rig.await_line("standing by", woken, source=victim)
+    if active:
+        rig.await_line("standing by", since, source=victim)
 
 
 def kill_run(trial, auction):

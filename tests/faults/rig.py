@@ -31,7 +31,7 @@ class Rig(ExitStack):
         self.folder, self.settings = folder, settings
         self.sequencers = [f"sequencer-{number}" for number in range(sequencers)]
         self.workers = [f"worker-{number}" for number in range(workers)]
-        self.processes, self.lines, self.active = {}, [], None
+        self.processes, self.lines, self._claimants = {}, [], []
         self._market, self._takeover_s = market, takeover_s
         self._ready, self._trigger = set(), None
         self._changed = threading.Condition()
@@ -44,17 +44,28 @@ class Rig(ExitStack):
             raise
         return self
 
+    @property
+    def active(self):
+        """Two sequencers may each believe for a moment that it is active: the last to commit is."""
+        return next(reversed(self._claimants), None)
+
+    def await_takeover(self, victim):
+        self.await_that(lambda: set(self._claimants) - {victim}, f"a takeover from {victim}")
+
     def start(self, name):
         words = ["worker", "--slots=2"]
         if name in self.sequencers:
             words = ["serve", str(self.folder / "market.toml"), "--port=0", "--workers=0"]
             words.append(f"--takeover-after={self._takeover_s}")
-        self._ready.discard(name)
+        with self._changed:
+            self._ready.discard(name)
+            self._claimants = [each for each in self._claimants if each != name]
         self.processes[name] = process = psutil.Popen(
             [*_COMMAND, *words, *log_options(self.settings)],
             cwd=ROOT,
             env=os.environ | {"PREFECT_API_URL": self.prefect.api_url, "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
         )
         threading.Thread(target=self._listen, args=(name, process), daemon=True).start()
@@ -102,8 +113,11 @@ class Rig(ExitStack):
                 print(json.dumps(line), file=self._steps, flush=True)
             if line["event"] in _READY:
                 self._ready.add(line["source"])
-            if line["event"] == "sequencer active":
-                self.active = line["source"]
+            others = [each for each in self._claimants if each != line["source"]]
+            if line["event"] in ("sequencer active", "batch journalled"):
+                self._claimants = [*others, line["source"]]
+            elif line["event"] == "sequencer stepped down":
+                self._claimants = others
             self._changed.notify_all()
 
     def _start_all(self):
