@@ -97,7 +97,10 @@ def test_limits_of_zero_round_a_loop_do_not_send_the_estimates_to_infinity():
     case = load_case(CASES / "standard" / "ties-11.json")
     report = iterate(case, SECANT, rounds=40)
     assert report.stop == "settled"
-    assert report.shadow_prices == pytest.approx(clear(case).shadow_prices, abs=0.1)
+    # The optimal shadow prices are not unique here. Only optimal ones leave nothing to compensate.
+    assert report.counter_purchase_cost == 0
+    ours, nodal = (sum(map(abs, each.shadow_prices.values())) for each in (report, clear(case)))
+    assert ours <= nodal + 0.1
 
 
 def one_step(reactance=0.1, local_price=30):
