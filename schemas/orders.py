@@ -58,14 +58,15 @@ class Product(Model):
 
     @model_validator(mode="after")
     def _has_its_place(self) -> Self:
-        given = {name for name in _PLACE_FIELDS if getattr(self, name) is not None}
-        if given not in _PLACES[self.type]:
+        fields = self.__dict__  # Every order passes here, and attributes are slower.
+        given = {name for name in _PLACE_FIELDS if fields[name] is not None}
+        if given not in _PLACES[fields["type"]]:
             needed = " and ".join(sorted(_PLACES[self.type][0], reverse=True))
             found = " and ".join(sorted(given)) or "nothing"
             raise ValueError(f"type {self.type!r} is placed by {needed}, but this has {found}")
-        if self.virtual and self.type != "energy":
+        if fields["virtual"] and self.type != "energy":
             raise ValueError("only energy can be virtual")
-        if self.direction == "reverse" and self.element is None:
+        if fields["direction"] == "reverse" and self.element is None:
             raise ValueError("direction belongs with element")
         return self
 
