@@ -92,7 +92,7 @@ def _least_duals(rows: NetworkRows, steps: Steps, values: Floats, duals: Floats)
     may_bind = ~is_limit | (rows.slack_mw(point) <= duals)
     now = rows.values(duals * may_bind)
     found = LinearProgram(
-        1.0 * is_limit,
+        is_limit.astype(np.float64),
         np.where(is_limit, 0.0, -np.inf),
         np.where(may_bind, np.inf, 0.0),
         -rows.matrix.T,
