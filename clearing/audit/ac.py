@@ -250,7 +250,7 @@ def _angle_limits(flow: PowerFlow) -> Sparse:
     wires = flow.evidence.wires
     across, (least, most) = wires.leaves.T @ flow.degrees, flow.angle_ranges
     reached = [-wires.leaves[:, across < least + 1e-3], wires.leaves[:, across > most - 1e-3]]
-    on_angles = sparse.hstack(reached, format="csr") * np.abs(wires.mw_per_radian).mean()
+    on_angles = sparse.hstack(reached, format="csr") * np.abs(wires.mw_per_radian).max(initial=1)
     rest = sparse.csr_array((wires.node_count + wires.line_count, on_angles.shape[1]))
     return sparse.vstack([on_angles, rest])
 

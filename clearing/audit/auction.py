@@ -25,6 +25,8 @@ from clearing.audit.loading import Loading, loadings
 def unreadable(evidence: Evidence) -> list[Finding]:
     """The findings after which no other check can be run."""
     found = [*completeness.check_numbers(evidence.result), *completeness.check_entries(evidence)]
+    if not evidence.wires.has_flows():
+        found.append(Finding("case", "network", "its reactances cancel, so it has no flows"))
     if evidence.result.capacity_charges:
         found += charges.check_entries(evidence, evidence.result.capacity_charges)
     return found

@@ -128,12 +128,16 @@ class Evidence:
 
     @cached_property
     def starved(self) -> Flags:
-        """By node: no order in its island pays for losses, so at any price no more can flow."""
-        island = self.wires.island
+        """By node: its island, or a part that is shut off, has no order to pay for more losses."""
+        wires, island = self.wires, self.wires.island
         if self.model == "dc" or not self.noticed("no_energy_for_losses"):
             return np.zeros(len(island), np.bool_)
         traded_mw = self.injected_by(self.accepted_mw * ~self.columns.held)
-        return (np.bincount(island, traded_mw - self.injected_blur_mw) <= SLACK)[island]
+        shut = (wires.limits_mw == 0).any(axis=0)
+        shut[[limit.element for limit in self.binding]] = True
+        part = wires.components(~(shut & (np.abs(self.loads_mw) <= SLACK))[: wires.line_count])
+        unpaid = np.bincount(part, traded_mw - self.injected_blur_mw) <= SLACK
+        return np.isin(island, island[unpaid[part]])
 
     @cached_property
     def binding(self) -> list[LimitAt]:

@@ -16,8 +16,12 @@ def _pinned(evidence: Evidence) -> tuple[Flags, Flags]:
     columns, mw = evidence.columns, evidence.accepted_mw
     close = ~columns.firm & ~columns.regular
     close &= np.abs(evidence.margin) <= NEAR + evidence.margin_blur
-    # An order finer than the published digits may be partly accepted without showing it.
-    unsure = (columns.quantity_mw > 0) & (columns.quantity_mw < 10 * ROUNDING)
+    # An award can be too small to show: a tiny order's, or one share among thousands.
+    leaves = evidence.wires.leaves
+    unshown_mw = np.abs(leaves @ evidence.flows_mw - evidence.injected_mw)
+    hiding = unshown_mw > ROUNDING * (2 + abs(leaves).sum(axis=1))
+    unsure = (columns.quantity_mw < 10 * ROUNDING) | hiding[columns.node]
+    unsure &= columns.quantity_mw > 0
     some, short = (mw > 0) | unsure, (mw < columns.quantity_mw) | unsure
     buys, count = columns.sign > 0, evidence.wires.node_count
     below = np.bincount(columns.node[close & np.where(buys, short, some)], minlength=count) > 0

@@ -13,6 +13,8 @@ from clearing.audit.wires import Wires
 FORWARD, REVERSE = 0, 1
 DIRECTIONS = ("forward", "reverse")
 _ENTRIES_AT_ONCE = 500_000
+_CANCELLED = 1e-10
+"""Below this, the reactances left after an outage cancel, and there are no flows to check."""
 
 
 class LimitAt(NamedTuple):
@@ -68,7 +70,12 @@ class Outages:
                 at += len(lost)
                 # A transfer across each lost line, sized to cancel all that the line carries.
                 kept = np.eye(len(lost)) - transfer[lost]
-                spread = transfer / kept if len(lost) == 1 else transfer @ np.linalg.inv(kept)
+                if len(lost) == 1 and abs(kept[0, 0]) > _CANCELLED:
+                    spread = transfer / kept
+                elif np.linalg.norm(kept, -2) > _CANCELLED:
+                    spread = transfer @ np.linalg.inv(kept)
+                else:
+                    spread = np.zeros_like(transfer)
                 spread[lost] = -np.eye(len(lost))
                 yield name, lost, spread
 

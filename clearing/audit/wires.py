@@ -111,6 +111,14 @@ class Wires:
             matrix, permc_spec="MMD_AT_PLUS_A", options=options, relax=1, panel_size=1
         )
 
+    def has_flows(self) -> bool:
+        """Negative reactances can cancel the others, and leave the angles undetermined."""
+        try:
+            self._angles(np.zeros(self.node_count))
+        except RuntimeError:
+            return False
+        return True
+
     def _angles(self, injected_mw: Floats) -> Floats:
         angles = np.zeros(injected_mw.shape)
         if not self.free.all():

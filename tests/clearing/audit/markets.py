@@ -259,8 +259,10 @@ def _with_resales(market, orders, earlier):
     """Add orders for products that the same participant has bid for before."""
     for old in market.dice.sample(earlier, min(len(earlier), 3)):
         market.count += 1
-        side = "buy" if old["type"] == "option" else market.dice.choice(["buy", "sell"])
+        side = market.dice.choice(["buy", "sell"])
         plain = {key: value for key, value in old.items() if key != "price_end"}
+        if old["type"] == "option" and side == "sell":
+            plain["quantity"] = market.mw * market.dice.choice([0, 1])
         orders.append(plain | {"id": f"again{market.count}", "side": side, "price": market.price()})
     return orders
 

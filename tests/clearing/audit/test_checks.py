@@ -152,6 +152,11 @@ SOLVED_OTHERWISE = [
         changed(ZONES, {"orders.1.price": None, "orders.1.quantity": 120}),
         {"orders.1.price": 50},
     ),
+    (
+        "case",
+        changed(MESH, {"network.lines.2.reactance": -0.2}),
+        {"network.lines.2.reactance": 0.1},
+    ),
     ("minimum_quantity", BLOCK, {"orders.3.min_quantity": ...}),
     ("limit", ZONES, {"network.lines.0.limit": 60.01}),
     ("limit", NOMOGRAM, {"network.constraints.0.limit": 71}),

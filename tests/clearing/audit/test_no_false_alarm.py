@@ -10,11 +10,13 @@ from benchmarks.zonal_books import zonal_book
 from clearing.audit import audit
 from schemas import GatecloseError, Result
 from tests.clearing.audit.markets import KINDS
+from tests.clearing.audit.tampering import auction, cleared, energy, findings, line
 from tests.support import case_files, reference_data
 
 SOUND_REFUSALS = {
     "between_islands",
     "no_balanced_point",
+    "option_not_held",
     "uneven_holdings",
     "unknown_contingency",
 }
@@ -64,6 +66,22 @@ def test_a_large_scarce_book():
     result = gateclose.clear(case)
     assert result.rationed
     assert audit(case, result) == []
+
+
+def test_shares_too_small_to_show_still_set_the_price():
+    """3,000 offers share 0.001 MW, and each award rounds to nothing."""
+    offers = [energy(f"s{at}", "sell", "A", 5, 1) for at in range(3000)]
+    case = auction(
+        "standard", [line("A", "B", limit=0.001)], [*offers, energy("b", "buy", "B", 9, 5)]
+    )
+    result = cleared(case)
+    assert (result["awards"]["s0"], result["prices"]["A"]) == (0, 5)
+    assert findings(case, result) == []
+
+
+def test_a_part_shut_off_from_energy_cannot_pay_for_losses():
+    case = KINDS["losses"](1148)
+    assert audit(case, published(case)) == []
 
 
 def may_be_infeasible(case):
