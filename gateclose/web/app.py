@@ -16,11 +16,11 @@ from flows.health import Health
 from flows.log import LogError, LogSettings, open_log
 from gateclose.web import api, console
 from gateclose.web.access import Access, digest
+from gateclose.web.api.document import openapi
 from gateclose.web.books import Books
 from gateclose.web.console.rendering import refusal_page
 from gateclose.web.guard import Guard, HttpError
 from gateclose.web.index import Index
-from gateclose.web.reference import openapi
 from gateclose.web.site import Site
 from schemas import GatecloseError, InputError
 

@@ -2,26 +2,18 @@
 
 import json
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI
 from pydantic import BaseModel
-from pydantic.json_schema import models_json_schema
 
-from gateclose.web import api
-from gateclose.web.api.orders import BODIES
+from gateclose.web.api.document import IN_COMPONENTS, VERSION, Document, definitions, openapi
 from schemas import Case, Result
 from schemas.envelope import Data, Event
 from schemas.events import JOURNAL, TOPICS, TYPES
 from schemas.market import Market
 
-Document = dict[str, Any]
-
-VERSION = "1"
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
-_IN_COMPONENTS = "#/components/schemas/{model}"
 _INPUTS = ("orders.{participant}", "network", "control")
 _PURPOSES = {
     "orders.{participant}": "One participant's orders. It alone may write here.",
@@ -43,21 +35,6 @@ def documents() -> dict[str, Document]:
         "events.schema.json": events_schema(),
         **{f"{name}.schema.json": _file_schema(model) for name, model in files.items()},
     }
-
-
-def openapi() -> Document:
-    app = FastAPI(
-        title="Gateclose HTTP API",
-        version=VERSION,
-        description="Orders go to the same topics, under the same rules, as from a Kafka client.",
-        generate_unique_id_function=lambda route: route.name,
-    )
-    app.include_router(api.router)
-    document = app.openapi()
-    bodies = _definitions(BODIES, _IN_COMPONENTS)
-    schemas = bodies | document["components"]["schemas"]
-    document["components"]["schemas"] = dict(sorted(schemas.items()))
-    return document
 
 
 def events_schema() -> Document:
@@ -92,7 +69,7 @@ def asyncapi() -> Document:
         },
         "components": {
             "messages": {kind.__name__: _message(kind) for kind in TYPES.values()},
-            "schemas": _for_draft_7(_event_definitions(_IN_COMPONENTS)),
+            "schemas": _for_draft_7(_event_definitions(IN_COMPONENTS)),
         },
     }
 
@@ -120,7 +97,7 @@ def _channel(topic: str) -> Document:
 
 def _message(kind: type[Data]) -> Document:
     summary = (kind.__doc__ or "").partition("\n")[0]
-    return {"name": kind.TYPE, "summary": summary, "payload": _envelope(kind, _IN_COMPONENTS)}
+    return {"name": kind.TYPE, "summary": summary, "payload": _envelope(kind, IN_COMPONENTS)}
 
 
 def _envelope(kind: type[Data], template: str) -> Document:
@@ -129,13 +106,7 @@ def _envelope(kind: type[Data], template: str) -> Document:
 
 
 def _event_definitions(template: str) -> Document:
-    return _definitions([Event, *TYPES.values()], template)
-
-
-def _definitions(models: Iterable[type[BaseModel]], template: str) -> Document:
-    _, schema = models_json_schema([(each, "validation") for each in models], ref_template=template)
-    definitions: Document = schema["$defs"]
-    return definitions
+    return definitions([Event, *TYPES.values()], template)
 
 
 def _for_draft_7(node: Any) -> Any:

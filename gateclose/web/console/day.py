@@ -43,6 +43,12 @@ class Adequacy:
     other: Decimal = _ZERO
     surplus: Decimal = _ZERO
     shortfall: Decimal = _ZERO
+    payments: int = 0
+
+    @property
+    def is_in_deficit(self) -> bool:
+        """By more than the rounding of each payment to the cent can explain."""
+        return -200 * self.surplus > self.payments
 
 
 @router.get("/day")
@@ -59,7 +65,7 @@ def day_page(
     stages = sorted(set(priced) - {"forward"})
     stage = stage if stage in stages else next(iter(stages), "")
     rows = list(_rows(site, day, stage))
-    zones = _zones(request, rows, find)
+    zones = _zones(site, request, rows, find)
     shown = [row.prices.prices.get(zone) for row in rows for zone in zones.rows]
     return render(
         request,
@@ -84,7 +90,7 @@ def _rows(site: Site, day: Timetable, stage: str) -> Iterator[Row]:
             yield Row(each.entry.periods[0], each, prices)
 
 
-def _zones(request: Request, rows: list[Row], find: str) -> Page[str]:
+def _zones(site: Site, request: Request, rows: list[Row], find: str) -> Page[str]:
     """In the network's order if they all fit, and else the dearest first."""
     totals: dict[str, float] = {}
     for row in rows:
@@ -93,6 +99,9 @@ def _zones(request: Request, rows: list[Row], find: str) -> Page[str]:
     names = [zone for zone in totals if find.casefold() in zone.casefold()]
     if len(names) > ZONES:
         names.sort(key=lambda zone: (zone != find, -totals[zone]))
+    else:
+        listed = {node.id: at for at, node in enumerate(site.state.market.network.nodes)}
+        names.sort(key=lambda zone: listed.get(zone, len(listed)))
     return paged(request, "zones", names, ZONES)
 
 
@@ -108,7 +117,7 @@ def _chart(day: Timetable, rows: list[Row], zones: Page[str]) -> Chart | None:
     if not prices:
         return None
     # A scarce hour at the cap would flatten the rest of the day.
-    top = min(max(prices), 2.5 * max(abs(float(np.percentile(prices, 90))), 1.0))
+    top = min(max(prices), 4 * max(abs(float(np.percentile(prices, 90))), 1.0))
     chart = Chart(1280, 240, (0, len(column)), padded(min(0, *prices), top))
     starts = np.cumsum([0, *(length for _, length in day.hours)]).tolist()
     chart.x_ticks = [
@@ -142,6 +151,7 @@ def _adequacy(site: Site, day: Timetable) -> list[Adequacy]:
                 row.shortfall += each.audited.shortfall
     for paid in reading.payments(site.store, span):
         for row in homes.get((paid.auction, paid.period), ()):
+            row.payments += 1
             row.energy -= paid.energy
             row.rights -= paid.rights
             row.other -= paid.payment - paid.energy - paid.rights

@@ -6,17 +6,20 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
 
+from clearing.explain import OrderExplanation
 from gateclose.web import accounts
 from gateclose.web.console.rendering import paged, render
 from gateclose.web.console.signing import Operator, Viewer
 from gateclose.web.console.timetable import state_of
 from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
-from gateclose.web.site import Day, Here
+from gateclose.web.site import Day, Here, Site
+from schemas import Order
 from schemas.orders import OPERATOR
 
 ROWS = 12
 RESULT_ROWS = 50
+EXPLAINED_ROWS = 4
 
 router = APIRouter()
 
@@ -60,9 +63,12 @@ def participant(
             if not reading.senders(site.store, each.entry).isdisjoint((name, OPERATOR))
             for order in site.books.orders(each.entry, name)
         ]
+        last_auction, explained = _last_explained(site, name, paid)
         return render(
             request,
             "participant",
+            last_auction=last_auction,
+            explained=explained,
             name=name,
             grants=site.state.participants.get(name),
             day=day,
@@ -105,3 +111,16 @@ def result(
 def statement_csv(site: Here, session: Viewer, name: Owner, date: Day) -> Response:
     with site.working_for(session.name):
         return accounts.statement_file(site, name, date)
+
+
+def _last_explained(
+    site: Site, name: str, paid: list[reading.Paid]
+) -> tuple[str, list[tuple[Order, OrderExplanation]]]:
+    for each in reversed(paid):
+        entry = site.auction(each.auction).entry
+        awards = reading.awards(site.store, name, each.auction)
+        if awards and awards.awards and entry.state == "published":
+            outcome = site.books.outcome(entry)
+            first = list(outcome.orders_of(name).items())[:EXPLAINED_ROWS]
+            return entry.name, [(order, outcome.explain(own, order)) for own, order in first]
+    return "", []

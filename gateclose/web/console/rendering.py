@@ -101,6 +101,12 @@ def _number(value: float | Decimal | None) -> str:
     return figure(float(value) if isinstance(value, int) else value).replace("-", "\u2212")
 
 
+def _exact(value: float | None) -> str:
+    """With every published decimal, so that a statement's line can be multiplied out."""
+    text = "" if value is None else f"{value:z,.6f}".replace("-", "\u2212")
+    return text[:-4] + text[-4:].rstrip("0")
+
+
 def _whole(value: float | Decimal | None) -> str:
     return "" if value is None else f"{value:z,.0f}".replace("-", "\u2212")
 
@@ -115,6 +121,7 @@ _TEMPLATES = Environment(
 )
 _FILTERS: dict[str, Any] = {
     "number": _number,
+    "exact": _exact,
     "whole": _whole,
     "clock": _clock,
     "delivery": _delivery,

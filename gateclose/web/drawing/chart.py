@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SHADES = 7
+SHADES_EACH_WAY = 3
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 14, 12, 26
 
 
@@ -64,23 +64,25 @@ class Chart:
 
 @dataclass(frozen=True)
 class Shading:
-    """From the tenth percentile to the ninetieth, so that one scarce node does not flatten it."""
+    """Neutral at the median. It ends short of the extremes, which one scarce node would set."""
 
     low: float
+    middle: float
     high: float
 
     @classmethod
     def of(cls, prices: Sequence[float]) -> "Shading":
-        if not prices:
-            return cls(0, 0)
-        low, high = np.percentile(prices, [10, 90], method="nearest")
-        return cls(float(low), float(high)) if low < high else cls(min(prices), max(prices))
+        low, middle, high = np.percentile(prices or [0], [3, 50, 97], method="nearest").tolist()
+        low = low if low < middle else min(prices, default=0)
+        return cls(low, middle, high if high > middle else max(prices, default=0))
 
     def __call__(self, price: float | None) -> str:
         if price is None:
             return ""
-        share = _share(price, (self.low, self.high)) if self.high - self.low > 0.005 else 0.5
-        return f"shade-{min(SHADES - 1, max(0, int(share * SHADES)))}"
+        gap = price - self.middle
+        reach = max(0.01, self.high - self.middle if gap > 0 else self.middle - self.low)
+        steps = round(SHADES_EACH_WAY * min(1, abs(gap) / reach) ** 0.7)
+        return f"shade-{SHADES_EACH_WAY + (steps if gap > 0 else -steps)}"
 
 
 def ticks(low: float, high: float) -> list[tuple[float, str]]:

@@ -74,7 +74,7 @@ def _projected(distances: Floats) -> Floats:
     squares = distances**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     points: Floats = centred @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
-    return points * (distances.max() / max(float(np.ptp(points[:, 0])), 1e-9))
+    return points * (float(distances.max()) / max(float(np.ptp(points[:, 0])), 1e-9))
 
 
 def _filling(points: Floats) -> Floats:
