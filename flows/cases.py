@@ -8,7 +8,8 @@ from itertools import count
 from clearing.admission import Admission
 from clearing.grid import Grid
 from clearing.sequence import Standing, stage_case, standings
-from clearing.settlement import check_option_sales, in_period, with_bids_entered
+from clearing.settlement import in_period, with_bids_entered
+from flows.options import OptionSales, is_option_sale
 from flows.state import Live, State
 from schemas import Case, ClearingError, InputError, Network, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX
@@ -119,25 +120,19 @@ def _still_admitted(
         return orders, {}
     admission = Admission(listing.terms, Grid(closure.network))
     kept, voided = [], dict[str, list[Refusal]]()
-    sales: dict[str, list[Order]] = {}
+    sales = OptionSales(listing.terms, closure.rules, held)
     for order in orders:
         try:
             admission.check(order)
             if is_option_sale(order):
-                offered = [*sales.get(order.participant, ()), order]
-                own = [each for each in held if each.participant == order.participant]
-                check_option_sales(listing.terms, closure.rules, offered, own)
-                sales[order.participant] = offered
+                sales.check(order)
+                sales.count(order)
         except InputError as error:
             refusal = Refusal(order=order.id, code=error.code, message=error.message)
             voided.setdefault(order.participant, []).append(refusal)
         else:
             kept.append(order)
     return kept, voided
-
-
-def is_option_sale(order: Order) -> bool:
-    return order.type == "option" and order.side == "sell"
 
 
 def _with_distinct_ids(orders: list[Order]) -> tuple[list[Order], dict[str, str]]:

@@ -17,6 +17,7 @@ from flows.log import Log, Record
 from flows.log.base import Closing
 from flows.state import Book, State
 from schemas import InputError
+from schemas.base import Model
 from schemas.envelope import Data, Event
 from schemas.events import JOURNAL, TYPES
 from schemas.journal import Cleared, Decided, Progress
@@ -118,8 +119,11 @@ def prepare_readers() -> None:
     """Build now the validators that would otherwise be built on first use, after a gate."""
     _adapters()
     for kind in TYPES.values():
-        kind.model_rebuild()
-        _event_of(kind).model_rebuild()
+        _event_of(kind)
+    models = [Model]
+    while models:
+        models += (model := models.pop()).__subclasses__()
+        model.model_rebuild()
 
 
 def _restore(log: Log, only: str | None) -> tuple[State, int]:

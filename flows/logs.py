@@ -12,6 +12,7 @@ from structlog.typing import EventDict, WrappedLogger
 def configure_logs(stream: TextIO | None = None, **context: str) -> None:
     """Log to the stream, or to standard error, with `context` and the pid on every line."""
     stream = stream or sys.stderr
+    logging.raiseExceptions = False  # or Prefect writes among our lines whenever it is down
 
     def add_context(logger: WrappedLogger, method: str, event: EventDict) -> EventDict:
         return {**context, "pid": os.getpid(), **event}

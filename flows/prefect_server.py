@@ -5,6 +5,7 @@ Commands that share a data directory share its server: one holds a lock, and the
 for it, so that the server's address outlives any one of them.
 """
 
+import asyncio
 import os
 import socket
 import sqlite3
@@ -17,7 +18,7 @@ from pathlib import Path
 
 import httpx
 
-from flows.processes import Child, stop_with_parent
+from flows.processes import Child, collect_seldom, stop_with_parent
 from schemas import GatecloseError
 
 HOST = "127.0.0.1"
@@ -31,6 +32,7 @@ _CLIENT_SETTINGS = {
     "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "false",
     # A run's own log goes to Prefect's UI. The terminal gets ours.
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
     "PREFECT_CLIENT_MAX_RETRIES": "2",
     "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
 }
@@ -144,12 +146,28 @@ def _answers(api_url: str) -> bool:
     return not answer.is_server_error
 
 
+def _create_database(home: Path) -> None:
+    """A first migration that was killed half-way could never be finished, so it starts afresh."""
+    from prefect.server.database import provide_database_interface
+
+    unfinished = home / "prefect.db.unfinished"
+    if unfinished.exists():
+        for suffix in ("", "-wal", "-shm"):
+            (home / f"prefect.db{suffix}").unlink(missing_ok=True)
+    if not (home / "prefect.db").exists():
+        unfinished.touch()
+        asyncio.run(provide_database_interface().create_db())
+        unfinished.unlink()
+
+
 def _serve(home: Path, port: int) -> None:
     stop_with_parent()
+    collect_seldom()
     with _locked(home / "server.lock", _FOR_EVER_S):
         import uvicorn
         from prefect.server.api.server import create_app
 
+        _create_database(home)
         app = create_app(final=True)
         uvicorn.run(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=5)
 

@@ -1,5 +1,6 @@
 """Child processes that never outlive their parent, even if it is killed."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -70,6 +71,12 @@ def stop_with_parent() -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def collect_seldom() -> None:
+    """Books and imports are many lasting objects, which Python would search again and again."""
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
 
 
 def stop_on_signals() -> threading.Event:

@@ -1,6 +1,5 @@
 """The process of one flow run on a worker. Importing this module does the work that all share."""
 
-import gc
 import multiprocessing
 import os
 import signal
@@ -15,14 +14,16 @@ from flows.auction import Site
 from flows.journal import Follower, prepare_readers
 from flows.log import LogSettings, open_log
 from flows.logs import configure_logs
+from flows.processes import collect_seldom
 from flows.runs import execute, hand_over_records
 from flows.worker import EXIT_FAILED
 
-for _module in ("clearing.charges", "clearing.nonlinear", "clearing.rights", "flows.log.kafka"):
+# These are otherwise imported on first use, which would be just after a gate.
+_SOLVERS = ("clearing.charges", "clearing.nonlinear", "clearing.rights", "scipy.optimize")
+for _module in (*_SOLVERS, "flows.log.kafka"):
     import_module(_module)
 prepare_readers()
-# What is loaded by now is never freed, so no collection need walk it while a gate waits.
-gc.freeze()
+collect_seldom()
 
 
 def main(settings: LogSettings, run: UUID) -> None:

@@ -13,9 +13,10 @@ from pydantic_core import from_json, to_json
 
 from flows.dispatcher import Dispatcher, wanted_runs
 from flows.health import Health
-from flows.journal import Follower
+from flows.journal import Follower, prepare_readers
 from flows.log import Log, LogError, Message, Record
 from flows.metrics import AUCTIONS
+from flows.processes import collect_seldom
 from flows.sequencer import Sequencer
 from flows.state import State
 from schemas.market import Market
@@ -37,6 +38,8 @@ class Service:
         self._name = uuid.uuid4().hex
 
     def run(self, dispatcher: Dispatcher, stop: threading.Event) -> None:
+        prepare_readers()
+        collect_seldom()
         while not stop.is_set():
             try:
                 with Follower(self._log) as follower:

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
+import httpx
+
 from flows.journal import Follower
 from flows.log import Log
 from flows.prefect_server import Prefect
 from flows.sending import await_receipt, send
 from flows.sequencer import Sequencer
+from flows.state import Live
 from schemas import GatecloseError
 from schemas.envelope import Data
 from schemas.market import Market
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from prefect.client.orchestration import SyncPrefectClient
 
 _RECEIPT_WAIT_S = 30.0
+_RUNS_MAX = 3
 
 
 class Simulation:
@@ -42,15 +46,26 @@ class Simulation:
         """Run the flow of every auction that is closed and next in line, until none is left."""
         self.sequencer.drain()
         while ready := [a for a in self.state.next_in_line().values() if a.status == "closed"]:
-            # Imported late: Prefect takes seconds, which pass while its server starts.
-            from flows.auction import Site
-            from flows.runs import run_here
+            self._run_flow(ready[0])
 
-            site = Site(self.log, lambda _: nullcontext(self._follower))
-            ending = run_here(self._connect(), site, self.state.market.name, ready[0])
+    def _run_flow(self, auction: Live) -> None:
+        # Imported late: Prefect takes seconds, which pass while its server starts.
+        from flows.auction import Site
+        from flows.runs import run_here
+
+        site, name = Site(self.log, lambda _: nullcontext(self._follower)), auction.listing.auction
+        for _ in range(_RUNS_MAX):
+            try:
+                cause = run_here(self._connect(), site, self.state.market.name, auction).message
+            except httpx.HTTPError as error:
+                cause = f"Prefect failed: {error!r}"
+                if self._prefect.child:
+                    self._prefect.child.keep_alive()
+                self._prefect.wait_until_up()
             self.sequencer.drain()
-            if ready[0].status == "closed" and ready[0].listing.auction in self.state.live:
-                raise GatecloseError("run_interrupted", f"{ending.message}: run it again")
+            if auction.failure or name not in self.state.live:
+                return
+        raise GatecloseError("run_interrupted", f"{name}: {cause}. Run the command again")
 
     def _connect(self) -> "SyncPrefectClient":
         from prefect.context import SyncClientContext

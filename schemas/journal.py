@@ -1,6 +1,8 @@
 """The journal's own entries. An accepted act or network update is journalled as itself."""
 
-from pydantic import Field
+from typing import Annotated, Any
+
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from schemas.base import Money
 from schemas.case import Rules
@@ -22,6 +24,12 @@ class Configured(Data):
     simulated: bool = Field(False, description="By `run` or `demo`: the calendar does not run")
 
 
+def _unless_checked(orders: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Pydantic would run each order's own checks again, which is a large part of intake."""
+    is_checked = isinstance(orders, tuple) and all(type(each) is Order for each in orders)
+    return orders if is_checked else validate(orders)
+
+
 class Decided(Data):
     """The answer to one input, and what it did to a book."""
 
@@ -32,7 +40,7 @@ class Decided(Data):
     identity: str | None = Field(None, description="A hash of sender, source and id")
     content: str | None = Field(None, description="A hash of type and data")
     cancelled: tuple[tuple[str, str], ...] = Field((), description="Participant and order id")
-    placed: tuple[Order, ...] = ()
+    placed: Annotated[tuple[Order, ...], WrapValidator(_unless_checked)] = ()
 
 
 class Progress(Data):

@@ -29,7 +29,7 @@ _MESSAGE_LENGTH_MAX = 2000
 logger = structlog.get_logger()
 
 
-def answer(desk: Desk, item: Input) -> None:
+def answer(desk: Desk, item: Input) -> Receipt:
     sender = item.topic.removeprefix(ORDERS) if item.topic.startswith(ORDERS) else OPERATOR
     known: dict[str, Any] = {
         "topic": item.topic,
@@ -53,6 +53,7 @@ def answer(desk: Desk, item: Input) -> None:
     INPUTS.labels(receipt.status).inc()
     for refusal in receipt.refusals:
         REFUSALS.labels(refusal.code).inc()
+    return receipt
 
 
 def _read(item: Input) -> Event[Any]:
@@ -60,7 +61,9 @@ def _read(item: Input) -> Event[Any]:
         message = f"offsets {item.offset} to {item.last_offset} were far past the rate limit"
         raise InputError("flood", message)
     if item.value is None:
-        raise InputError("rate_limited", "too many messages or bytes: wait, then send it again")
+        raise InputError(
+            "rate_limited", "too many events, bytes or refusals: wait, then send it again"
+        )
     return read_envelope(item.value)
 
 
@@ -82,20 +85,19 @@ def _decide(
         return Decided(sender=sender, receipt=resent)
     if item.topic.startswith(ORDERS):
         _check_sender(desk.state, sender)
+    hashes = {"identity": identity, "content": content}
     if kind is Orders:
         changes = decide_orders(desk, sender, event.data, item.time_ms)
-        entry = _with_orders(desk, sender, known, changes)
+        # An event that changed nothing is not remembered: sent again, it is decided again.
+        fields = _book_fields(desk, known, changes) | (hashes if changes.accepted else {})
+        return Decided.model_validate({"sender": sender, **fields})
+    data, warnings = read_data(kind, event.data), None
+    if isinstance(data, NetworkUpdate):
+        warnings = decide_update(desk, data)
     else:
-        data, warnings = read_data(kind, event.data), None
-        if isinstance(data, NetworkUpdate):
-            warnings = decide_update(desk, data)
-        else:
-            decide_act(desk, data, known["appended"])
-        receipt = Receipt(status="accepted", warnings=warnings or (), **known)
-        entry = Decided(sender=sender, receipt=receipt)
-    if entry.receipt.status == "refused":
-        return entry
-    return entry.model_copy(update={"identity": identity, "content": content})
+        decide_act(desk, data, known["appended"])
+    receipt = Receipt(status="accepted", warnings=warnings or (), **known)
+    return Decided(sender=sender, receipt=receipt, identity=identity, content=content)
 
 
 def _kind(topic: str, event: Event[Any]) -> type[Data]:
@@ -120,7 +122,7 @@ def _check_sender(state: State, sender: str) -> None:
         raise InputError("participant_suspended", f"{sender!r} is suspended")
 
 
-def _with_orders(desk: Desk, sender: str, known: dict[str, Any], changes: Changes) -> Decided:
+def _book_fields(desk: Desk, known: dict[str, Any], changes: Changes) -> dict[str, Any]:
     auction, refusals = known["auction"], changes.refusals
     status = "accepted" if not refusals else "partly_accepted" if changes.accepted else "refused"
     fields = {**known, "status": status, "accepted": changes.accepted, "refusals": refusals}
@@ -134,13 +136,7 @@ def _with_orders(desk: Desk, sender: str, known: dict[str, Any], changes: Change
     for participant in changes.orders:
         desk.exposures.note(auction, participant, changes.credit_cents.get(participant))
     ORDERS_ACCEPTED.inc(len(changes.accepted))
-    # The orders were validated as they were read, and a model's own checks would run again.
-    return Decided.model_construct(
-        sender=sender,
-        receipt=Receipt.model_validate(fields),
-        cancelled=tuple(cancelled),
-        placed=tuple(placed),
-    )
+    return {"receipt": fields, "cancelled": cancelled, "placed": tuple(placed)}
 
 
 def _refused(sender: str, known: dict[str, Any], code: str, message: str) -> Decided:

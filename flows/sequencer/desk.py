@@ -1,12 +1,15 @@
 """What every decision works with: the state, the transaction being gathered, and some caches."""
 
+from collections import defaultdict
+
 from clearing.admission import Admission
 from clearing.grid import Grid
+from flows.cases import holdings_of
 from flows.fold import apply
 from flows.outbox import Outbox
 from flows.sequencer.credit import Exposures
 from flows.state import Live, State
-from schemas import InputError, Rules
+from schemas import InputError, Position, Rules
 from schemas.envelope import Data
 from schemas.events import JOURNAL
 from schemas.inputs import NetworkUpdate, OpenAuction
@@ -21,6 +24,7 @@ class Desk:
         self.exposures = Exposures(state)
         self.version = 0
         """Rises with every change but one to a book."""
+        self._holdings: dict[str, dict[str, list[Position]]] = {}
         self._admissions: dict[str, tuple[Grid, Admission]] = {}
 
     def journal(self, entry: Data, auction: str | None = None) -> None:
@@ -34,6 +38,7 @@ class Desk:
             return
         self.version += 1
         self.exposures.forget_settled()
+        self._holdings.clear()
         kept = () if isinstance(entry, NetworkUpdate) else self.state.live
         self._admissions = {name: each for name, each in self._admissions.items() if name in kept}
 
@@ -49,6 +54,15 @@ class Desk:
 
     def rules(self, listing: OpenAuction) -> Rules:
         return listing.rules or self.state.market.rules
+
+    def holdings(self, listing: OpenAuction, participant: str) -> list[Position]:
+        """What it holds for an auction's periods, by the results so far."""
+        if listing.auction not in self._holdings:
+            network, rules = self.state.network_of(listing), self.rules(listing)
+            own = self._holdings[listing.auction] = defaultdict(list)
+            for position in holdings_of(self.state, listing, network, rules):
+                own[position.participant].append(position)
+        return self._holdings[listing.auction][participant]
 
     def admission(self, listing: OpenAuction) -> Admission:
         if listing.auction not in self._admissions:

@@ -18,6 +18,9 @@ MUTE_S = 1.0
 # What is not an admitted message is noise. A flood is noise past this rate, or past one second's.
 NOISE_PER_S = 1000.0
 NOISE_OF_A_REFUSAL = 10.0
+# A few bytes can ask for a refusal that takes far more to write, so those have a rate too.
+REFUSALS_PER_S = 1000.0
+REFUSALS_AT_ONCE = 5000.0
 
 
 class Input(NamedTuple):
@@ -55,6 +58,7 @@ class _Source:
     messages: _Bucket
     volume: _Bucket
     noise: _Bucket = field(default_factory=lambda: _Bucket(NOISE_PER_S, NOISE_PER_S))
+    refusals: _Bucket = field(default_factory=lambda: _Bucket(REFUSALS_PER_S, REFUSALS_AT_ONCE))
     queue: deque[Input] = field(default_factory=deque)
     read_ms: int = 0
     """All that was appended before this time has been read."""
@@ -114,10 +118,15 @@ class Inbox(Closing):
         heads = [source.queue[0] for source in self._participants() if source.queue]
         heapq.heapify(heads)
         while heads and heads[0].time_ms < limit_ms:
-            queue = self._sources[heapq.heappop(heads).topic].queue
-            yield queue.popleft()
-            if queue:
-                heapq.heappush(heads, queue[0])
+            source = self._sources[heapq.heappop(heads).topic]
+            item = source.queue.popleft()
+            yield item if source.refusals.take(0, item.time_ms) else item._replace(value=None)
+            if source.queue:
+                heapq.heappush(heads, source.queue[0])
+
+    def count_refusals(self, item: Input, count: int) -> None:
+        if item.value is not None:
+            self._sources[item.topic].refusals.used += count
 
     def is_done_before(self, time_ms: int) -> bool:
         """Whether the log's own clock shows that every order before this time has been taken.

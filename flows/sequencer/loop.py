@@ -26,6 +26,7 @@ from schemas.market import Market
 
 TRANSACTIONAL_ID = "sequencer"
 SNAPSHOT_BYTES_MIN = 256 * 1024
+SNAPSHOT_OVERDUE_BYTES = 32 * 2**20
 _SOON_S = 0.002
 _POLL_S = 0.05
 _DISCOVER_EVERY_S = 2.0
@@ -153,7 +154,7 @@ class Sequencer(Closing):
             act = None
         next_ms = act.time_ms if act else due_ms
         for item in inbox.orders_before(math.inf if next_ms is None else next_ms):
-            answer(self._desk, item)
+            inbox.count_refusals(item, len(answer(self._desk, item).refusals))
         if next_ms is None or not inbox.is_done_before(next_ms):
             return False
         if act:
@@ -182,11 +183,17 @@ class Sequencer(Closing):
 
     def _snapshot_if_due(self) -> None:
         """Once the journal has grown by the last snapshot's size, and not just before a gate."""
-        if self._snapshot_due_bytes > 0 or self._unread_entries or self._desk.outbox.messages:
+        due_ms = self._timetable.due_ms()
+        gate_is_near = due_ms is not None and due_ms - self.now_ms() < 3000 * self._snapshot_s
+        if self._snapshot_due_bytes > 0 or gate_is_near:
             return
-        due_ms, started = self._timetable.due_ms(), time.monotonic()
-        if due_ms is not None and due_ms - self.now_ms() < 3000 * self._snapshot_s:
+        if self._snapshot_due_bytes < -SNAPSHOT_OVERDUE_BYTES:  # intake has left no pause for it
+            self.commit()
+            self._read(_POLL_S)
+        # The state is that of an offset only when all of the sequencer's entries are read back.
+        if self._unread_entries or self._desk.outbox.messages:
             return
+        started = time.monotonic()
         value = snapshot(self.state, self.journal_offset)
         self._log.append([Message(SNAPSHOTS, value)])
         self._snapshot_due_bytes = max(SNAPSHOT_BYTES_MIN, len(value))

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from pydantic import ValidationError
 
-from clearing.settlement import check_option_sales
-from flows.cases import holdings_of, is_option_sale
+from flows.options import OptionSales, is_option_sale
 from flows.sequencer.credit import order_cents, stress_of
 from flows.sequencer.desk import Desk
 from flows.state import Live
-from schemas import InputError, Order, Position
+from schemas import InputError, Order
 from schemas.base import NAME_LENGTH_MAX
 from schemas.envelope import to_ms
 from schemas.events import problems, read_data
@@ -46,8 +44,9 @@ def decide_orders(desk: Desk, sender: str, data: Any, time_ms: int) -> Changes:
         intake.attempt(name, intake.cancel, event.participant or sender, name)
     for order in event.replace:
         intake.attempt(order.id, intake.place, order, True)
-    for order in event.submit:
-        intake.attempt(order.id, intake.place, order, False)
+    if not intake.submit_plain(event.submit):
+        for order in event.submit:
+            intake.attempt(order.id, intake.place, order, False)
     if event.all_or_nothing and (refusals := intake.changes.refusals):
         whole = Refusal(code="batch_refused", message="the event was to be taken all or nothing")
         return Changes(refusals=[*refusals, whole])
@@ -103,6 +102,7 @@ class _Intake:
         self._stress = stress_of(desk.state, auction.listing)
         self._orders_max = desk.state.market.limits.orders_per_auction
         self._added = 0
+        self._sales: dict[str, OptionSales] = {}
         self._credit_left_cents: dict[str, int] = {}
 
     def attempt(self, name: str, change: Callable[..., None], *arguments: object) -> None:
@@ -119,6 +119,32 @@ class _Intake:
         if (old := self._current(participant, name)) is None:
             raise InputError("unknown_order", f"no order {name!r} is in the book")
         self._change(participant, name, old, None)
+
+    def submit_plain(self, orders: tuple[Order, ...]) -> bool:
+        """Take a participant's new energy orders at once, as `place` would one by one.
+
+        False, with nothing changed, if any of them needs a closer look. Most events do not.
+        """
+        sender, granted = self._sender, self._state.participants.get(self._sender)
+        if granted is None or granted.credit_limit is not None or self.changes.orders:
+            return False
+        plain = {
+            order.id: order
+            for order in orders
+            if order.participant == sender and order.type == "energy" and order.pricing is None
+            if order.priority == granted.priority and order.price is not None
+        }
+        own = self._book.get(sender, {})
+        if not len(orders) == len(plain) <= self._orders_max - len(own) or any(map(own.get, plain)):
+            return False
+        try:
+            for order in orders:
+                self._admission.check(order)
+        except InputError:
+            return False
+        self.changes.orders[sender] = dict(plain)
+        self.changes.accepted += plain
+        return True
 
     def place(self, order: Order, replaces: bool) -> None:
         participant = order.participant
@@ -137,7 +163,7 @@ class _Intake:
         if old is None and self._sender != OPERATOR:
             self._check_room(participant)
         if is_option_sale(order):
-            self._check_held(order)
+            self._sales_of(participant).check(order, old)
         self._change(participant, order.id, old, order)
 
     def _check_owner(self, participant: str) -> None:
@@ -174,17 +200,15 @@ class _Intake:
             message = f"a participant may have {self._orders_max:,} orders in one auction"
             raise InputError("too_many_orders", message)
 
-    def _check_held(self, order: Order) -> None:
-        participant = order.participant
-        own = self._book.get(participant, {}) | self.changes.orders.get(participant, {})
-        sales = [each for each in (own | {order.id: order}).values() if each]
-        held = [each for each in self._holdings if each.participant == participant]
-        check_option_sales(self._listing.terms, self._desk.rules(self._listing), sales, held)
-
-    @cached_property
-    def _holdings(self) -> tuple[Position, ...]:
-        network = self._state.network_of(self._listing)
-        return holdings_of(self._state, self._listing, network, self._desk.rules(self._listing))
+    def _sales_of(self, participant: str) -> OptionSales:
+        if participant not in self._sales:
+            terms, rules = self._listing.terms, self._desk.rules(self._listing)
+            sales = OptionSales(terms, rules, self._desk.holdings(self._listing, participant))
+            own = self._book.get(participant, {}) | self.changes.orders.get(participant, {})
+            for order in own.values():
+                sales.count(order)
+            self._sales[participant] = sales
+        return self._sales[participant]
 
     def _current(self, participant: str, name: str) -> Order | None:
         pending = self.changes.orders.get(participant)
@@ -197,6 +221,9 @@ class _Intake:
         granted = self._state.participants.get(participant)
         if granted and granted.credit_limit is not None:
             self._use_credit(participant, int(granted.credit_limit * 100), old, new)
+        if sales := self._sales.get(participant):
+            sales.count(old, -1)
+            sales.count(new)
         self._added += (new is not None) - (old is not None)
         self.changes.orders.setdefault(participant, {})[name] = new
 

@@ -69,6 +69,7 @@ def open_existing(settings: LogSettings) -> Log:
     if settings.kafka is None and not (settings.data_dir / FILE_NAME).exists():
         message = f"{settings.data_dir} holds no log: run `gateclose demo`, or give --data-dir"
         raise InputError("no_log", message)
+    configure_logs()
     return open_log(settings)
 
 
@@ -79,12 +80,12 @@ def simulated(settings: LogSettings, market: str, verbose: bool) -> Iterator[tup
     with refusing_os_errors(settings.data_dir, "bad_data_dir"):
         settings.data_dir.mkdir(parents=True, exist_ok=True)
         file = (settings.data_dir / LOG_FILE).open("a", encoding="utf-8")
-    with file, open_log(settings) as log, use_prefect(settings.data_dir) as prefect:
-        configure_logs(sys.stderr if verbose else file, market=market)
-        try:
+    configure_logs(sys.stderr if verbose else file, market=market)
+    try:
+        with file, open_log(settings) as log, use_prefect(settings.data_dir) as prefect:
             yield log, prefect
-        finally:
-            configure_logs(market=market)
+    finally:
+        configure_logs(market=market)
 
 
 class Steps:

@@ -168,6 +168,14 @@ def test_a_book_has_room_for_so_many_of_one_participants_orders(open_floor):
     floor.do(Orders(auction="da", cancel=["a"], submit=[offer("c")]), "gen")
 
 
+def test_a_sender_of_nothing_but_refusals_is_slowed(floor):
+    futile = message(Orders(auction="da", cancel=["x"] * 10_000), "gen")
+    floor.log.append([futile] * 3)
+    floor.sequencer.drain()
+    receipts = list(published(floor.log, "results.gen", Receipt))
+    assert [set(codes(r)) for r in receipts] == [{"unknown_order"}, *[{"rate_limited"}] * 2]
+
+
 def test_a_gate_takes_nothing_before_it_opens(floor):
     floor.do(listing("later", periods=[1], opens=in_seconds(3600)))
     assert codes(floor.submit("later", offer("a"))) == ["gate_not_open"]
@@ -179,6 +187,8 @@ def test_only_a_holder_can_sell_an_option(floor):
     sale = {"type": "option", "side": "sell"}
     receipt = floor.submit("second", right("a", 20, **sale), right("b", 20, **sale))
     assert (receipt.accepted, codes(receipt)) == (("a",), ["option_not_held"])
+    floor.do(Orders(auction="second", replace=[right("a", 30, **sale)]), "trader")
+    floor.do(Orders(auction="second", cancel=["a"], submit=[right("b", 30, **sale)]), "trader")
     assert codes(floor.submit("second", right("c", 1, 1, "gen", **sale))) == ["option_not_held"]
 
 

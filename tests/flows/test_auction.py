@@ -1,0 +1,74 @@
+"""The flow itself, in this process and on a real Prefect server, with faults put into its steps."""
+
+import pytest
+from prefect.client.orchestration import get_client
+from prefect.settings import temporary_settings
+
+from clearing import stage
+from flows.auction import Site
+from flows.journal import Follower, published
+from flows.publication import take_auction
+from flows.runs import hand_over_records, run_here
+from schemas.inputs import CloseGate, Orders
+from schemas.outputs import Prices
+from tests.flows.floor import CONGESTED, listing
+
+
+@pytest.fixture
+def run(floor, prefect_url, tmp_path):
+    floor.do(listing("a"))
+    floor.do(Orders(auction="a", submit=CONGESTED))
+    floor.do(CloseGate(auction="a"))
+    live, site = floor.state.live["a"], Site(floor.log, lambda name: Follower(floor.log, name))
+    settings = {
+        "api.url": prefect_url,
+        "home": tmp_path,
+        "cloud.enable_orchestration_telemetry": False,
+    }
+
+    def run():
+        with get_client(sync_client=True) as client:
+            ending = run_here(client, site, "test", live)
+        floor.sequencer.drain()
+        return ending, list(published(floor.log, "prices", Prices))
+
+    with temporary_settings(settings):
+        yield run
+        hand_over_records()
+
+
+def test_a_result_that_fails_its_audit_is_not_published(run, floor, monkeypatch):
+    settle = stage.settle
+
+    def overpaying(problem, outcome):
+        result = settle(problem, outcome)
+        more = result.payments | {"gen": result.payments["gen"] + 1}
+        return result.model_copy(update={"payments": more})
+
+    monkeypatch.setattr(stage, "settle", overpaying)
+    ending, prices = run()
+    assert (ending.is_failed(), prices, floor.awards("gen")) == (True, [], [])
+    assert floor.state.live["a"].failure.code == "audit_failed"
+
+
+def test_a_fault_in_a_solver_fails_the_auction_by_name(run, floor, monkeypatch):
+    monkeypatch.setattr(stage, "solve", lambda *_: 1 / 0)
+    assert run()[1] == []
+    assert floor.state.live["a"].failure.code == "internal_error"
+
+
+def test_of_three_runs_one_is_fenced_one_publishes_and_one_finds_it_done(run, floor, monkeypatch):
+    solve = stage.solve
+
+    def overtaken(*arguments):
+        take_auction(floor.log, "a").close()
+        return solve(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stage, "solve", overtaken)
+        ending, prices = run()
+    assert (ending.is_failed(), prices, floor.state.live["a"].status) == (True, [], "closed")
+    assert [(ending.result(), len(prices)) for ending, prices in (run(), run())] == [
+        ("published", 1),
+        ("nothing to do", 1),
+    ]

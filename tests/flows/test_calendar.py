@@ -1,0 +1,121 @@
+import random
+from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
+
+import pytest
+
+from flows.calendar import delivering, opening
+from gateclose.marketfile import load_market
+from schemas import InputError
+from tests.flows.test_samples import SAMPLES
+
+MARKET = load_market(SAMPLES / "market.toml")
+
+
+def of(series, listings):
+    return [each for each in listings if each.series == series]
+
+
+@pytest.mark.parametrize(
+    ("day", "minutes", "count", "first"),
+    [
+        (date(2026, 3, 29), 60, 23, "2026-03-28T23:00Z"),
+        (date(2026, 10, 25), 60, 25, "2026-10-24T22:00Z"),
+        (date(2026, 10, 25), 15, 100, "2026-10-24T22:00Z"),
+        (date(2026, 6, 17), 30, 48, "2026-06-16T22:00Z"),
+    ],
+)
+def test_a_day_has_as_many_periods_as_its_clocks_give_it(day, minutes, count, first):
+    listings = delivering(MARKET.model_copy(update={"period_minutes": minutes}), day)
+    ahead, now = of("day-ahead", listings), of("real-time", listings)
+    assert len({each.auction for each in ahead}) == len(now) == count
+    assert (ahead[0].periods, ahead[0].terms.minutes) == ((first,), minutes)
+    assert len({each.gate for each in ahead}) == 1
+    assert {b.gate - a.gate for a, b in pairwise(now)} == {timedelta(minutes=minutes)}
+    assert ([each.final for each in ahead], all(each.final for each in now)) == (
+        [False] * count,
+        True,
+    )
+
+
+def test_a_gate_keeps_its_local_time_across_a_change_of_the_clocks():
+    gates = [of("day-ahead", delivering(MARKET, date(2026, 3, day)))[0].gate for day in (29, 30)]
+    assert gates == [datetime(2026, 3, 28, 11, tzinfo=UTC), datetime(2026, 3, 29, 10, tzinfo=UTC)]
+
+
+def test_strips_sell_a_year_and_a_months_peak_hours():
+    year, peak, *_ = delivering(MARKET, date(2028, 3, 15))
+    assert (year.auction, len(year.periods)) == ("annual-2028", 366 * 24)
+    # March 2028 has 23 weekdays, and its clocks go forward on the 26th.
+    assert (peak.auction, len(peak.periods)) == ("monthly-peak-2028-03", 23 * 12)
+    assert (peak.periods[0], peak.periods[-1]) == ("2028-03-01T07:00Z", "2028-03-31T17:00Z")
+    assert (peak.gate, peak.capacity_share) == (datetime(2028, 2, 23, 11, tzinfo=UTC), 0.8)
+    assert of("monthly-peak", delivering(MARKET, date(2028, 3, 18))) == []
+
+
+def test_however_time_is_cut_each_auction_opens_once():
+    chance, start = random.Random(0), datetime(2026, 10, 16, tzinfo=UTC)
+    cuts = [start + timedelta(minutes=30 * n) for n in sorted(chance.sample(range(1, 960), 30))]
+    cuts = [start, *cuts, start + timedelta(days=20)]
+    found = [each for after, until in pairwise(cuts) for each in opening(MARKET, after, until)]
+    assert found == opening(MARKET, cuts[0], cuts[-1])
+    assert len(of("real-time", found)) == 20 * 24
+    assert len(of("day-ahead", found)) == 20 * 24 + 1
+    assert [each.auction for each in found if len(each.periods) > 1] == [
+        "monthly-peak-2026-11",
+        "annual-2027",
+    ]
+
+
+def test_a_new_market_starts_with_the_gates_that_are_open():
+    found = opening(MARKET, None, datetime(2026, 6, 17, 9, 45, tzinfo=UTC))
+    assert [each.periods[0][11:] for each in of("real-time", found)] == [
+        "11:00Z",
+        "12:00Z",
+        "13:00Z",
+    ]
+    assert (len(of("day-ahead", found)), len(of("monthly-peak", found))) == (24, 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("format = 1", "format = 2", "unknown_format"),
+        ("format = 1", "", "lacks format"),
+        ("format = 1", "format = ", "line 1"),
+        ("format = 1", "format = " + "[" * 5000, "invalid_toml"),
+        ("Europe/Rome", "Europe/Roma", "not a time zone"),
+        ("period_minutes = 60", "period_minutes = 20", "period_minutes"),
+        ("network.json", "none.json", "none.json"),
+        ("capacity_share = 0.5", "capacity_shar = 0.5", "did you mean 'capacity_share'"),
+        ('stage = "day_ahead"', 'stage = "real_time"', "then day_ahead, real_time or both"),
+        ('model = "losses"', 'strip = "day"', "sells every period"),
+        ("price_floor = -500", 'model = "ac"', "model_not_allowed"),
+        ("minutes_before = 30", "minutes_before = 300", "must open before its gate"),
+        ("days_before = 7,", "days_before = 1,", "must close after 'monthly-peak'"),
+        ("days_before = 7,", "minutes_before = 7,", "either minutes_before"),
+        ('name = "Città Elettrica"', 'name = "operator"', "the operator's own"),
+        (
+            'design = "charges"\ncharges = { rule = "secant", window = 12 }',
+            'design = "uppo"\ncost_recovery = "generation"',
+            "equation 7a",
+        ),
+    ],
+    ids=range(16),
+)
+def test_a_faulty_market_file_is_refused_with_its_cause(tmp_path, old, new, words):
+    text = (SAMPLES / "market.toml").read_text(encoding="utf-8").replace(old, new)
+    (tmp_path / "market.toml").write_text(text, encoding="utf-8")
+    (tmp_path / "network.json").write_bytes((SAMPLES / "network.json").read_bytes())
+    with pytest.raises(InputError) as caught:
+        load_market(tmp_path / "market.toml")
+    assert words in str(caught.value)
+    assert str(tmp_path) in str(caught.value)
+
+
+def test_a_market_file_may_be_saved_by_notepad(tmp_path):
+    text = (SAMPLES / "market.toml").read_text(encoding="utf-8").replace("\n", "\r\n")
+    (tmp_path / "market.toml").write_bytes(text.encode("utf-16"))
+    (tmp_path / "network.json").write_bytes((SAMPLES / "network.json").read_bytes())
+    assert load_market(tmp_path / "market.toml") == MARKET
+    assert str(MARKET.participants[0].credit_limit) == "1000000.00"

@@ -1,0 +1,44 @@
+"""`gateclose demo`, with a Prefect server of its own as a new user has."""
+
+import re
+from decimal import Decimal
+
+from flows.journal import published
+from flows.log import LogSettings, open_log
+from flows.prefect_server import free_port
+from schemas.outputs import Awards, NetworkChanged, Prices, Receipt
+from tests.flows.commands import Gateclose
+
+
+def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
+    gateclose = Gateclose(settings := LogSettings(data_dir=tmp_path / "demo"), None, tmp_path)
+    # As a first start that was killed would leave it.
+    (home := settings.data_dir / "prefect").mkdir(parents=True)
+    (home / "prefect.db").write_bytes(b"half a database")
+    (home / "prefect.db.unfinished").touch()
+    shown = gateclose("demo").stdout
+    port = int((home / "port").read_text())
+    assert free_port(port) == port
+    assert "Traceback" not in (home / "server.log").read_text()
+    assert shown.startswith("\nDay-ahead prices")
+    assert len(re.findall(r"^ \d\d:00 ", shown, re.MULTILINE)) == 24
+    for words in ("congested", "SICI scarce", "rationed", "gate_closed", "gateclose events prices"):
+        assert words in shown
+    assert gateclose("demo").stdout == shown
+    assert "50 results" in gateclose("replay").stdout
+
+    with open_log(settings) as log:
+        prices = list(published(log, "prices", Prices))
+        ahead = [each for each in prices if each.stage == "day_ahead"]
+        assert (len(prices), len(ahead)) == (2 + 24 + 24, 24)
+        assert [hour for hour, each in enumerate(ahead) if each.scarce_zones] == [19]
+        assert (ahead[19].flows["SUD-SICI"], ahead[19].prices["SICI"]) == (500, 400)
+        [change] = published(log, "gates", NetworkChanged)
+        assert {each.code for each in change.warnings} == {"nesting_limit"}
+        refusals = [r for each in published(log, "results.Po Gas", Receipt) for r in each.refusals]
+        assert [each.code for each in refusals] == ["gate_closed"]
+        lines = [n for a in published(log, "results.Border Trading", Awards) for n in a.lines]
+    # Its 2,000 MW right from France pays the gap between the two prices, in every hour.
+    paid = sum(n.amount for n in lines if n.kind == "buyback" and "obligation" in n.product)
+    gaps = sum(Decimal(f"{each.prices['NORD'] - each.prices['FRAN']:.6f}") for each in ahead)
+    assert paid == 2000 * gaps > 0
