@@ -1,8 +1,9 @@
 """The nonlinear networks on PGLib grids, from a loaded case to the full result.
 
-Losses: beside PyPSA's `optimize` on a network already built, in each of its two piecewise modes and
-under both of HiGHS's LP solvers. Its fastest run counts. It puts half of a loss at each end and
-approximates the parabola, so the costs can agree only roughly; ours is proved by the audit.
+Losses: beside PyPSA building and solving its model, in each of its two piecewise modes and under
+both of HiGHS's LP solvers. Its fastest run counts, and its slow post-processing does not. It puts
+half of a loss at each end and approximates the parabola, so the costs can agree only roughly; ours
+is checked by the audit.
 
 AC: beside PYPOWER's `runopf` on the loaded matrices, and the costs must agree. It runs once, since
 it takes minutes. Then each cost is set beside the AC column of PGLib's BASELINE.md, which has five
@@ -27,6 +28,7 @@ from clearing.audit import audit
 from schemas import Case, ClearingError, Result
 
 FULL = os.environ.get("GATECLOSE_BENCH_FULL") == "1"
+PYPSA_LIMIT_S = 30.0
 PYPSA_MODES = {"secants": {"mode": "secants"}, "3 tangents": {"mode": "tangents", "segments": 3}}
 
 
@@ -74,16 +76,14 @@ def pypsa_network(tables: dict[str, Any]) -> Any:
 
 
 def pypsa_cost(network: Any, losses: dict[str, Any], solver: str) -> float:
-    """Infinite if it finds no optimum within a minute."""
-    options = {"solver": solver, "output_flag": False, "time_limit": 60.0}
+    """Infinite if it finds no optimum in the time allowed."""
+    options = {"solver": solver, "run_crossover": "off", "time_limit": PYPSA_LIMIT_S}
     with warnings.catch_warnings(action="ignore"):
-        _, condition = network.optimize(
-            transmission_losses=dict(losses),
-            solver_options=options,
-            io_api="direct",
-            log_to_console=False,
+        model = network.optimize.create_model(
+            transmission_losses=dict(losses), include_objective_constant=False
         )
-    return network.objective if condition == "optimal" else np.inf
+        _, condition = model.solve("highs", io_api="direct", output_flag=False, **options)
+    return model.objective.value if condition == "optimal" else np.inf
 
 
 def require_clean_audit(name: str, case: Case, result: Result) -> None:

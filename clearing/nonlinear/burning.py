@@ -17,7 +17,7 @@ from schemas import Auction, ClearingError
 from schemas.result import Notice
 
 _ROUNDS_MAX = 60
-_SETTLED = 1e-4
+_SETTLED = 1e-2
 
 
 def is_financial(auction: Auction, book: Book) -> bool:
