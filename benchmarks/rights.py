@@ -143,8 +143,7 @@ def run() -> Iterator[Row]:
     for book in ("scattered", "congested"):
         yield from _beside_the_plain_lp(book)
     if os.environ.get("GATECLOSE_BENCH_FULL") == "1":
-        for book in ("scattered", "congested"):
-            yield from _monthly(book)
+        yield from _monthly("scattered")
 
 
 def _beside_the_plain_lp(book: str) -> Iterator[Row]:

@@ -71,11 +71,11 @@ class Loading:
         reserved_mw[_way(gates)[before], gates.element[before]] += self._gates_mw[before]
         return reserved_mw
 
-    def suspects(self, above_mw: float, settled: Limits | None = None) -> Limits:
-        """A set that holds every limit exceeded by more than `above_mw`.
+    def suspects(self, above_mw: Floats | float, *, hurry: bool = False) -> Limits:
+        """A set that holds every limit exceeded by more than `above_mw` (by way and element).
 
-        Given `settled`, a line that is over some other limit before outages is only searched for
-        outages that make it much worse: it needs attention in any case.
+        In a hurry, a line that is over its limit before outages is only searched for outages that
+        make it much worse: it needs attention in any case.
         """
         grid, gates = self._grid, self._footprints.gate_limits
         free_mw = np.stack([grid.limit_mw - self.flows_mw, grid.reverse_limit_mw + self.flows_mw])
@@ -84,9 +84,8 @@ class Loading:
         if not grid.network.contingencies or not len(grid.outages):
             return found
         room_mw = free_mw - self._option_reserve_mw + above_mw
-        if settled is not None:
-            new = ~np.isin(found.keys, settled.keys)
-            room_mw[way[new], element[new]] = np.abs(room_mw[way[new], element[new]])
+        if hurry:
+            room_mw[way, element] = np.abs(room_mw[way, element])
         after = self._after_outages(room_mw[:, : len(grid.lines)])
         gates = gates[gates.outage != NO_OUTAGE]
         return found + gates + (after[~np.isin(after.keys, gates.keys)] if len(gates) else after)
@@ -141,9 +140,12 @@ def sides(limits: Limits) -> Ints:
 
 
 def ranks(limits: Limits, excess_mw: Floats) -> Ints:
-    """Each limit's place among those of its element and direction: 0 has the largest excess."""
+    """Each limit's place among those of its element and direction: 0 has the largest excess.
+
+    Of limits that differ only by round-off, the first listed goes first.
+    """
     side = sides(limits)
-    order = np.lexsort((-excess_mw, side))
+    order = np.lexsort((-np.round(excess_mw, 8), side))
     places = np.empty(len(limits), np.intp)
     places[order] = np.arange(len(limits)) - np.searchsorted(side[order], side[order])
     return places

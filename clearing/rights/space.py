@@ -100,39 +100,36 @@ class Space:
             capacity_mw - _fullest_mw(self._idle, limits),
         )
 
-    def violated(
-        self,
-        loadings: list[Loading],
-        known: Limits,
-        above_mw: float = DUST_MW,
-        *,
-        raised: bool = True,
-    ) -> Limits:
-        """For each element and direction, a limit that is exceeded and not yet known: its worst."""
+    def violated(self, loadings: list[Loading], known: Limits, *, raised: bool = True) -> Limits:
+        """For each element and direction, its most exceeded limit, unless that one is known."""
         found = Limits.none()
         for loading in loadings:
-            found += self._worst(loading, known + found, above_mw, raised)
+            found += self._worst(loading, known + found, raised)
         return found
 
-    def _worst(self, loading: Loading, known: Limits, above_mw: float, raised: bool) -> Limits:
+    def _worst(self, loading: Loading, known: Limits, raised: bool) -> Limits:
+        capacity_mw = self.capacity_mw if raised else self.grid.capacity_mw
+        # A radial line is as full after any outage as before it, and needs only one of those rows.
+        above_mw = np.zeros(2 * len(self.grid.element_ids))
+        np.maximum.at(above_mw, sides(known), loading.used_mw(known) - capacity_mw(known))
+        above_mw += DUST_MW
         # A raised limit is over its true value for good, and must not hide its line's outages.
         hurry = not (raised and self.carried.present)
-        suspects = loading.suspects(above_mw, known if hurry else None)
+        suspects = loading.suspects(above_mw.reshape(-1, 2).T, hurry=hurry)
         excess_mw = loading.at_most_mw(suspects) - self.grid.capacity_mw(suspects)
-        keep = (excess_mw > above_mw) & is_new(suspects, known)
+        keep = (excess_mw > above_mw[sides(suspects)]) & is_new(suspects, known)
         suspects, place = suspects[keep], ranks(suspects[keep], excess_mw[keep])
-        waves = _WAVES if loading.has_options else (0, np.inf)
         found = Limits.none()
-        for first, stop in pairwise(waves):
+        for first, stop in pairwise(_WAVES if loading.has_options else (0, np.inf)):
             open_ = ~np.isin(sides(suspects), sides(found))
             wave = suspects[open_ & (place >= first) & (place < stop)]
             if not len(wave):
                 continue
             used_mw = loading.used_mw(wave)
-            over = used_mw > self.grid.capacity_mw(wave) + above_mw
+            over = used_mw > self.grid.capacity_mw(wave) + above_mw[sides(wave)]
             wave, used_mw = wave[over], used_mw[over]
-            excess_mw = used_mw - (self.capacity_mw if raised else self.grid.capacity_mw)(wave)
-            found += wave[(excess_mw > above_mw) & (ranks(wave, excess_mw) == 0)]
+            excess_mw = used_mw - capacity_mw(wave)
+            found += wave[(excess_mw > above_mw[sides(wave)]) & (ranks(wave, excess_mw) == 0)]
         return found
 
     def carried_overloads(self) -> tuple[Limits, Floats]:
