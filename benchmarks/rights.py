@@ -104,6 +104,7 @@ def plain_lazy_lp(network: Network, bids: Bids) -> float:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("threads", 1)
     free = np.full(len(index) - 1, np.inf)
     highs.addVars(count + len(free), np.r_[np.zeros(count), -free], np.r_[bids.quantity_mw, free])
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), -bids.price)
