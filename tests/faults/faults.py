@@ -84,14 +84,11 @@ def kill_worker(trial, auction):
 
 def kill_prefect(trial, auction):
     """It stays down until the gate has closed without it."""
-    prefect = trial.rig.prefect
     yield
-    prefect.child._process.kill()
-    prefect.child._process.wait()
+    trial.rig.prefect.kill()
     yield
     trial.await_public(auction, "closed")
-    prefect.child.keep_alive()
-    prefect.wait_until_up()
+    trial.rig.start_prefect()
 
 
 def kill_broker(trial, auction):

@@ -14,8 +14,8 @@ from contextlib import ExitStack, suppress
 import psutil
 
 from flows.log import open_log
-from flows.prefect_server import HOST, free_port, running_server
 from tests.brokers import log_options
+from tests.faults.prefect import killable_prefect
 from tests.support import ROOT
 
 PATIENCE_S = 180
@@ -70,6 +70,13 @@ class Rig(ExitStack):
         )
         threading.Thread(target=self._listen, args=(name, process), daemon=True).start()
 
+    def start_prefect(self):
+        self.prefect.start()
+        deadline = time.monotonic() + PATIENCE_S
+        while not self.prefect.is_up():
+            self.check_patience(deadline, "Prefect")
+            time.sleep(0.2)
+
     def kill(self, name):
         self.processes[name].kill()
         self.processes[name].wait()
@@ -121,15 +128,14 @@ class Rig(ExitStack):
             self._changed.notify_all()
 
     def _start_all(self):
-        (home := self.folder / "prefect").mkdir(parents=True, exist_ok=True)
         (self.folder / "market.toml").write_text(self._market)
         self._steps = self.enter_context((self.folder / "steps.log").open("a"))
-        self.prefect = self.enter_context(running_server(home, f"http://{HOST}:{free_port()}/api"))
+        self.prefect = self.enter_context(killable_prefect(self.folder / "prefect"))
         self.log = self.enter_context(open_log(self.settings))
         self.callback(self._kill_all)
         for name in (*self.sequencers, *self.workers):
             self.start(name)
-        self.prefect.wait_until_up()
+        self.start_prefect()
         self.await_ready(self.processes)
         self.await_that(lambda: self.active, "a sequencer to take over")
 
@@ -145,8 +151,13 @@ class Rig(ExitStack):
         with process.stderr:
             for text in process.stderr:
                 try:
-                    line = {**json.loads(text), "source": name}
-                except (ValueError, TypeError):
+                    # Prefect may have left a message of its own unfinished on the same line.
+                    line = {
+                        "event": "text",
+                        **json.loads(text[text.index(b'{"') :]),
+                        "source": name,
+                    }
+                except ValueError:
                     line = {"event": "text", "text": text.decode(errors="replace"), "source": name}
                 action = None
                 with self._changed:

@@ -1,0 +1,76 @@
+"""A real Prefect server that can be killed and be back in a moment.
+
+Most of a server's start goes on imports. So one process does them, and forks each server.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from deploy.cluster import free_ports
+from flows import prefect_server
+from flows.prefect_server import HOST
+from tests.support import ROOT
+
+
+class Server:
+    def __init__(self, parent, api_url):
+        self._parent, self.api_url = parent, api_url
+
+    def start(self):
+        print(file=self._parent.stdin, flush=True)
+        self._pid = int(self._parent.stdout.readline())
+
+    def is_up(self):
+        return prefect_server._answers(self.api_url)
+
+    def kill(self):
+        os.kill(self._pid, signal.SIGKILL)
+
+
+@contextmanager
+def killable_prefect(home):
+    home.mkdir(parents=True, exist_ok=True)
+    port = free_ports(1)
+    api_url = f"http://{HOST}:{port}/api"
+    own = {"PREFECT_HOME": str(home), "PREFECT_SERVER_UI_ENABLED": "false"}
+    settings = prefect_server._CLIENT_SETTINGS | prefect_server._SERVER_SETTINGS | own
+    with (
+        (home / "server.log").open("ab") as errors,
+        subprocess.Popen(
+            [sys.executable, "-m", __name__, str(home), str(port)],
+            cwd=ROOT,
+            env=os.environ | settings | {"PREFECT_API_URL": api_url},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+        ) as parent,
+    ):
+        yield Server(parent, api_url)
+
+
+def _fork_a_server_for_each_line(home, port):
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    prefect_server._create_database(home)
+    app, pid = create_app(final=True), None
+    while sys.stdin.readline():
+        if pid:
+            os.waitpid(pid, 0)
+        if not (pid := os.fork()):
+            os.dup2(2, 1)
+            uvicorn.run(app, host=HOST, port=port, log_level="warning")
+            os._exit(0)
+        print(pid, flush=True)
+    if pid:
+        os.kill(pid, signal.SIGKILL)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _fork_a_server_for_each_line(Path(sys.argv[1]), int(sys.argv[2]))
