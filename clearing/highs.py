@@ -20,8 +20,9 @@ _DEFAULTS: dict[str, Option] = {
     "output_flag": False,
     # Presolve compares every pair of parallel columns, and an order book has little else.
     "presolve": "off",
-    # One thread, so that the same case takes the same pivots on every machine.
-    "threads": 1,
+    # Serial, so that the pivots do not depend on the cores. `threads` would do that too, but it is
+    # set for the whole process, and HiGHS refuses to solve if another caller chose differently.
+    "parallel": "off",
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-12,
