@@ -1,6 +1,6 @@
 """The positions that an auction leaves, and how they line up over a strip of periods."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from operator import attrgetter
 
@@ -23,13 +23,24 @@ def holdings_after(case: Case, result: Result) -> tuple[Position, ...]:
         for position, still_held in zip(case.holdings, result.held_awards, strict=True)
         if still_held
     ]
-    keeps_bids = case.rules.holdings == "rebid" and auction.stage == "forward"
-    won = [
-        position_from(order, result.awards[order.id], keeps_bids)
-        for order in sorted(case.orders, key=attrgetter("id"))
-        if result.awards.get(order.id)
-    ]
-    return _netted([*kept, *won])
+    awards = result.awards
+    won = sorted((order for order in case.orders if awards.get(order.id)), key=attrgetter("id"))
+    if case.rules.holdings == "rebid" and auction.stage == "forward":
+        new = [position_from(order, awards[order.id], keeps_bid=True) for order in won]
+    else:
+        new = _netted_awards(won, awards)
+    return _netted([*kept, *new])
+
+
+def _netted_awards(orders: Iterable[Order], awards: Mapping[str, float]) -> list[Position]:
+    """Netted before any position is made, since making one costs far more than a sum."""
+    first: dict[Hashable, Order] = {}
+    totals: dict[Hashable, int] = defaultdict(int)
+    for order in orders:
+        key = order.participant, product_key(order)
+        same_side = first.setdefault(key, order).side == order.side
+        totals[key] += micro(awards[order.id]) * (1 if same_side else -1)
+    return [position_from(first[key], total / MICRO) for key, total in totals.items() if total]
 
 
 def in_period(holdings: Iterable[Position], period: str | None) -> tuple[Position, ...]:
