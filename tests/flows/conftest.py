@@ -8,6 +8,8 @@ from flows.prefect_server import HOST, free_port, running_server
 from tests.flows.commands import Gateclose
 from tests.flows.floor import Floor
 
+os.environ.setdefault("DO_NOT_TRACK", "1")  # for the tests that import Prefect themselves
+
 
 @pytest.fixture
 def open_floor(tmp_path):
