@@ -120,7 +120,8 @@ class Slots:
 
 
 def address_of(request: Request) -> str:
-    return request.client.host if request.client else ""
+    """A sender's name for it. No participant's holds a line break, so none can be the same."""
+    return f"\n{request.client.host if request.client else ''}"
 
 
 async def read_body(request: Request, bytes_max: int) -> bytes:

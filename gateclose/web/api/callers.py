@@ -17,8 +17,7 @@ _Token = Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
 
 
 async def _anybody(site: Here, request: Request) -> str:
-    # No participant's name holds a line break, so none can share an address's allowance.
-    sender = f"\n{address_of(request)}"
+    sender = address_of(request)
     site.admit_reader(sender)
     await site.catch_up()
     return sender

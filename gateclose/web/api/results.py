@@ -57,7 +57,7 @@ def result(site: Here, reader: Reader, auction: AuctionName) -> Awards:
     """Your awards, prices, statement lines and holdings from one auction."""
     with site.working_for(reader):
         entry = site.auction(auction).entry
-        if (found := reading.awards(site.store, reader, auction)) is None:
+        if (found := reading.awards(site.store, reader, entry)) is None:
             cause = "has nothing of yours" if entry.state == "published" else f"is {entry.state}"
             raise HttpError(404, "no_result", f"auction {auction!r} {cause}")
         return found

@@ -61,6 +61,8 @@ def auction(
     nodes = {each.id for each in network.nodes} if network else set()
     focus = next((each for each in (node, find) if each in nodes), None)
     found = [each for each in orders if _has(find, each.id, each.participant, each.node)]
+    found.sort(key=lambda each: focus is None or each.node != focus)
+    curves_at = focus if any(each.node == focus for each in orders) else None
     won = [each for each in found if each.type in RIGHTS and result.awards.get(each.id)]
     return render(
         request,
@@ -73,7 +75,8 @@ def auction(
         result=result,
         find=find,
         focus=focus,
-        chart=_curves(orders, terms, result, focus),
+        curves_at=curves_at,
+        chart=_curves(orders, terms, result, curves_at),
         size=len(orders),
         orders=paged(request, "orders", found, ROWS),
         rights=paged(request, "rights", won, ROWS),
@@ -158,7 +161,7 @@ def _curves(
         bids = (each.id for each in energy if each.side == "buy")
         price = sum(result.awards[b] * result.order_prices[b] for b in bids) / traded["buy"]
     cleared = [] if node or price is None else [(traded["buy"], price, "")]
-    if node in result.prices and node:
+    if node and node in result.prices:
         paid = next((o.id for o in energy if o.side == "buy" and o.pricing != "zonal"), None)
         cleared = [(traded["sell"], result.prices[node], "Sold ")]
         cleared += [(traded["buy"], result.order_prices[paid], "Bought ")] if paid else []

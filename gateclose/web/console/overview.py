@@ -1,7 +1,7 @@
 """The first page: is the market healthy?"""
 
 from collections import Counter
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import partial
 
@@ -10,11 +10,13 @@ from fastapi.responses import RedirectResponse
 
 from gateclose.web.console.rendering import link, render
 from gateclose.web.console.signing import Viewer
-from gateclose.web.console.timetable import TROUBLES, state_of, timetable
+from gateclose.web.console.timetable import TROUBLES, series_of, state_of, timetable
 from gateclose.web.index import reading
+from gateclose.web.index.reading import Listed
 from gateclose.web.site import Here, Site
 
 ROWS = 8
+GATES_EACH = 3
 _ROLES = {
     "starting": "the sequencer is starting",
     "log_unavailable": "the sequencer cannot reach the log",
@@ -52,7 +54,7 @@ def overview(site: Here, request: Request, session: Viewer) -> Response:
         states=states,
         days=[day for day in days if day.rows] or days[:1],
         troubled=[each for each in live if state_of(site, each) in TROUBLES],
-        gates=[each for each in live if each.entry.state == "open"][:ROWS],
+        gates=_next_gates(live),
         clearing=[each for each in live if state_of(site, each) in ("clearing", "held")][:ROWS],
         latest=sorted(ended, key=lambda each: -(each.entry.result_offset or 0))[:ROWS],
         strained=[each for each in shown if each in scarce or each in short],
@@ -61,6 +63,16 @@ def overview(site: Here, request: Request, session: Viewer) -> Response:
         refusals=reading.refusals(site.store, ROWS),
         notes=reading.notes(site.store, ROWS),
     )
+
+
+def _next_gates(live: list[Listed]) -> list[list[Listed]]:
+    """A few of each stage, so that real time hides no other. Auctions may share a gate."""
+    stages: dict[str, dict[datetime, list[Listed]]] = {}
+    for each in live:
+        if each.entry.state == "open":
+            stages.setdefault(series_of(each), {}).setdefault(each.entry.gate, []).append(each)
+    gates = (gate for own in stages.values() for gate in list(own.values())[:GATES_EACH])
+    return sorted(gates, key=lambda sharing: sharing[0].entry.gate)
 
 
 def _faults(site: Site) -> list[str]:

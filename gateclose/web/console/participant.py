@@ -88,7 +88,7 @@ def result(
     with site.working_for(session.name):
         entry = site.auction(auction).entry
         outcome = site.books.outcome(entry)
-        if (awards := reading.awards(site.store, name, auction)) is None:
+        if (awards := reading.awards(site.store, name, entry)) is None:
             raise HttpError(404, "no_result", f"{name!r} had no part in {auction!r}")
         own = outcome.orders_of(name)
         ids = [each for each in own if find.casefold() in each.casefold()]
@@ -118,7 +118,7 @@ def _last_explained(
 ) -> tuple[str, list[tuple[Order, OrderExplanation]]]:
     for each in reversed(paid):
         entry = site.auction(each.auction).entry
-        awards = reading.awards(site.store, name, each.auction)
+        awards = reading.awards(site.store, name, entry)
         if awards and awards.awards and entry.state == "published":
             outcome = site.books.outcome(entry)
             first = list(outcome.orders_of(name).items())[:EXPLAINED_ROWS]

@@ -29,7 +29,7 @@ def _cookie_name(request: Request) -> str:
     return f"gateclose-{digest(request.headers.get('host', ''))[:8]}"
 
 
-def _session_of(site: Site, request: Request) -> Session:
+def session_of(site: Site, request: Request) -> Session:
     identity = request.cookies.get(_cookie_name(request), "")
     if (session := site.access.session(identity, site.index.present)) is None:
         raise HttpError(401, "unauthorized", "sign in first")
@@ -47,9 +47,9 @@ def _version(site: Site, session: Session) -> str:
 
 
 async def _viewer(site: Here, request: Request) -> Session:
-    site.admit_reader(_session_of(site, request).name)
+    site.admit_reader(session_of(site, request).name)
     await site.catch_up()
-    session = _session_of(site, request)  # its token may have been replaced meanwhile
+    session = session_of(site, request)  # its token may have been replaced meanwhile
     request.state.version = _version(site, session)
     return session
 
@@ -79,7 +79,7 @@ Form = Annotated[dict[str, str], Depends(_form)]
 
 async def _signed_form(site: Here, request: Request, form: Form) -> dict[str, str]:
     if not secrets.compare_digest(
-        digest(form.get("csrf", "")), digest(_session_of(site, request).csrf)
+        digest(form.get("csrf", "")), digest(session_of(site, request).csrf)
     ):
         raise HttpError(403, "stale_form", "this form is not from this sign-in: load it again")
     return form
@@ -96,11 +96,12 @@ async def sign_in_page(request: Request, next: str = "") -> Response:
 
 @router.post("/sign-in")
 async def sign_in(site: Here, request: Request, form: Form) -> Response:
-    site.admit_reader(f"\n{address_of(request)}")
+    site.admit_reader(address_of(request))
     await site.index.catch_up()
     back = form.get("next", "")
     identity = site.access.sign_in(form.get("token", "").strip(), site.index.present)
     if identity is None:
+        await site.catch_up()  # a participant's token is unknown until the log has been read
         return render(request, "sign_in", 403, back=back, is_refused=True)
     response = RedirectResponse(back if _OWN_PATH.fullmatch(back) else "/", 303)
     is_tls = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
@@ -121,4 +122,4 @@ async def sign_out(site: Here, request: Request, _: SignedForm) -> Response:
 @router.get("/version")
 async def version(site: Here, request: Request) -> Response:
     """What an open page asks, to learn whether to load itself again."""
-    return JSONResponse({"version": _version(site, _session_of(site, request))})
+    return JSONResponse({"version": _version(site, session_of(site, request))})

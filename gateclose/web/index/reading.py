@@ -96,9 +96,9 @@ def price_events(store: Store, start: int, limit: int) -> list[tuple[int, bytes]
     return [(at, zlib.decompress(packed)) for at, packed in store.run(statement, start, limit)]
 
 
-def awards(store: Store, participant: str, name: str) -> Awards | None:
-    where = "name = ? ORDER BY position DESC LIMIT 1"
-    return next((each for _, each in _awards(store, participant, where, name)), None)
+def awards(store: Store, participant: str, entry: Entry) -> Awards | None:
+    found = _awards(store, participant, "first = ? AND name = ?", entry.periods[0], entry.name)
+    return found[-1][1] if found else None
 
 
 def awards_from(store: Store, participant: str, start: int, limit: int) -> list[tuple[int, Awards]]:

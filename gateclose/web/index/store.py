@@ -28,7 +28,6 @@ CREATE TABLE audits (name TEXT, first TEXT, event BLOB, PRIMARY KEY (name, first
 CREATE TABLE awards (participant TEXT, position INTEGER, name TEXT, first TEXT, stage TEXT,
     payment TEXT, energy TEXT, rights TEXT, event BLOB, PRIMARY KEY (participant, position));
 CREATE INDEX awards_by_period ON awards (first, participant);
-CREATE INDEX awards_by_name ON awards (participant, name);
 """
 
 

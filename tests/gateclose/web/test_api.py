@@ -1,6 +1,10 @@
 """The HTTP API, over a real socket."""
 
 import json
+import os
+import re
+import shutil
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,6 +13,7 @@ from schemas.inputs import CloseGate, Orders, Register, Resume, Suspend
 from tests.flows.commands import eventually
 from tests.flows.floor import CONGESTED, bid, listing, offer, period, right
 from tests.gateclose.web.venue import admitted, api_client, token
+from tests.support import ROOT, missing
 
 PRIVATE = [
     "account",
@@ -69,6 +74,18 @@ def test_from_an_order_to_its_result_on_either_log(open_venue, log_settings):
         statuses.append([each["status"] for each in page["items"]])
         start = page["next"]
     assert statuses == [["accepted"] * 3, ["refused"]]
+
+
+def test_the_manuals_order_is_accepted_as_it_stands(open_venue):
+    if not shutil.which("curl"):
+        missing("curl", "install it (Debian: apt-get install curl)")
+    venue = open_venue(network={"nodes": [{"id": "NORTH"}]})
+    opened(venue)
+    manual = (ROOT / "docs" / "participant" / "api.md").read_text(encoding="utf-8")
+    command = re.search(r'curl -s "\$API/orders".*?\nEND\n', manual, re.S)[0]
+    known = {"API": f"{venue.url}/api/v1", "TOKEN": token("load"), "ME": "load", "AUCTION": "da"}
+    said = subprocess.check_output(["sh", "-c", command], env={"PATH": os.environ["PATH"], **known})
+    assert json.loads(said)["accepted"] == ["bid-1"]
 
 
 def test_an_order_meets_the_rules_of_the_topic(venue):

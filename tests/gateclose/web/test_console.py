@@ -233,6 +233,15 @@ def test_every_page_is_drawn_for_each_kind_of_auction(tmp_path, name):
             )
 
 
+def test_a_busy_stage_hides_no_other_stages_gate(venue):
+    with venue.floor as floor:
+        for n in range(10):
+            floor.do(listing(f"rt{n}", "real_time", [n], in_seconds(3600 + n)))
+            floor.do(listing(f"da{n}", "day_ahead", [24 + n]))
+    gates = text(venue.console().get("/"), "gates")
+    assert re.findall(r"rt\d|da\d \+\d", gates) == ["rt0", "rt1", "rt2", "da0 +9"]
+
+
 def test_odd_addresses_are_refused_or_ignored(venue):
     with venue.floor as floor:
         floor.trade(listing("da"), CONGESTED)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import secrets
 from decimal import Decimal
 
@@ -13,16 +14,9 @@ from flows.sending import await_receipt, send
 from schemas.inputs import Change, CloseGate, NetworkUpdate, Orders
 from tests.flows.commands import Gateclose, ask_prefect, eventually
 from tests.flows.floor import CONGESTED, bid, in_seconds, listing, offer
+from tests.flows.test_service import MARKET
 from tests.gateclose.web.venue import api_client
 
-MARKET = """
-format = 1
-name = "test"
-participants = [{ name = "gen" }, { name = "load" }]
-[network]
-nodes = [{ id = "A" }, { id = "B" }]
-lines = [{ id = "A-B", from = "A", to = "B", reactance = 1, limit = 100 }]
-"""
 OPERATOR_TOKEN = secrets.token_hex(16)
 
 
@@ -99,6 +93,15 @@ def test_a_run_that_waits_for_its_gate_is_found_in_prefect(market, page, prefect
     )
     answer = page.request.get(f"{market.url}/run?auction=soon", max_redirects=0)
     assert answer.headers["location"].endswith(f"/runs/flow-run/{run['id']}")
+
+
+def test_the_link_that_the_demo_prints_opens_its_console(page, prefect_url, tmp_path, monkeypatch):
+    monkeypatch.delenv("GATECLOSE_OPERATOR_TOKEN", raising=False)
+    gateclose = Gateclose(LogSettings(data_dir=tmp_path / "log"), prefect_url, tmp_path)
+    with gateclose.start("demo", "--console", "--port=0") as demo:
+        page.goto(eventually(lambda: re.search(r"The console: +(\S+)", "".join(demo.other)))[1])
+        expect(page.locator("#stages")).to_contain_text("peak-rights-2026-06-17 · published")
+    assert "Traceback" not in "".join(demo.other)
 
 
 def test_a_participant_goes_from_an_order_to_its_statement(market, page):
