@@ -49,9 +49,15 @@ def solve_energy(auction: Auction, grid: Grid, book: Book) -> Outcome:
     return cleared.outcome(book)
 
 
-def clear_energy(grid: Grid, book: Book, floor: float) -> Cleared | None:
-    """Rules 1 to 4, or None if the orders without a price cannot all be taken."""
+def clear_energy(
+    grid: Grid, book: Book, floor: float, carried_mw: Floats | float = 0.0
+) -> Cleared | None:
+    """Rules 1 to 4, or None if the orders without a price cannot all be taken.
+
+    `carried_mw` is what earlier rounds' positions inject at each node.
+    """
     rows, steps = NetworkRows(grid), steps_of(book)
+    steps = replace(steps, base_mw=steps.base_mw + carried_mw)
     dispatch = Dispatcher(rows, steps, single_price(steps, floor) or floor).solve()
     if dispatch is None:
         return None

@@ -31,6 +31,14 @@ class Carried:
     def present(self) -> bool:
         return self.dust_mw > 0
 
+    @property
+    def injections_mw(self) -> Floats | None:
+        """By node, if that says it all: the same in every period, and nothing is reserved."""
+        use, *others = self.periods
+        if others or use.options_mw.any() or use.gates_mw.any():
+            return None
+        return use.injections_mw + self.leftover_mw
+
 
 def read_carried(auction: Auction, grid: Grid, book: Book, footprints: Footprints) -> Carried:
     held_mw = book.quantity_mw * book.held

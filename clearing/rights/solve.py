@@ -15,7 +15,7 @@ from clearing.rights.refusals import check_carried, infeasibility, minimums_do_n
 from clearing.rights.sifting import optimise
 from clearing.rights.space import Space
 from clearing.rights.ties import levelled, shared
-from schemas import Auction, ClearingError
+from schemas import Auction
 from schemas.result import Notice, RaisedLimit
 
 
@@ -23,7 +23,7 @@ def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
     deadline = Deadline.after(auction.time_limit_s)
     check_carried(auction, grid, book)
     space, terms = Space(auction, grid, book), Terms.of(book)
-    energy_only = bool((book.is_type("energy") | book.held).all()) and not space.carried.present
+    energy_only = bool((book.is_type("energy") | book.held).all())
     optimum = optimise(space, terms, space.rows(Limits.none()), deadline)
     if optimum is None:
         raise infeasibility(space, book, deadline)
@@ -35,8 +35,8 @@ def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
             raise minimums_do_not_fit(book)
         terms, optimum = choice.terms, choice.optimum
 
-    if energy_only:
-        optimum = _by_energy_rules(auction, space, book, terms)
+    if energy_only and (by_rule := _by_energy_rules(auction, space, book, terms)):
+        optimum = by_rule
     else:
         charges = optimum.charges(space)
         accepted_mw = shared(book, terms, optimum.accepted_mw, charges)
@@ -55,8 +55,14 @@ def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
     )
 
 
-def _by_energy_rules(auction: Auction, space: Space, book: Book, terms: Terms) -> Optimum:
-    """Clear again under the standard auction's tie rules. A lower bound is a must-run order."""
+def _by_energy_rules(auction: Auction, space: Space, book: Book, terms: Terms) -> Optimum | None:
+    """Clear again under the standard auction's tie rules. A lower bound is a must-run order.
+
+    None where carried positions do more than inject: reserve capacity, or raise a limit.
+    """
+    carried_mw = space.carried.injections_mw
+    if carried_mw is None or len(space.carried_overloads()[0]):
+        return None
     count, floors = len(book), np.flatnonzero(terms.lower_mw)
     columns = np.append(np.arange(count), floors)
     orders = [book.orders[column] for column in columns.tolist()]
@@ -73,9 +79,9 @@ def _by_energy_rules(auction: Auction, space: Space, book: Book, terms: Terms) -
         held_period=book.held_period[:0],
         **{field: getattr(book, field)[columns] for field in copied},
     )
-    cleared = clear_energy(space.grid, split, auction.price_floor)
-    if cleared is None:
-        raise ClearingError("solver_failed", "the chosen awards could not be priced")
+    cleared = clear_energy(space.grid, split, auction.price_floor, carried_mw)
+    if cleared is None:  # Rounding has put carried positions a hair over a limit.
+        return None
     rows = cleared.rows
     shadow_prices = cleared.duals[rows.equalities :]
     return Optimum(

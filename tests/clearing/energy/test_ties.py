@@ -3,9 +3,9 @@
 import pytest
 
 import gateclose
-from schemas import InputError
+from schemas import InputError, Position
 from tests.clearing.literal import Program
-from tests.clearing.tiny import bid, cleared, line, offer
+from tests.clearing.tiny import bid, cleared, line, offer, tiny_case
 from tests.clearing.zonal_books import zonal_case
 
 
@@ -111,3 +111,13 @@ def test_constraint_that_nothing_can_meet_is_refused_by_name():
     constraint = {"constraints": [{"id": "floor", "limit": -5, "nodes": {"A": -1}}]}
     with pytest.raises(InputError, match="'floor'"):
         cleared("AB", [line("AB")], [bid("d", "B", 9, 9)], network=constraint)
+
+
+def test_forward_energy_keeps_its_tie_rules_beside_a_carried_right():
+    # The right takes 10 MW of the line, so the offer that goes first can send only 5.
+    offers = [offer("a", "A", 30, 50, priority=1), offer("b", "B", 30, 50, priority=2)]
+    lines = [line("AB", 15, reactance=1)]
+    case = tiny_case("AB", lines, [*offers, bid("d", "B", 30, 40)], design="jetra")
+    right = Position(participant="X", type="obligation", source="A", sink="B", quantity=10)
+    result = gateclose.clear(case.model_copy(update={"holdings": (right,)}))
+    assert (result.awards, result.flows) == ({"a": 5, "b": 35, "d": 40}, {"AB": 15})
