@@ -4,11 +4,11 @@ import re
 from typing import Any
 
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.events.worker import EventsWorker
 from prefect.flow_engine import run_flow
 from prefect.logging.handlers import APILogWorker
-from prefect.states import Pending, State
+from prefect.states import Pending
 
 from flows.auction import SITE, Site, clear_auction
 from flows.state import Live

@@ -17,7 +17,7 @@ from uuid import UUID
 
 import structlog
 from prefect.client.orchestration import SyncPrefectClient, get_client
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.objects import FlowRun, State
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.states import Completed, Crashed, Failed, Pending
 
@@ -84,8 +84,8 @@ class Worker:
 
     def _claim(self, client: SyncPrefectClient, run: FlowRun) -> bool:
         # Prefect lets only one of several workers move a run on to Pending.
-        answer = client.set_flow_run_state(run.id, Pending(message=f"Taken by {self.name}"))
-        if answer.status != SetStateStatus.ACCEPT:
+        taken: State[None] = Pending(message=f"Taken by {self.name}")
+        if client.set_flow_run_state(run.id, taken).status != SetStateStatus.ACCEPT:
             return False
         process = self._processes.Process(target=_run, args=(self._settings, run.id), daemon=True)
         process.start()
@@ -102,9 +102,9 @@ class Worker:
                 continue
             state = client.read_flow_run(run).state
             if not (state and state.is_final()):
-                ending = {0: Completed(), EXIT_FAILED: Failed()}.get(code)
-                ending = ending or Crashed(message=f"{DIED}, with exit code {code}")
-                client.set_flow_run_state(run, ending, force=True)
+                endings: dict[int, State[None]] = {0: Completed(), EXIT_FAILED: Failed()}
+                died: State[None] = Crashed(message=f"{DIED}, with exit code {code}")
+                client.set_flow_run_state(run, endings.get(code, died), force=True)
             del self._jobs[run]
 
     def _stop_jobs(self, client: SyncPrefectClient) -> None:

@@ -55,8 +55,8 @@ def decide_orders(desk: Desk, sender: str, data: Any, time_ms: int) -> Changes:
 
 def _read(data: Any) -> tuple[Orders, list[Refusal]]:
     """The event without its malformed orders, and a refusal for each of those."""
-    lists = {key: data.get(key) for key in _LISTS} if isinstance(data, dict) else {}
-    lists = {key: items for key, items in lists.items() if isinstance(items, list)}
+    fields = data if isinstance(data, dict) else {}
+    lists = {key: fields[key] for key in _LISTS if isinstance(fields.get(key), list)}
     if sum(map(len, lists.values())) > BATCH_ORDERS_MAX:
         raise InputError("too_many_orders", f"an event takes at most {BATCH_ORDERS_MAX:,} orders")
     try:

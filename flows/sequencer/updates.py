@@ -34,9 +34,8 @@ def decide_update(desk: Desk, update: NetworkUpdate) -> tuple[Notice, ...]:
 
 
 def _check_elements(state: State, update: NetworkUpdate) -> None:
-    own = [
-        each.network for each in (*state.market.stages, *(a.listing for a in state.live.values()))
-    ]
+    own = [series.network for series in state.market.stages]
+    own += [auction.listing.network for auction in state.live.values()]
     networks = {id(n): n for n in [state.network or state.market.network, *own] if n}.values()
     lines = {line.id for network in networks for line in network.lines}
     constraints = {each.id for network in networks for each in network.constraints}
