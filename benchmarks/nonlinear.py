@@ -6,9 +6,10 @@ half of a loss at each end and approximates the parabola, so the costs can agree
 is checked by the audit.
 
 AC: beside PYPOWER's `runopf` on the loaded matrices, and the costs must agree. It runs once, since
-it takes minutes. Then each cost is set beside the AC column of PGLib's BASELINE.md, which has five
-digits. By default that is every grid up to 1,000 buses, and PYPOWER's grid is a smaller one;
-GATECLOSE_BENCH_FULL=1 takes all up to 3,000 buses, and the largest that PYPOWER was seen to solve.
+it takes minutes. Its grid is the largest that it was seen to solve: it fails on case2869_pegase,
+and no larger grid has been run to the end. Then each cost is set beside the AC column of PGLib's
+BASELINE.md, which has five digits: every typical grid up to 1,000 buses, or up to 3,000 with
+GATECLOSE_BENCH_FULL=1.
 """
 
 import logging
@@ -28,7 +29,7 @@ from clearing.audit import audit
 from schemas import Case, ClearingError, Result
 
 FULL = os.environ.get("GATECLOSE_BENCH_FULL") == "1"
-PYPSA_LIMIT_S = 30.0
+PYPSA_LIMIT_S = 40.0
 PYPSA_MODES = {"secants": {"mode": "secants"}, "3 tangents": {"mode": "tangents", "segments": 3}}
 
 
@@ -105,14 +106,15 @@ def losses_beside_pypsa(name: str) -> Row:
     }
     trials = dict(zip(peers, race(*peers.values(), rounds=1), strict=True))
     best = min(trials, key=lambda peer: (np.isinf(trials[peer][1]), trials[peer][0]))
-    (ours, result), (theirs, cost) = race(lambda: gateclose.clear(case), peers[best], rounds=2)
+    theirs, cost = trials[best]
+    [(ours, result)] = race(lambda: gateclose.clear(case), rounds=2)
     require_clean_audit(name, case, result)
     require_agreement(f"the cost of {name} with losses", result.cost, cost, relative=0.03)
     return Row(
         f"Quadratic losses, {name}",
         ours,
         against=f"PyPSA ({best})",
-        theirs=min(theirs, trials[best][0]),
+        theirs=theirs,
         at_most=1,
         note=f"its cost is {cost / result.cost - 1:+.2%} from ours",
     )
@@ -157,5 +159,5 @@ def ac_beside_baseline(buses_max: int) -> Row:
 
 def run() -> Iterator[Row]:
     yield losses_beside_pypsa("case2869_pegase")
-    yield ac_beside_pypower("case3120sp_k" if FULL else "case1354_pegase")
+    yield ac_beside_pypower("case3120sp_k")
     yield ac_beside_baseline(3000 if FULL else 1000)

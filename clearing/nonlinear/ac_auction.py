@@ -24,6 +24,8 @@ from schemas.result import Notice
 
 _STATE_DECIMALS = 12
 """Across a reactance of 1e-4, the sixth decimal of a voltage is worth a whole Mvar."""
+_POLISH_STEPS = 30
+"""Where prices are nearly zero, hundreds of bounds are in doubt and Ipopt is the quicker way."""
 _LOCAL = Notice(
     code="local_optimum",
     message="the AC model is not convex: this is a local optimum, and revenue adequacy is not "
@@ -57,7 +59,10 @@ def _solve(ac: AcModel, ipopt: Ipopt, program: Program) -> Optimum | None:
         program, start = closed, ipopt.solve(closed, start.x)
     if start is None:
         return None
-    return Optimum(program, polish(program, start) or start)
+    point = polish(program, start, _POLISH_STEPS) or ipopt.solve(
+        program, _flat_start(ac.model, program), sharp=True
+    )
+    return Optimum(program, point or start)
 
 
 def _flat_start(model: Model, program: Program) -> Floats:

@@ -23,32 +23,42 @@ OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
 }
+_SHARP = {"compl_inf_tol": 1e-12}
+_CASADI = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "no_nlp_grad": True,
+    "calc_lam_p": False,
+}
 
 
 class Ipopt:
     """Built once for a program, and solved for any bounds on its variables."""
 
     def __init__(self, program: Program, ends: Ends, time_limit_s: float | None) -> None:
-        limit = {} if time_limit_s is None else {"max_wall_time": time_limit_s}
-        problem, derivatives = _functions(program, ends)
-        options = {"ipopt": OPTIONS | limit, "print_time": False, "show_eval_warnings": False}
-        unused = {"no_nlp_grad": True, "calc_lam_p": False}
-        self._solver = casadi.nlpsol("ac", "ipopt", problem, options | unused | derivatives)
-
-    @property
-    def status(self) -> str:
+        self._problem, self._derivatives = _functions(program, ends)
+        self._options = OPTIONS | ({} if time_limit_s is None else {"max_wall_time": time_limit_s})
+        self._solvers: dict[bool, Any] = {}
+        self.status = ""
         """Of the last solve."""
-        return str(self._solver.stats()["return_status"])
 
-    def solve(self, program: Program, start: Floats) -> Point | None:
-        """A local optimum, or None. Ipopt cannot prove that there is no feasible point."""
-        found = self._solver(
+    def solve(self, program: Program, start: Floats, sharp: bool = False) -> Point | None:
+        """A local optimum, or None. Ipopt cannot prove that there is no feasible point.
+
+        A `sharp` solve ends much nearer to its bounds, for a point that will not be polished.
+        """
+        if sharp not in self._solvers:
+            own = {"ipopt": self._options | (_SHARP if sharp else {})}
+            options = _CASADI | self._derivatives | own
+            self._solvers[sharp] = casadi.nlpsol("ac", "ipopt", self._problem, options)
+        found = self._solvers[sharp](
             x0=start,
             lbx=program.lower,
             ubx=program.upper,
             lbg=np.where(program.equal, program.bound, -np.inf),
             ubg=program.bound,
         )
+        self.status = self._solvers[sharp].stats()["return_status"]
         if self.status == "Maximum_WallTime_Exceeded":
             raise ClearingError("time_limit", "the AC solve ran out of time")
         if self.status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):

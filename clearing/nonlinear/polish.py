@@ -20,7 +20,6 @@ _ROUND_OFF = 1e-14
 _DIVERGED = 1e30
 _PROXIMAL = (1e-9, -1e-12)
 """Keeps the step defined where the optimum or its prices are not unique. It moves no solution."""
-_STEPS_MAX = 200
 _CHANGES_MAX = 6
 _EAGERNESS = (1e-2, 1e2, 1e-6)
 """Weights of a multiplier against its slack. Where both are nearly zero, a guess can cycle."""
@@ -38,18 +37,18 @@ class _Conditions:
     reduced_noise: Floats
 
 
-def polish(program: Program, start: Point) -> Point | None:
+def polish(program: Program, start: Point, steps: int = 200) -> Point | None:
     """The KKT point near `start`, to round-off. None if Newton's method does not get there."""
     for eagerness in _EAGERNESS:
-        if point := _follow(program, start, _guess(program, start, eagerness)):
+        if point := _follow(program, start, _guess(program, start, eagerness), steps):
             return point
     return None
 
 
-def _follow(program: Program, start: Point, active: Flags) -> Point | None:
+def _follow(program: Program, start: Point, active: Flags, steps: int) -> Point | None:
     changes = np.zeros(len(active))
     size, x, y, stalled = len(start.x), start.x, start.y, False
-    for _ in range(_STEPS_MAX):
+    for _ in range(steps):
         low, high, tight = np.split(active, [size, 2 * size])
         x = np.where(low, program.lower, np.where(high, program.upper, x))
         y = np.where(tight, y, 0.0)

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import gateclose
-from clearing.nonlinear import ipopt
+from clearing.nonlinear import ac_auction, ipopt
 from schemas import ClearingError, InputError
 from tests.clearing.nonlinear.books import (
     PGLIB,
@@ -66,6 +66,11 @@ def test_real_and_reactive_prices_agree_with_finite_differences(name, nodes):
         assert result.prices[node] == approx(marginal_cost(case, node), abs=2e-4)
         reactive = marginal_cost(case, node, type="reactive")
         assert result.reactive_prices[node] == approx(reactive, abs=2e-4)
+
+
+def test_point_that_cannot_be_polished_still_passes_the_audit(monkeypatch):
+    monkeypatch.setattr(ac_auction, "_POLISH_STEPS", 0)
+    assert cleared(pglib("case14_ieee", "ac")).cost == approx(GRIDS["case14_ieee"], rel=1e-4)
 
 
 def test_reactive_power_is_bought_and_its_cost_reaches_the_energy_price():
