@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain
-from operator import itemgetter
+from operator import itemgetter, or_
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,8 @@ class Book:
         return len(self.orders)
 
     def is_type(self, *types: ProductType) -> Flags:
-        return np.array([each in types for each in TYPES])[self.type]
+        found: Flags = reduce(or_, (self.type == TYPES.index(each) for each in types))
+        return found
 
     @cached_property
     def held(self) -> Flags:

@@ -74,9 +74,6 @@ class LinearProgram:
     def add_rows(self, matrix: Matrix, lower: Floats, upper: Floats) -> None:
         _check(self._highs.addRows(len(lower), lower, upper, *_compressed(matrix)), "new rows")
 
-    def delete_rows(self, rows: Ints) -> None:
-        _check(self._highs.deleteRows(len(rows), _indices(rows)), "deleting rows")
-
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         _check(self._highs.changeColsCost(len(columns), _indices(columns), cost), "new costs")
 

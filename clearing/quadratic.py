@@ -64,17 +64,22 @@ def solve_quadratic(
     raise ClearingError("solver_failed", "the sloped orders did not settle on an exact optimum")
 
 
+def clarabel_settings(**chosen: float) -> clarabel.DefaultSettings:
+    """Silent and serial, so that the same program takes the same steps on every run."""
+    settings = clarabel.DefaultSettings()
+    fixed = {"verbose": False, "max_threads": 1, "direct_solve_method": "qdldl"}
+    for name, value in (fixed | chosen).items():
+        setattr(settings, name, value)
+    return settings
+
+
 def _interior_point(program: _Program) -> tuple[Floats, Floats]:
     lower, upper = program.lower, program.upper
     rows = sparse.vstack([sparse.eye_array(len(program.cost)), program.matrix], format="csr")
     equal = np.flatnonzero(lower == upper)
     below = np.flatnonzero((lower < upper) & np.isfinite(upper))
     above = np.flatnonzero((lower < upper) & np.isfinite(lower))
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
-    settings.tol_feas = 1e-10
+    settings = clarabel_settings(tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-10)
     found = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.diags_array(program.curvature)),
         program.cost,

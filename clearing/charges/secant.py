@@ -15,6 +15,7 @@ from clearing.energy.rows import NetworkRows
 from clearing.energy.steps import Steps
 from clearing.grid import Grid, Limits
 from clearing.highs import LinearProgram
+from clearing.quadratic import clarabel_settings
 
 _USABLE = ("Solved", "AlmostSolved")
 _TRACE_MW = 1e-6
@@ -57,10 +58,7 @@ def _solve(rows: NetworkRows, steps: Steps) -> tuple[Floats, Floats] | None:
     bounds = np.concatenate([bound for _, bound in blocks])
     equalities = rows.node_count + rows.equalities
     free = np.zeros(rows.place_count)
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter = False, 1, 100
-    settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-12, 1e-14, 1e-11
+    settings = clarabel_settings(max_iter=100, tol_gap_abs=1e-12, tol_gap_rel=1e-14, tol_feas=1e-11)
     found = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.diags_array(np.append(free, steps.slope))),
         np.append(free, steps.price),

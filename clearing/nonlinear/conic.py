@@ -10,6 +10,7 @@ from scipy import sparse
 
 from clearing.arrays import Floats, Ints, Sparse
 from clearing.nonlinear.program import Point, Program
+from clearing.quadratic import clarabel_settings
 
 _SCALE = 1e-2
 """A typical node's losses: cones are best conditioned where t is near s."""
@@ -55,7 +56,7 @@ def solve_conic(program: Program) -> Point | None:
             clarabel.NonnegativeConeT(flat.shape[0] - len(equal)),
             *map(clarabel.SecondOrderConeT, np.diff(starts).tolist()),
         ],
-        _settings(),
+        clarabel_settings(tol_gap_abs=1e-10, tol_gap_rel=1e-10),
     ).solve()
     if str(solution.status) in _INFEASIBLE:
         return None
@@ -91,12 +92,3 @@ def _cone_rows(matrix: Sparse, weights: Sparse, room: Floats) -> tuple[Sparse, F
     cone = np.concatenate([np.arange(count), np.arange(count), terms.row])
     order = np.argsort(cone, kind="stable")
     return rows[order], offsets[order], starts
-
-
-def _settings() -> clarabel.DefaultSettings:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    return settings

@@ -40,6 +40,10 @@ def _all_can_be_served(grid: Grid, book: Book, regular: Flags) -> bool:
     least_mw = injections_mw(book, (book.sign > 0) | book.firm)
     most_mw = injections_mw(book, (book.sign < 0) | book.firm | regular)
     nodes, free = np.arange(len(grid.nodes)), np.zeros(len(grid.nodes))
+    if (least_mw <= 0).all() and (most_mw >= 0).all():
+        idle_mw = grid.flows(free, np.clip(0, grid.control_lower, grid.control_upper))
+        if not len(grid.overloads(idle_mw, 0.0)[0]):
+            return True  # Every zone can serve itself.
     merged = Steps(least_mw, nodes, np.maximum(most_mw - least_mw, 0), free, free, nodes)
     return Dispatcher(NetworkRows(grid), merged, 0.0).solve() is not None
 
