@@ -28,7 +28,7 @@ _PURPOSES = {
 
 
 def documents() -> dict[str, Document]:
-    files = {"case": Case, "result": Result, "market": Market}
+    files: dict[str, type[BaseModel]] = {"case": Case, "result": Result, "market": Market}
     return {
         "openapi.json": openapi(),
         "asyncapi.json": asyncapi(),

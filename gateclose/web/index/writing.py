@@ -53,6 +53,7 @@ class Writer:
         self._store, self.state = store, state
         self.version = 0
         """Rises whenever `state` changes."""
+        self._auction_ids: dict[tuple[str, str], int] = {}
 
     def write(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -75,6 +76,7 @@ class Writer:
                 self._advance(self.state.live[name], *change)
             apply(self.state, entry)
             self.version += 1
+            self._auction_ids.clear()
 
     def _advance(self, auction: Live, step: Step, fields: dict[str, object]) -> None:
         entry = self._entry(auction.listing.auction)
@@ -92,11 +94,12 @@ class Writer:
         if receipt.refusals:
             self._refused(sender, receipt, record.time_ms)
         changes_book = b'"cancelled":[],"placed":[]' not in record.value[-_HEAD_BYTES:]
-        if changes_book and receipt.auction in self.state.live:
-            [(auction,)] = run("SELECT max(id) FROM auctions WHERE name = ?", receipt.auction)
-            values = auction, sender, record.offset, record.value
+        if changes_book and receipt.auction and receipt.auction in self.state.live:
+            if (key := (receipt.auction, sender)) not in self._auction_ids:
+                self._auction_ids[key] = self._entry(receipt.auction).id
+                run("INSERT OR IGNORE INTO senders VALUES (?, ?)", self._auction_ids[key], sender)
+            values = self._auction_ids[key], sender, record.offset, record.value
             run("INSERT INTO decisions VALUES (?, ?, ?, ?)", *values)
-            run("INSERT OR IGNORE INTO senders VALUES (?, ?)", auction, sender)
 
     def _refused(self, sender: str, receipt: _Answer, time_ms: int) -> None:
         by_code: dict[str, list[Refusal]] = {}
