@@ -4,7 +4,6 @@ from contextlib import ExitStack
 import pytest
 
 from flows.log import LogSettings, open_log
-from flows.prefect_server import HOST, free_port, running_server
 from tests.flows.commands import Gateclose
 from tests.flows.floor import Floor
 
@@ -28,18 +27,6 @@ def open_floor(tmp_path):
 @pytest.fixture
 def floor(open_floor):
     return open_floor()
-
-
-@pytest.fixture(scope="session")
-def prefect_url(tmp_path_factory):
-    """One real Prefect server for the test process: a new one takes many seconds to start."""
-    if url := os.environ.get("PREFECT_API_URL"):
-        yield url
-        return
-    url = f"http://{HOST}:{free_port()}/api"
-    with running_server(tmp_path_factory.mktemp("prefect"), url) as prefect:
-        prefect.wait_until_up()
-        yield url
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""`gateclose demo`, with a Prefect server of its own as a new user has."""
+"""The README's commands, from `make demo` on, with a Prefect server of their own."""
 
 import re
 from decimal import Decimal
@@ -7,25 +7,29 @@ from flows.journal import published
 from flows.log import LogSettings, open_log
 from flows.prefect_server import free_port
 from schemas.outputs import Awards, NetworkChanged, Prices, Receipt
-from tests.flows.commands import Gateclose
+from tests.manual import Reader, commands_on
 
 
 def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
-    gateclose = Gateclose(settings := LogSettings(data_dir=tmp_path / "demo"), None, tmp_path)
+    reader, settings = Reader(tmp_path), LogSettings(data_dir=tmp_path / ".gateclose")
     # As a first start that was killed would leave it.
     (home := settings.data_dir / "prefect").mkdir(parents=True)
     (home / "prefect.db").write_bytes(b"half a database")
     (home / "prefect.db.unfinished").touch()
-    shown = gateclose("demo").stdout
+    shown = reader.run("make demo")
     port = int((home / "port").read_text())
     assert free_port(port) == port
     assert "Traceback" not in (home / "server.log").read_text()
-    assert shown.startswith("\nDay-ahead prices")
+    assert shown.startswith(".venv/bin/gateclose demo\n\nDay-ahead prices")
     assert len(re.findall(r"^ \d\d:00 ", shown, re.MULTILINE)) == 24
     for words in ("congested", "SICI scarce", "rationed", "gate_closed", "gateclose events prices"):
         assert words in shown
-    assert gateclose("demo").stdout == shown
-    assert "50 results" in gateclose("replay").stdout
+    with reader.running("gateclose demo --console", until="Ctrl-C stops them") as again:
+        assert shown[shown.index("Day-ahead prices") : shown.index("To look further")] in again
+    assert len(reader.run("gateclose events prices").splitlines()) == 50
+    assert "50 results" in reader.run("gateclose replay")
+    assert "47.50" in reader.run("gateclose clear examples/2-uniform-price.json")
+    assert set(commands_on("README.md")) == {*reader.ran, "make test"}
 
     with open_log(settings) as log:
         prices = list(published(log, "prices", Prices))

@@ -5,7 +5,6 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from flows.log import LogSettings
-from tests.flows.conftest import prefect_url  # noqa: F401
 from tests.gateclose.web.venue import Venue
 from tests.support import missing
 
