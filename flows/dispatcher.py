@@ -30,6 +30,8 @@ from flows.worker import AHEAD_TAG, DIED
 from schemas.envelope import to_ms
 
 RUN_AHEAD_S = 60.0
+RUNS_MAX = 100
+"""Prefect lists at most 200 runs, and one that is not seen would be started again."""
 RUNS_AHEAD_MAX = 4
 CRASHES_MAX = 5
 _TICK_S = 1.0
@@ -58,7 +60,7 @@ def wanted_runs(state: State, now_ms: int, journal_offset: int) -> dict[Attempt,
     soon_ms = now_ms + RUN_AHEAD_S * 1000
     ahead = [a for a in first if a.status == "open" and to_ms(a.listing.gate) <= soon_ms]
     wanted = {}
-    for live in [a for a in first if a.status == "closed"] + ahead[:RUNS_AHEAD_MAX]:
+    for live in [a for a in first if a.status == "closed"][:RUNS_MAX] + ahead[:RUNS_AHEAD_MAX]:
         attempt = live.closure.attempt if live.closure else 1
         limit_s = (live.closure and live.closure.time_limit_s) or state.market.limits.clearing_s
         wanted[live.listing.auction, attempt] = Wanted(copy(live), journal_offset, limit_s)
@@ -168,12 +170,11 @@ class Dispatcher:
 
     def _may_start(self, client: SyncPrefectClient, attempt: Attempt, wanted: Wanted) -> bool:
         """After a run has ended, the journal needs a moment to say how."""
-        if (run := self._runs.get(attempt)) is not None:
+        if (run := self._runs.pop(attempt, None)) is not None:
             state = client.read_flow_run(run).state
             died = state and state.is_crashed() and (state.message or "").startswith(DIED)
             self._crashes[attempt] += bool(died and wanted.live.status == "closed")
             self._ended_at[attempt] = time.monotonic()
-            del self._runs[attempt]
         if time.monotonic() - self._ended_at.get(attempt, -1e9) < _PAUSE_AFTER_A_RUN_S:
             return False
         if self._crashes[attempt] < CRASHES_MAX:

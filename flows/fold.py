@@ -139,6 +139,8 @@ def _end(state: State, name: str, ending: Ending) -> None:
     for old in state.books.keys() - state.live.keys() - set(recent):
         del state.books[old]
     if auction.listing.final and ending == "published":
+        state.settled |= dict.fromkeys(auction.listing.periods, name)
+        _keep_latest(state.settled, ENDED_KEPT)
         _settle(state, auction.periods)
     elif auction.listing.final:
         # Rights that were paid for wait for the auction that the operator opens in its place.

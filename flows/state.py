@@ -100,6 +100,8 @@ class State:
     live: dict[str, Live] = field(default_factory=dict)
     books: dict[str, Book] = field(default_factory=dict)
     ended: dict[str, Ending] = field(default_factory=dict)
+    settled: dict[str, str] = field(default_factory=dict)
+    """The latest periods to have ended, and the auction that ended each."""
     results: dict[str, Legacy] = field(default_factory=dict)
     allocations: dict[str, Legacy] = field(default_factory=dict)
     observed: dict[str, list[Observation]] = field(default_factory=dict)

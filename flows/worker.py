@@ -10,6 +10,7 @@ import secrets
 import socket
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from multiprocessing.process import BaseProcess
@@ -19,6 +20,7 @@ import structlog
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.client.schemas.responses import SetStateStatus
+from prefect.exceptions import ObjectNotFound
 from prefect.states import Completed, Crashed, Failed, Pending
 
 from flows.log import LogSettings
@@ -100,11 +102,12 @@ class Worker:
         for run, job in list(self._jobs.items()):
             if (code := job.process.exitcode) is None:
                 continue
-            state = client.read_flow_run(run).state
-            if not (state and state.is_final()):
-                endings: dict[int, State[None]] = {0: Completed(), EXIT_FAILED: Failed()}
-                died: State[None] = Crashed(message=f"{DIED}, with exit code {code}")
-                client.set_flow_run_state(run, endings.get(code, died), force=True)
+            with suppress(ObjectNotFound):  # An operator may delete a run in Prefect's UI.
+                state = client.read_flow_run(run).state
+                if not (state and state.is_final()):
+                    endings: dict[int, State[None]] = {0: Completed(), EXIT_FAILED: Failed()}
+                    died: State[None] = Crashed(message=f"{DIED}, with exit code {code}")
+                    client.set_flow_run_state(run, endings.get(code, died), force=True)
             del self._jobs[run]
 
     def _stop_jobs(self, client: SyncPrefectClient) -> None:

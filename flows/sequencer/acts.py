@@ -67,7 +67,8 @@ def _cancel(desk: Desk, act: CancelAuction, time: datetime) -> None:
     desk.journal(act, act.auction)
     desk.outbox.gate(listing, "cancelled", cause=act.reason or None)
     held = (each for each in desk.state.legacies() if not each.held_in.isdisjoint(listing.periods))
-    if listing.final and any(each.is_financial() for each in held):
+    to_come = any(not each.periods.isdisjoint(listing.periods) for each in desk.state.live.values())
+    if listing.final and (to_come or any(each.is_financial() for each in held)):
         message = "positions in its period have no stage left to settle them: open one in its place"
         desk.outbox.alert("positions_unsettled", message, act.auction)
 
@@ -105,6 +106,8 @@ def _allocate(desk: Desk, act: Allocate, time: datetime) -> None:
         is_spot = legacy.previous and legacy.previous.auction.stage != "forward"
         if is_spot and not legacy.held_in.isdisjoint(act.periods):
             raise InputError("stage_order", f"auction {name!r} has settled those periods' rights")
+    for period in () if state.simulated else sorted(state.settled.keys() & act.periods):
+        raise InputError("stage_order", f"auction {state.settled[period]!r} has settled {period}")
     _check_rights(desk, act)
     _check_feasible(desk.state, act)
     desk.journal(act)

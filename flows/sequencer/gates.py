@@ -88,6 +88,9 @@ def _check_sequence(state: State, listing: OpenAuction) -> None:
     """Refuse an auction that would come before one already clearing or cleared."""
     terms = listing.terms
     stage = STAGE_RANKS[terms.stage]
+    for period in () if state.simulated else listing.periods:
+        if period in state.settled:
+            raise _out_of_order(listing, state.settled[period])
     earlier = {}
     for name, other in state.live.items():
         if not other.periods.isdisjoint(listing.periods):

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import structlog
 
 from flows.journal import SNAPSHOTS, Follower, kind_of, read_entry, snapshot
-from flows.log import ORDERS, RESULTS, Log, Message, Record
-from flows.log.base import Closing
+from flows.log import ORDERS, RESULTS, FencedError, Log, Message, Record
+from flows.log.base import VALUE_BYTES_MAX, Closing
 from flows.metrics import ENDINGS, GATE_TO_PRICES
 from flows.outbox import Outbox
 from flows.publication import stop_clearing
@@ -116,7 +116,10 @@ class Sequencer(Closing):
             self._desk.journal(Configured(market=market, simulated=simulated))
         for participant in market.participants:
             if old is None or participant not in old.participants:
-                self._desk.journal(Register(participant=participant))
+                known = self.state.participants.get(participant.name)
+                token = participant.token_sha256 or (known.token_sha256 if known else None)
+                with_token = participant.model_copy(update={"token_sha256": token})
+                self._desk.journal(Register(participant=with_token))
 
     def _follow_participants(self) -> None:
         """Read the registered, and now and then look for senders who need to be told no."""
@@ -141,6 +144,8 @@ class Sequencer(Closing):
 
     def _learn(self, record: Record) -> None:
         kind, name = kind_of(record)
+        if name not in self.state.live:
+            raise FencedError("fenced", f"another sequencer has opened {name!r}")
         if kind is Published and (closure := self.state.live[name].closure):
             GATE_TO_PRICES.observe((record.time_ms - to_ms(closure.time)) / 1000)
         ENDINGS.labels("published" if kind is Published else "failed").inc()
@@ -195,10 +200,11 @@ class Sequencer(Closing):
             return
         started = time.monotonic()
         value = snapshot(self.state, self.journal_offset)
-        self._log.append([Message(SNAPSHOTS, value)])
+        if len(value) <= VALUE_BYTES_MAX:  # It is a cache: without it a restart is only slower.
+            self._log.append([Message(SNAPSHOTS, value)])
         self._snapshot_due_bytes = max(SNAPSHOT_BYTES_MIN, len(value))
         self._snapshot_s = time.monotonic() - started
-        logger.info("snapshot written", bytes=len(value))
+        logger.info("snapshot written", bytes=len(value), kept=len(value) <= VALUE_BYTES_MAX)
 
 
 def _check_same_market(follower: Follower, market: Market, simulated: bool) -> None:

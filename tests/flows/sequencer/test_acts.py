@@ -6,6 +6,7 @@ import pytest
 from flows.journal import entries, published
 from flows.log import FencedError, Message
 from flows.publication import take_auction
+from flows.sequencer import Sequencer
 from schemas.envelope import period_start
 from schemas.inputs import (
     Allocate,
@@ -14,11 +15,12 @@ from schemas.inputs import (
     NetworkUpdate,
     Orders,
     PostponeGate,
+    Register,
     RerunAuction,
     Suspend,
 )
 from schemas.outputs import Alert, Gate, NetworkChanged, Prices
-from tests.flows.floor import CONGESTED, NETWORK, bid, codes, listing, period, right
+from tests.flows.floor import CONGESTED, NETWORK, bid, codes, listing, market, period, right
 
 FLOWGATE = bid("f", "trader", 10, 3, None, type="flowgate", element="A-B")
 
@@ -206,3 +208,39 @@ def test_rule_7a_and_rights_do_not_go_together(floor):
     floor.do(listing("rights", "forward"))
     no_rent = listing("da", terms={"design": "uppo", "cost_recovery": "generation"})
     assert codes(floor.tell(no_rent)) == ["rights_without_rent"]
+
+
+def test_a_settled_period_takes_no_further_auction_or_rights(floor):
+    floor.trade(listing("rt", "real_time"), CONGESTED)
+    floor.restart()
+    assert codes(floor.tell(listing("again", "real_time"))) == ["stage_order"]
+    assert codes(floor.tell(grant("g", 10))) == ["stage_order"]
+
+
+def test_cancelling_the_last_stage_while_an_earlier_one_is_live_raises_an_alert(floor):
+    for act in (listing("da"), listing("rt", "real_time"), CancelAuction(auction="rt")):
+        floor.do(act)
+    assert alerts(floor) == ["positions_unsettled"]
+
+
+def test_a_new_credit_limit_in_the_market_file_keeps_the_participants_token(floor):
+    floor.do(Register(participant={"name": "gen", "token_sha256": "a" * 64}))
+    floor.market = market(participants=[{"name": "gen", "credit_limit": "5.00"}])
+    floor.restart()
+    known = floor.state.participants["gen"]
+    assert (known.credit_limit, known.token_sha256) == (5, "a" * 64)
+
+
+def test_a_state_too_large_for_a_snapshot_goes_without_one(open_floor, monkeypatch):
+    monkeypatch.setattr("flows.sequencer.loop.SNAPSHOT_BYTES_MIN", 1)
+    monkeypatch.setattr("flows.sequencer.loop.VALUE_BYTES_MAX", 100)
+    floor = open_floor()
+    assert floor.trade(listing("da"), CONGESTED).prices == {"A": 20, "B": 50}
+    assert floor.log.last("snapshots") is None
+
+
+def test_a_sequencer_that_slept_through_an_auction_steps_down(floor):
+    sleeper, floor.sequencer = floor.sequencer, Sequencer(floor.log, floor.market)
+    floor.trade(listing("da"), CONGESTED)
+    with sleeper, pytest.raises(FencedError):
+        sleeper.drain()
