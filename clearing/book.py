@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import Flags, Floats, Ints, Sparse
+from clearing.arrays import DUST_MW, Flags, Floats, Ints, Sparse
 from schemas import Auction, InputError, Network, Order
 from schemas.orders import Point, ProductType
 
@@ -178,7 +178,7 @@ def read_book(
         sign=np.where(buys, 1.0, -1.0),
         quantity_mw=quantity_mw,
         price=np.where(firm, any_price, price),
-        slope=np.divide(rise, quantity_mw, out=np.zeros(len(given)), where=quantity_mw > 0),
+        slope=np.divide(rise, quantity_mw, out=np.zeros(len(given)), where=quantity_mw > DUST_MW),
         firm=firm,
         minimum_mw=numbers("min_quantity", 0.0),
         priority=numbers("priority", np.inf),

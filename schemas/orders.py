@@ -1,5 +1,6 @@
 """What is traded: products, orders for them, and positions held in them."""
 
+from math import fsum
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -13,7 +14,7 @@ OPERATOR = "operator"
 Side = Literal["buy", "sell"]
 Direction = Literal["forward", "reverse"]
 ProductType = Literal["energy", "reactive", "bilateral", "obligation", "option", "flowgate"]
-Weight = Annotated[float, Field(strict=True, gt=0, le=1e3)]
+Weight = Annotated[float, Field(strict=True, ge=0, le=1e3)]
 Point = Name | Annotated[dict[Name, Weight], Field(min_length=1, max_length=POINTS_MAX)]
 """A node, or MW at each of several nodes for one MW of the product."""
 
@@ -29,7 +30,7 @@ class Limit(Model):
 class Flowgate(Limit):
     """One part of a portfolio: `weight` MW of this limit for each MW of the right."""
 
-    weight: Weight = 1.0
+    weight: Annotated[Weight, Field(gt=0)] = 1.0
 
 
 _PLACE_FIELDS = ("node", "source", "sink", "element", "contingency", "portfolio")
@@ -68,7 +69,26 @@ class Product(Model):
             raise ValueError("only energy can be virtual")
         if fields["direction"] == "reverse" and self.element is None:
             raise ValueError("direction belongs with element")
+        if isinstance(fields["source"], dict) or isinstance(fields["sink"], dict):
+            fields.update(_balanced(fields["source"], fields["sink"]))
         return self
+
+
+def _balanced(source: Point, sink: Point) -> dict[str, Point]:
+    """Thirds written as 0.333333 mean a balanced right, not a millionth of a MW for sale.
+
+    Where the two ends' sums are that close, the less round one is scaled to the other.
+    """
+    ends = {"source": source, "sink": sink}
+    sums = {end: fsum(p.values()) if isinstance(p, dict) else 1.0 for end, p in ends.items()}
+    if not any(sums.values()):
+        raise ValueError("every weight of source and sink is zero")
+    kept, scaled = sorted(ends, key=lambda end: (abs(sums[end] - round(sums[end], 2)), end))
+    point = ends[scaled]
+    gap = abs(sums[kept] - sums[scaled]) / max(sums.values())
+    if isinstance(point, str) or not 1e-13 < gap <= 1e-5:
+        return {}
+    return {scaled: {node: weight * sums[kept] / sums[scaled] for node, weight in point.items()}}
 
 
 class Order(Product):

@@ -40,6 +40,14 @@ class Outages:
             }
         splits = {name: self._splits(out) for name, out in lines.items()}
         self.splitting = [name for name in lines if splits[name]]
+        for name in () if listed == "every_line" else self.splitting:
+            if not self._parts_an_island(lines[name]):
+                message = (
+                    f"after contingency {name!r} only freely chosen flows would hold the grid "
+                    "together, and those do not respond to an outage: state the transfer that "
+                    "would be left as a constraint instead"
+                )
+                raise InputError("contingency_needs_reactances", message)
         self.ids = [name for name in lines if not splits[name]]
         self.lines: Ints = np.array([at for name in self.ids for at in lines[name]], np.intp)
         """The lines out, one contingency after another."""
@@ -56,8 +64,8 @@ class Outages:
         names = ", ".join(repr(name) for name in self.splitting[:_NAMED_MAX])
         others = len(self.splitting) - _NAMED_MAX
         message = (
-            "these contingencies split the grid, so no flow can make up for them and they are "
-            f"not enforced: {names}" + (f" and {others} more" if others > 0 else "")
+            "these contingencies split the grid, or leave only freely chosen flows to join it, "
+            f"so they are not enforced: {names}" + (f" and {others} more" if others > 0 else "")
         )
         return (Notice(code="outage_splits_grid", message=message),)
 
@@ -122,6 +130,13 @@ class Outages:
         kept[out] = False
         parts = components(len(grid.node_ids), grid.from_node[kept], grid.to_node[kept])
         return bool(parts.max() > grid.area.max())
+
+    def _parts_an_island(self, out: list[int]) -> bool:
+        grid = self._grid
+        if not grid.free.any():
+            return True
+        ends = np.delete(grid.from_node, out), np.delete(grid.to_node, out)
+        return bool(components(len(grid.node_ids), *ends).max() > grid.island.max())
 
     @cached_property
     def _bridges(self) -> Flags:

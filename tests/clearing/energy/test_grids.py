@@ -8,6 +8,7 @@ import pytest
 
 import gateclose
 from clearing.audit import audit
+from schemas import InputError
 from tests.clearing.tiny import bid, cleared, line, offer
 from tests.support import CASES
 
@@ -55,3 +56,9 @@ def test_phase_shifter_moves_flow_as_far_as_its_range_allows():
     result = cleared("AB", lines, SUPPLY)
     assert result.phase_shifts == {"AB2": -2}
     assert result.flows["AB2"] == pytest.approx(30 + 1000 * math.radians(2))
+
+
+def test_contingency_that_leaves_only_a_free_link_is_refused_by_name():
+    lines = [line("AB", 100, reactance=1), line("AB-link", 60)]
+    with pytest.raises(InputError, match="contingency 'trip' only freely chosen"):
+        cleared("AB", lines, SUPPLY, network={"contingencies": [{"id": "trip", "lines": ["AB"]}]})

@@ -121,3 +121,8 @@ def test_forward_energy_keeps_its_tie_rules_beside_a_carried_right():
     right = Position(participant="X", type="obligation", source="A", sink="B", quantity=10)
     result = gateclose.clear(case.model_copy(update={"holdings": (right,)}))
     assert (result.awards, result.flows) == ({"a": 5, "b": 35, "d": 40}, {"AB": 15})
+
+
+def test_slope_over_next_to_nothing_harms_nobody():
+    orders = [offer("tiny", "A", 5, 1e-306, price_end=3000), offer("g", "A", 20, 9)]
+    assert cleared("A", [], [*orders, bid("d", "A", 90, 5)]).prices == {"A": 20}
