@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Compiling every installed module takes minutes. Those in use are compiled once, on first import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint soak bench reference
 
@@ -30,5 +32,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
+	@echo "Installing Gateclose and its libraries into $(VENV): about a minute, once"
+	@$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
 	@touch $@
