@@ -13,8 +13,8 @@ from clearing.arrays import Ints
 from clearing.book import Book
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, micro, minutes_sold
 from clearing.settlement.opening import spans
-from clearing.settlement.products import RIGHTS, right_key
-from schemas import Case, Order, Position, Result
+from clearing.settlement.products import RIGHTS, right_key, weights
+from schemas import Auction, Case, Order, Position, Result
 from schemas.statement import LineKind
 
 
@@ -82,7 +82,7 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
         for entry in new:
             totals[entry.participant] += entry.amount
 
-    enter(_make_whole(trades, minutes))
+    enter(_make_whole(case.terms, trades, buybacks))
     enter(_counter_purchases(case, result))
     surplus = -sum(totals.values())
     shortfall_cents, proration = 0, None
@@ -124,12 +124,16 @@ def _buybacks(case: Case, result: Result) -> list[Buyback]:
     ]
 
 
-def _make_whole(trades: Trades, minutes: int) -> list[Entry]:
-    """Two-part pricing: cover each lumpy order's loss, and charge it to buyers by the MW."""
+def _make_whole(auction: Auction, trades: Trades, buybacks: list[Buyback]) -> list[Entry]:
+    """Two-part pricing: cover each lumpy order's loss on its new MW, and charge it to buyers."""
     book, payouts = trades.book, []
-    for at in np.flatnonzero(book.minimum_mw[trades.columns]).tolist():
-        order = book.orders[trades.columns[at]]
-        loss_cents = cents(_loss(order, trades.sold[at], trades.prices[at]) * minutes)
+    lumpy = np.flatnonzero(book.minimum_mw[trades.columns]).tolist()
+    held = _held_by_period(auction, buybacks) if lumpy else {}
+    for at in lumpy:
+        order, sold = book.orders[trades.columns[at]], trades.sold[at]
+        holder, way = _holder_and_way(order)
+        new = _share_beyond(held.get(holder, [0]), -way * sold)
+        loss_cents = cents(_loss(order, sold, trades.prices[at]) * new * minutes_sold(auction))
         if loss_cents > 0:
             payouts.append(Entry(order.participant, "make_whole", order.id, loss_cents * PER_CENT))
     if not payouts:
@@ -143,6 +147,34 @@ def _make_whole(trades: Trades, minutes: int) -> list[Entry]:
         for name, volume in volumes.items()
         if volume
     ]
+
+
+def _holder_and_way(item: Order | Position) -> tuple[Hashable, int]:
+    """The way is -1 for one of an obligation's two spellings: to buy it is to sell the other."""
+    backwards = item.type == "obligation" and weights(item.source) > weights(item.sink)
+    return (item.participant, right_key(item)), -1 if backwards else 1
+
+
+def _held_by_period(auction: Auction, buybacks: list[Buyback]) -> dict[Hashable, list[int]]:
+    """By holder and product: the net quantity bought back in each period."""
+    periods = auction.periods or (None,)
+    held: dict[Hashable, list[int]] = defaultdict(lambda: [0] * len(periods))
+    for buyback in buybacks:
+        holder, way = _holder_and_way(buyback.position)
+        for at, period in enumerate(periods):
+            if buyback.position.period in (None, period):
+                held[holder][at] += way * buyback.quantity
+    return held
+
+
+def _share_beyond(held: list[int], bought: int) -> Fraction:
+    """The share of an award that does not just renew a position. What it renews leaves `held`."""
+    renewed = 0
+    for at, quantity in enumerate(held):
+        used = min(max(quantity, min(bought, 0)), max(bought, 0))
+        held[at] -= used
+        renewed += used
+    return 1 - Fraction(renewed, bought * len(held) or 1)
 
 
 def _loss(order: Order, sold: int, price: int) -> Amount:

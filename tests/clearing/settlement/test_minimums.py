@@ -1,0 +1,67 @@
+"""What orders with a minimum quantity are paid, and who pays."""
+
+import pytest
+
+from tests.clearing.rights.books import (
+    auction,
+    cleared,
+    held,
+    network,
+    order,
+    pair,
+    right,
+    sequence,
+    stage,
+)
+
+ONE_NODE = network(nodes="A")
+# The block runs at its minimum of 80 MW and H sets the price of 10, so it loses 80 x 20 = 1,600.
+BLOCK = order("g", "sell", 100, 30, node="A", min_quantity=80)
+OTHERS = order("h", "sell", 50, 10, node="A"), order("l", "buy", 100, 100, node="A")
+LIQUIDATE = {"holdings": "liquidate"}
+
+
+def position(quantity, **fields):
+    return {"participant": "G", "node": "A", "quantity": quantity} | fields
+
+
+def test_real_time_without_a_deviation_pays_nothing():
+    stages = (stage(kind, BLOCK, *OTHERS, stage=kind) for kind in ("day_ahead", "real_time"))
+    first, second = cleared(sequence(ONE_NODE, *stages)).stages
+    assert (first.make_whole, second.make_whole) == ({"g": 1600}, {})
+    assert second.payments == {"G": 0, "H": 0, "L": 0}
+
+
+def test_silent_rounds_under_rebid_pay_nothing():
+    stages = stage("first", BLOCK, *OTHERS), stage("second"), stage("third")
+    assert cleared(sequence(ONE_NODE, *stages, holdings="rebid")).payments["G"] == 80 * 30
+
+
+@pytest.mark.parametrize(
+    ("holding", "new_mw"),
+    [
+        (position(-50), 30),
+        (position(50), 80),
+        (position(-50, participant="H"), 80),
+        (position(-50, virtual=True), 80),
+        (position(-500, period="p"), 40),
+    ],
+)
+def test_only_mw_beyond_the_same_position_count(holding, new_mw):
+    case = auction(
+        ONE_NODE, BLOCK, *OTHERS, holdings=[holding], rules=LIQUIDATE, periods=["p", "q"]
+    )
+    assert cleared(case).make_whole == {"g": new_mw * 20 * 2}
+
+
+def test_a_position_is_used_once_in_order_of_id():
+    blocks = (order(name, "sell", 40, 30, node="A", min_quantity=40) for name in ("g2", "g1"))
+    case = auction(ONE_NODE, *blocks, *OTHERS, holdings=[position(-50)], rules=LIQUIDATE)
+    assert cleared(case).make_whole == {"g2": 30 * 20}
+
+
+def test_a_sold_obligation_is_a_position_in_its_reverse():
+    # Y sets the price of 9, so X loses 4 on each of 80 MW, and 30 of them are new.
+    bids = right("x", "buy", 80, 5, min_quantity=80), right("y", "buy", 30, 9)
+    case = auction(pair(100), *bids, holdings=[held("X", -50, "BA")], rules=LIQUIDATE)
+    assert cleared(case).make_whole == {"x": 30 * 4}
