@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -119,15 +119,25 @@ def _before_proration(evidence: Evidence, lines: _Lines) -> Amounts:
         owner = dict(zip(columns.ids, columns.participants, strict=False))
         for name, money in (*result.make_whole.items(), *compensation.items()):
             amounts[owner[name]] += int(money * 100) * _CENT
-    if to_fund := int(sum(result.make_whole.values()) * 100) * _CENT:
-        traded = ~columns.held & (evidence.awards_mw > 0)
-        buyers = traded & (columns.sign > 0) & ~columns.is_type("reactive")
-        funders = np.flatnonzero(buyers if buyers.any() else traded & (columns.sign < 0))
+    if result.make_whole:
+        _fund_make_whole(evidence, amounts)
+    return amounts
+
+
+def _fund_make_whole(evidence: Evidence, amounts: Amounts) -> None:
+    """Buyers of the same class pay: failing those all buyers, and failing those the sellers."""
+    columns, paid = evidence.columns, evidence.result.make_whole
+    traded = ~columns.held & (evidence.awards_mw > 0)
+    buyers = traded & (columns.sign > 0) & ~columns.is_type("reactive")
+    anyone = buyers if buyers.any() else traded & (columns.sign < 0)
+    rights = columns.is_type("obligation", "option", "flowgate")
+    for alike in (rights, ~rights):
+        owed = sum(paid.get(name, 0) for name in compress(columns.ids, alike.tolist()))
+        funders = np.flatnonzero(buyers & alike if (buyers & alike).any() else anyone)
         shares: dict[str, int] = defaultdict(int)
         for at, mw in zip(funders.tolist(), _millionths(evidence.awards_mw[funders]), strict=True):
             shares[columns.participants[at]] += mw
-        _share_out(amounts, -to_fund, shares)
-    return amounts
+        _share_out(amounts, -int(owed * 100) * _CENT, shares)
 
 
 def _share_out(

@@ -127,6 +127,7 @@ def _buybacks(case: Case, result: Result) -> list[Buyback]:
 def _make_whole(auction: Auction, trades: Trades, buybacks: list[Buyback]) -> list[Entry]:
     """Two-part pricing: cover each lumpy order's loss on its new MW, and charge it to buyers."""
     book, payouts = trades.book, []
+    owed: dict[bool, int] = defaultdict(int)
     lumpy = np.flatnonzero(book.minimum_mw[trades.columns]).tolist()
     held = _held_by_period(auction, buybacks) if lumpy else {}
     for at in lumpy:
@@ -136,17 +137,24 @@ def _make_whole(auction: Auction, trades: Trades, buybacks: list[Buyback]) -> li
         loss_cents = cents(_loss(order, sold, trades.prices[at]) * new * minutes_sold(auction))
         if loss_cents > 0:
             payouts.append(Entry(order.participant, "make_whole", order.id, loss_cents * PER_CENT))
-    if not payouts:
-        return []
+            owed[order.type in RIGHTS] += loss_cents * PER_CENT
+    return payouts + _funding(trades, owed) if payouts else []
+
+
+def _funding(trades: Trades, owed: dict[bool, int]) -> list[Entry]:
+    """Charge what is owed on rights (True) and on the rest to the buyers of each, by the MW."""
+    book = trades.book
     active = ~book.is_type("reactive")[trades.columns]
     buys = active & (book.sign[trades.columns] > 0)
-    volumes = trades.by_participant(abs(trades.sold) * (buys if buys.any() else active))
-    rate = Fraction(sum(payout.amount for payout in payouts)) / max(1, sum(volumes.values()))
-    return payouts + [
-        Entry(name, "make_whole_funding", None, -rate * volume)
-        for name, volume in volumes.items()
-        if volume
-    ]
+    rights = book.is_type("obligation", "option", "flowgate")[trades.columns]
+    charged: dict[str, Fraction] = defaultdict(Fraction)
+    for on_rights, amount in owed.items():
+        payers = next((each for each in (buys & (rights == on_rights), buys) if each.any()), active)
+        volumes = trades.by_participant(abs(trades.sold) * payers)
+        rate = Fraction(amount, max(1, sum(volumes.values())))
+        for name, volume in volumes.items():
+            charged[name] -= rate * volume
+    return [Entry(name, "make_whole_funding", None, due) for name, due in charged.items() if due]
 
 
 def _holder_and_way(item: Order | Position) -> tuple[Hashable, int]:

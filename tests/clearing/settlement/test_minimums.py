@@ -65,3 +65,20 @@ def test_a_sold_obligation_is_a_position_in_its_reverse():
     bids = right("x", "buy", 80, 5, min_quantity=80), right("y", "buy", 30, 9)
     case = auction(pair(100), *bids, holdings=[held("X", -50, "BA")], rules=LIQUIDATE)
     assert cleared(case).make_whole == {"x": 30 * 4}
+
+
+def test_energy_and_rights_each_fund_their_own():
+    # X loses 80 x 4 = 320 at Y's price of 9, and the two share that 80 to 20.
+    bids = right("x", "buy", 80, 5, min_quantity=80), right("y", "buy", 30, 9)
+    result = cleared(auction(pair(100), BLOCK, *OTHERS, *bids))
+    assert result.make_whole == {"g": 1600, "x": 320}
+    paid = {name: result.payments[name] for name in "LXY"}
+    assert paid == {"L": -1000 - 1600, "X": -720 + 320 - 256, "Y": -180 - 64}
+
+
+def test_all_buyers_fund_a_class_that_nobody_buys():
+    # F's 80 MW let G serve all 100, and the line then has room and no price.
+    gate = order("f", "sell", 80, 2, type="flowgate", element="A-B", min_quantity=80)
+    book = order("g", "sell", 200, 10, node="A"), order("l", "buy", 100, 100, node="B")
+    result = cleared(auction(pair(30), gate, *book))
+    assert result.payments == {"F": 160, "G": 1000, "L": -1160}
