@@ -1,5 +1,6 @@
 """From a solver's arrays to the published result, before any money moves."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from clearing.arrays import DUST_MW, by_id, published, published_number
 from clearing.book import Book
 from clearing.energy import single_price, steps_of
+from clearing.energy.steps import Steps, sum_by
 from clearing.grid import Grid
 from clearing.outcome import Outcome
 from schemas import Case, Result
@@ -52,7 +54,7 @@ def _reference_prices(case: Case, grid: Grid, book: Book, outcome: Outcome) -> d
     """The unconstrained price and the index price, which only a book of energy has."""
     if not (book.is_type("energy", "reactive") | book.held).all():
         return {}
-    unconstrained = single_price(steps_of(book, ~book.held), case.terms.price_floor)
+    unconstrained = single_price(_committed_steps(book, outcome), case.terms.price_floor)
     buys = book.is_type("energy") & (book.sign > 0) & ~book.held & ~book.zonal
     buys &= ~grid.external[book.node]
     bought_mw = outcome.accepted_mw[buys]
@@ -61,6 +63,23 @@ def _reference_prices(case: Case, grid: Grid, book: Book, outcome: Outcome) -> d
         index = (outcome.prices[book.node[buys]] * bought_mw).sum() / bought_mw.sum()
     prices = {"unconstrained_price": unconstrained, "index_price": index}
     return {name: published_number(price) for name, price in prices.items() if price is not None}
+
+
+def _committed_steps(book: Book, outcome: Outcome) -> Steps:
+    """With the integers fixed: a lumpy order is out, or must run to its minimum."""
+    if not book.minimum_mw.any():
+        return steps_of(book, ~book.held)
+    rejected = (book.minimum_mw > 0) & (published(outcome.accepted_mw) == 0)
+    steps = steps_of(book, ~book.held & ~rejected)
+    minimum_mw = book.minimum_mw[steps.column]
+    # A bid is in the base already, and its minimum is only the end of its step.
+    running_mw = minimum_mw * (book.sign[steps.column] < 0)
+    return replace(
+        steps,
+        base_mw=steps.base_mw + sum_by(steps.node, running_mw, len(steps.base_mw)),
+        quantity_mw=steps.quantity_mw - minimum_mw,
+        price=steps.price + steps.slope * running_mw,
+    )
 
 
 def _price_parts(grid: Grid, outcome: Outcome) -> PriceParts:

@@ -66,9 +66,11 @@ def check_index_price(evidence: Evidence) -> Findings:
 
 
 def check_unconstrained_price(evidence: Evidence) -> Findings:
-    """With the network taken away, it is the valid price nearest to the floor."""
+    """With the network taken away and the commitment fixed, it is the valid price nearest to the floor."""
     columns, price = evidence.columns, evidence.result.unconstrained_price
     counted = columns.is_type("energy") & ~columns.held
+    counted &= (columns.minimum_mw == 0) | (evidence.awards_mw > 0)
+    minimum_mw = columns.minimum_mw[counted]
     hard = (columns.firm & ~columns.regular)[counted]
     sign, quantity_mw = columns.sign[counted], columns.quantity_mw[counted]
     first, slope = columns.price[counted], np.abs(columns.slope[counted])
@@ -79,7 +81,7 @@ def check_unconstrained_price(evidence: Evidence) -> Findings:
         wanted_mw = quantity_mw * (hard | (lead > 0))
         along = sloped & ~hard
         wanted_mw[along] = np.clip(lead[along] / slope[along], 0, quantity_mw[along])
-        return float(-sign @ wanted_mw)
+        return float(-sign @ np.maximum(wanted_mw, minimum_mw))
 
     dust_mw = 1e-13 * quantity_mw.sum()
     if excess_mw(np.inf) < -dust_mw or excess_mw(-np.inf) > dust_mw:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from clearing.audit import audit
 from tests.clearing.rights.books import (
     auction,
     cleared,
@@ -82,3 +83,31 @@ def test_all_buyers_fund_a_class_that_nobody_buys():
     book = order("g", "sell", 200, 10, node="A"), order("l", "buy", 100, 100, node="B")
     result = cleared(auction(pair(30), gate, *book))
     assert result.payments == {"F": 160, "G": 1000, "L": -1160}
+
+
+@pytest.mark.parametrize(
+    ("orders", "price"),
+    [
+        ((BLOCK, *OTHERS), 10),
+        ((BLOCK | {"min_quantity": 100}, OTHERS[1]), 0),
+        # The block is too large for the load, which is left to set the price.
+        ((BLOCK | {"quantity": 200, "min_quantity": 200}, *OTHERS), 100),
+        # The 100th of 200 MW on a slope from 30 to 50.
+        ((BLOCK | {"quantity": 200, "price_end": 50}, OTHERS[1]), 40),
+        # The lumpy bid takes 80 MW, and leaves 20 for a bid of 30 MW at 9.
+        (
+            (
+                order("g", "sell", 100, 1, node="A"),
+                order("x", "buy", 80, 5, node="A", min_quantity=80),
+                order("y", "buy", 30, 9, node="A"),
+            ),
+            9,
+        ),
+    ],
+)
+def test_on_one_node_the_unconstrained_price_is_the_price(orders, price):
+    case = auction(ONE_NODE, *orders, design="standard")
+    result = cleared(case)
+    assert (result.prices["A"], result.unconstrained_price) == (price, price)
+    wrong = result.model_copy(update={"unconstrained_price": 30.0})
+    assert [each.check for each in audit(case, wrong)] == ["unconstrained_price"]
