@@ -8,8 +8,8 @@ import numpy as np
 
 from clearing.book import EVERY_PERIOD, Book, read_book
 from clearing.settlement.money import MICRO, micro
-from clearing.settlement.products import RIGHTS, describe, product_fields, product_key
-from schemas import Auction, Case, InputError, Order, Position, Rules
+from clearing.settlement.products import RIGHTS, describe, product_fields, product_key, weights
+from schemas import Auction, Case, InputError, Network, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX
 from schemas.orders import Side
 
@@ -18,6 +18,7 @@ def opening_book(case: Case) -> Book:
     """The orders, then a column for each holding: with no quantity unless it is carried."""
     auction = case.terms
     _check_holdings(auction, case.holdings)
+    _check_nodes(case.network, case.holdings)
     stays = carries(auction, case.rules)
     held = [_as_order(at, position, stays) for at, position in enumerate(case.holdings)]
     numbers: dict[str | None, int] = {name: at for at, name in enumerate(sorted(auction.periods))}
@@ -128,6 +129,19 @@ def _check_holdings(auction: Auction, holdings: Sequence[Position]) -> None:
                 "bid_not_for_holding",
                 f"holdings[{at}] has the bid {bid.id!r} of another holder, product or side",
             )
+
+
+def _check_nodes(network: Network, holdings: Sequence[Position]) -> None:
+    """A position at a node that is gone has no price to be carried or bought back at."""
+    known = {node.id for node in network.nodes} if holdings else set()
+    for at, position in enumerate(holdings):
+        for name, _ in weights(position.node) + weights(position.source) + weights(position.sink):
+            if name not in known:
+                raise InputError(
+                    "unknown_node",
+                    f"holdings[{at}], the {describe(position)} of {position.participant!r}, "
+                    f"names the node {name!r}, which is not in this auction's network",
+                )
 
 
 def rights_without_rent(auction: Auction, evidence: str) -> InputError:
