@@ -66,7 +66,7 @@ def check_index_price(evidence: Evidence) -> Findings:
 
 
 def check_unconstrained_price(evidence: Evidence) -> Findings:
-    """With the network taken away and the commitment fixed, it is the valid price nearest to the floor."""
+    """With no network and the commitment fixed, it is the valid price nearest to the floor."""
     columns, price = evidence.columns, evidence.result.unconstrained_price
     counted = columns.is_type("energy") & ~columns.held
     counted &= (columns.minimum_mw == 0) | (evidence.awards_mw > 0)
