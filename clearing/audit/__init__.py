@@ -9,10 +9,11 @@ from clearing.audit.auction import check_auction, unreadable
 from clearing.audit.completeness import check_case, check_numbers
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import Finding
+from clearing.audit.omissions import with_binding, with_holdings
 from clearing.audit.sequence import check_totals, stages_of
 from schemas import Case, Result
 
-__all__ = ["Finding", "audit", "readable_stages"]
+__all__ = ["Finding", "audit", "completed", "readable_stages"]
 
 
 def audit(case: Case, result: Result) -> list[Finding]:
@@ -36,11 +37,19 @@ def readable_stages(case: Case, result: Result) -> Iterator[Evidence | list[Find
         yield [Finding("malformed", "result.stages", message)]
         return
     for stage, cleared in stages_of(case, result):
-        fatal = list(check_case(stage)) or unreadable(evidence := Evidence(stage, cleared))
+        fatal = list(check_case(stage)) or unreadable(
+            evidence := with_binding(Evidence(stage, cleared))
+        )
         if fatal:
             yield _placed(case, stage, fatal)
             return
-        yield evidence
+        yield with_holdings(evidence)
+
+
+def completed(case: Case, result: Result) -> Result:
+    """A result that has passed the audit, with the evidence that it omitted rebuilt."""
+    stages = [each.result for each in readable_stages(case, result) if isinstance(each, Evidence)]
+    return result.model_copy(update={"stages": tuple(stages)}) if case.stages else stages[0]
 
 
 def _placed(case: Case, stage: Case, found: list[Finding]) -> list[Finding]:

@@ -130,6 +130,8 @@ def check_power_flow(flow: PowerFlow) -> Findings:
     from_mw, to_mw = flow.entering_mva.real.reshape(2, -1)
     sent_mw = np.where(evidence.flows_mw >= 0, from_mw, -to_mw)
     lost_mw = evidence.by_element(evidence.result.losses)[: wires.line_count]
+    if "losses" in evidence.omitted:
+        lost_mw = from_mw + to_mw
     either_end = np.minimum(np.abs(evidence.flows_mw - from_mw), np.abs(evidence.flows_mw + to_mw))
     yield from where(
         "kirchhoff",

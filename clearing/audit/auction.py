@@ -11,6 +11,7 @@ from clearing.audit import (
     lowest,
     money,
     moves,
+    omissions,
     physics,
     prices,
     rationing,
@@ -57,7 +58,12 @@ def check_auction(evidence: Evidence) -> list[Finding]:
     if not found:
         # The choice among optimal answers means nothing until the answer is known to be one.
         found += _best_among_equals(evidence, periods[0])
-    return [*found, *_derived(evidence, periods), *_money(evidence)]
+    return [
+        *omissions.check_needed(evidence, found),
+        *found,
+        *_derived(evidence, periods),
+        *_money(evidence),
+    ]
 
 
 def _linear(evidence: Evidence) -> Findings:
@@ -76,7 +82,7 @@ def _ac(flow: ac.PowerFlow) -> Findings:
     from_mw = flow.entering_mva.real[: wires.line_count]
     yield from physics.check_settings(evidence, np.where(wires.free, evidence.flows_mw, from_mw))
     yield from ac.check_stationarity(flow)
-    if not evidence.noticed("local_optimum"):
+    if "notices" not in evidence.omitted and not evidence.noticed("local_optimum"):
         yield Finding(
             "missing", "result.notices", "an AC result must say that its optimum is local"
         )

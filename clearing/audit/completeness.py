@@ -13,6 +13,7 @@ from clearing.audit.findings import LISTED_MAX, Finding, Findings, figure
 from schemas import Case, Result
 
 _FIGURE_MAX = 1e24
+_OPTIONAL = {"price_parts", "search", "held_prices", "held_awards"}
 _CENT = Decimal("0.01")
 
 
@@ -50,7 +51,8 @@ def _plain(values: list[Any]) -> bool:
 
 def check_entries(evidence: Evidence) -> Findings:
     result, wires, columns = evidence.result, evidence.wires, evidence.columns
-    if result.auction != evidence.terms.id or result.stages:
+    named = "auction" not in evidence.omitted
+    if (named and result.auction != evidence.terms.id) or result.stages:
         found = "a sequence" if result.stages else f"auction {result.auction!r}"
         message = f"the result is of {found}, and the case of auction {evidence.terms.id!r}"
         yield Finding("malformed", "result.auction", message)
@@ -70,7 +72,11 @@ def check_entries(evidence: Evidence) -> Findings:
         "angles": ac_nodes,
     }
     for field, ids in complete.items():
-        yield from entries(field, getattr(result, field), ids, ids)
+        if ids and field in evidence.omitted:
+            message = "the result omits it, and cannot be checked without it"
+            yield Finding("missing", f"result.{field}", message)
+        else:
+            yield from entries(field, getattr(result, field), ids, ids)
     partial = {
         "shadow_prices": elements,
         "losses": set() if evidence.model == "dc" else lines,
@@ -104,6 +110,7 @@ def entries(
 
 def _fields(evidence: Evidence) -> Findings:
     result, design = evidence.result, evidence.terms.design
+    excused = _OPTIONAL & evidence.omitted
     wanted = {
         "price_parts": True,
         "welfare": True,
@@ -115,7 +122,7 @@ def _fields(evidence: Evidence) -> Findings:
         "capacity_charges": design == "charges",
     }
     for field, needed in wanted.items():
-        if needed and getattr(result, field) is None:
+        if needed and getattr(result, field) is None and field not in excused:
             yield Finding("missing", f"result.{field}", "this case's result must have it")
         elif not needed and getattr(result, field) is not None:
             yield Finding("extra", f"result.{field}", "this case's result cannot have it")
@@ -123,7 +130,7 @@ def _fields(evidence: Evidence) -> Findings:
         yield Finding("extra", "result.rationed", "only `uppo` has scarce zones and rations bids")
     for field in ("held_prices", "held_awards"):
         found, held = len(getattr(result, field)), len(evidence.case.holdings)
-        if found != held:
+        if found != held and field not in excused:
             check = "missing" if found < held else "extra"
             yield Finding(check, f"result.{field}", f"{found} entries for {held} holdings")
 

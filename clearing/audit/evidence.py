@@ -23,6 +23,10 @@ class Evidence:
         self.wires: Wires = like.wires if like else Wires(case.network)
         self.outages: Outages = like.outages if like else Outages(self.wires)
         self.columns: Columns = like.columns if like else Columns(case, self.wires)
+        self.omitted: set[str] = (
+            like.omitted if like else Result.model_fields.keys() - result.model_fields_set
+        )
+        """The fields that the result was given without, even if they were rebuilt since."""
 
     def with_awards(self, awards: dict[str, float]) -> "Evidence":
         return Evidence(self.case, self.result.model_copy(update={"awards": awards}), self)

@@ -196,12 +196,17 @@ def _shortfall(evidence: Evidence, cents: int, proration: float | None) -> Findi
     if result.shortfall * 100 != cents:
         message = f"it is {result.shortfall}, but paying in full leaves a gap of {_shown(cents)}"
         yield Finding("shortfall", "result.shortfall", message)
-    if (proration is None) != (result.proration is None) or (
-        abs((proration or 0) - (result.proration or 0)) > ROUNDING
+    if "proration" not in evidence.omitted and (
+        (proration is None) != (result.proration is None)
+        or abs((proration or 0) - (result.proration or 0)) > ROUNDING
     ):
         found, due = ("absent" if x is None else figure(x) for x in (result.proration, proration))
         yield Finding("proration", "result.proration", f"it is {found}, but should be {due}")
-    if cents > 0 and not evidence.noticed("revenue_inadequate"):
+    if (
+        cents > 0
+        and "notices" not in evidence.omitted
+        and not evidence.noticed("revenue_inadequate")
+    ):
         message = f"the stage is {_shown(cents)} short, and no failed premise is named"
         yield Finding("theorem_1", "result.shortfall", message)
 

@@ -98,6 +98,8 @@ def check_balance(evidence: Evidence) -> Findings:
             f"but its lines take away {figure(leaving_mw[at])} MW"
         ),
     )
+    if "losses" in evidence.omitted:
+        return
     published_mw = evidence.by_element(evidence.result.losses)
     yield from where(
         "losses",

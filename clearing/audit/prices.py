@@ -120,8 +120,8 @@ def _shifters(evidence: Evidence, gain: Floats, blur: float) -> Findings:
     )
 
 
-def check_order_prices(evidence: Evidence) -> Findings:
-    """Each product's price follows from the nodal prices and the shadow prices."""
+def product_prices(evidence: Evidence) -> tuple[Floats, Floats]:
+    """By column: the price that the nodal prices and the shadow prices give, and its blur."""
     columns, result = evidence.columns, evidence.result
     expected = columns.paths @ evidence.prices
     size = abs(columns.paths) @ np.ones(evidence.wires.node_count)
@@ -140,10 +140,15 @@ def check_order_prices(evidence: Evidence) -> Findings:
     if len(traded := np.flatnonzero(options & ~final)):
         expected[traded] = reservation_prices(evidence, traded).sum(axis=0)
         blur[traded] += shadow_blur(evidence) * size[traded]
+    return expected, blur
+
+
+def check_order_prices(evidence: Evidence) -> Findings:
+    expected, blur = product_prices(evidence)
     yield from where(
         "order_price",
         differs(evidence.order_prices, expected, blur),
-        columns.name,
+        evidence.columns.name,
         lambda at: (
             f"is priced at {figure(evidence.order_prices[at])}, "
             f"but the published prices make it {figure(expected[at])}"

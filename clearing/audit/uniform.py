@@ -99,7 +99,9 @@ def check_scarce_zones(evidence: Evidence) -> Findings:
 def check_search(evidence: Evidence) -> Findings:
     """The result is the first of the balanced points listed, and none has more welfare."""
     result = evidence.result
-    points = result.search.balanced_points if result.search else ()
+    if result.search is None:
+        return
+    points = result.search.balanced_points
     regular_mw = evidence.accepted_mw[evidence.columns.regular].sum()
     if not points:
         yield Finding("search", "result.search", "it lists no balanced point")

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from clearing.audit import readable_stages
+from clearing.audit.auction import check_auction
 from clearing.audit.evidence import Evidence
+from clearing.audit.omissions import binding_is_guessed
 from clearing.explain.causes import Causes
 from clearing.explain.orders import OrderExplanation, explain_order
 from clearing.explain.prices import PriceExplanation, explain_prices
@@ -54,4 +56,6 @@ def explainers(case: Case, result: Result) -> Iterator[Explainer]:
     for stage in readable_stages(case, result):
         if isinstance(stage, list):
             raise InputError("wrong_result", f"this is not a result of this case: {stage[0]}")
+        if binding_is_guessed(stage) and (found := check_auction(stage)):
+            raise InputError("wrong_result", f"this result cannot be explained: {found[0]}")
         yield Explainer(stage)

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from clearing.audit import audit
+from clearing.audit import audit, completed
 from gateclose.commands._table import MARKS
 from gateclose.commands.clear import audited_result
 from gateclose.display import say
@@ -54,4 +54,4 @@ def _sheets(file: Path, result_file: Path | None) -> list[Sheet]:
     if findings := audit(case, result):
         cause = f"{result_file} is not a sound result of {file}: {findings[0]}"
         raise ClearingError("audit_failed", cause)
-    return result_sheets(result, case)
+    return result_sheets(completed(case, result), case)

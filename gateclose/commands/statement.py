@@ -4,7 +4,7 @@ import argparse
 
 from pydantic import TypeAdapter
 
-from clearing.audit import audit
+from clearing.audit import audit, completed
 from clearing.sequence import statements
 from gateclose.commands._evidence import add_evidence_arguments, load_evidence
 from schemas import ClearingError, InputError
@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     case, result = load_evidence(arguments)
     if findings := audit(case, result):
         raise ClearingError("audit_failed", f"the result does not pass its audit: {findings[0]}")
-    found = statements(case, result)
+    found = statements(case, completed(case, result))
     if (name := arguments.participant) is not None:
         if name not in found:
             raise InputError("unknown_participant", f"{arguments.case}: nobody is named {name!r}")

@@ -18,6 +18,10 @@ CASES = {
     for name in ("uppo/scarce-zone", "jetra/minimum-quantity", "losses/three-node")
 }
 
+# `test_omissions.py` covers results without these.
+OPTIONAL = {"auction", "price_parts", "held_prices", "held_awards", "binding", "losses", "search"}
+OPTIONAL |= {"notices", "gap"}
+
 
 def leaves(document, path=()):
     for key, value in enumerate(document) if isinstance(document, list) else document.items():
@@ -81,7 +85,7 @@ def test_a_field_or_an_entry_cannot_be_dropped_or_added(name):
     case, result = Case.model_validate(CASES[name]), cleared(CASES[name])
     intact = Result.model_validate(result)
     for field, value in result.items():
-        edits = [] if field in ("notices", "gap") else [{field: ...}]
+        edits = [] if field in OPTIONAL else [{field: ...}]
         if (
             isinstance(value, dict)
             and value
