@@ -50,8 +50,14 @@ def with_silent_bids(case: Case) -> Case:
         for each in case.holdings
         if each.bid and whole_strip(case, each) and holder_and_product(each) not in spoken
     ]
+    network = case.network
+    elements = {each.id for each in network.lines + network.constraints}
+    outages = network.lines if isinstance(network.contingencies, str) else network.contingencies
+    states = {each.id for each in outages} | {None}
     orders = {order.id: order for order in case.orders}
     for bid in sorted(bids, key=lambda bid: (bid.id, bid.model_dump_json())):
+        if any(p.element not in elements or p.contingency not in states for p in parts_of(bid)):
+            continue
         name, attempt = bid.id, 1
         while name in orders:
             attempt += 1

@@ -8,7 +8,14 @@ import numpy as np
 
 from clearing.book import EVERY_PERIOD, Book, read_book
 from clearing.settlement.money import MICRO, micro
-from clearing.settlement.products import RIGHTS, describe, product_fields, product_key, weights
+from clearing.settlement.products import (
+    RIGHTS,
+    describe,
+    flowgates,
+    product_fields,
+    product_key,
+    weights,
+)
 from schemas import Auction, Case, InputError, Network, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX
 from schemas.orders import Side
@@ -57,6 +64,7 @@ def with_bids_entered(case: Case) -> Case:
         for position in case.holdings
         if position.bid and spans(case.terms, position) and _holder(position) not in spoken
     ]
+    silent = _still_for_sale(case.network, silent)
     taken = {order.id for order in case.orders}
     entered = []
     for bid in sorted(silent, key=lambda bid: (bid.id, bid.model_dump_json())):
@@ -64,6 +72,18 @@ def with_bids_entered(case: Case) -> Case:
         taken.add(name)
         entered.append(bid if name == bid.id else bid.model_copy(update={"id": name}))
     return case.model_copy(update={"orders": (*case.orders, *entered)})
+
+
+def _still_for_sale(network: Network, bids: list[Order]) -> list[Order]:
+    """Without those for a limit that is gone: admission would refuse the whole auction for one."""
+    elements = {each.id for each in network.lines + network.constraints}
+    named = network.lines if network.contingencies == "every_line" else network.contingencies
+    outages = {None, *(each.id for each in named)}
+    return [
+        bid
+        for bid in bids
+        if all(part.element in elements and part.contingency in outages for part in flowgates(bid))
+    ]
 
 
 def check_option_sales(

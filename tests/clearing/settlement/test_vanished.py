@@ -4,7 +4,7 @@ import pytest
 
 from clearing.sequence import clear
 from schemas import InputError
-from tests.clearing.rights.books import cleared, held, pair, sequence, spot, stage
+from tests.clearing.rights.books import cleared, held, order, pair, sequence, spot, stage, triangle
 
 STAGES = [
     (stage("later"), "carry"),
@@ -37,3 +37,12 @@ def test_a_flowgate_right_on_an_element_that_is_gone_is_worth_nothing(later, rul
     gate = {"participant": "X", "quantity": 5, "type": "flowgate", "element": "A-C"}
     [result] = cleared(sequence(pair(40), later, allocation=[gate], holdings=rule)).stages
     assert (result.held_prices, result.payments["X"]) == ((0,), 0)
+
+
+@pytest.mark.parametrize("gate", [{"element": "A-C"}, {"element": "A-B", "contingency": "A-C"}])
+def test_a_silent_bid_for_a_limit_that_is_gone_is_not_entered_again(gate):
+    grid = triangle(40, contingencies="every_line")
+    grid["lines"][1]["limit"] = 40
+    first = stage("first", order("x", "buy", 5, 3, type="flowgate", **gate), grid=grid)
+    before, after = cleared(sequence(pair(40), first, stage("later"), holdings="rebid")).stages
+    assert (before.awards, after.awards, after.payments) == ({"x": 5}, {}, {"X": 0})
