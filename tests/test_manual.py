@@ -23,7 +23,7 @@ def test_examples_without_a_market_give_the_figures_on_their_page(tmp_path):
         return json.loads(reader.run(f"{command} --json"))
 
     assert_matches(as_json("-o one-zone.result.json"), {"prices": {"Town": 55}})
-    assert "priced out" in next(text for command, text in shown.items() if "explain" in command)
+    assert "Priced out" in next(text for command, text in shown.items() if "explain" in command)
     uniform = {"uniform_price": 47.5, "prices": {"North": 25, "South": 70}}
     assert_matches(as_json("2-uniform-price.json"), uniform | {"awards": {"furnace": 50}})
     assert_matches(as_json("--design standard"), {"awards": {"furnace": 0}})
