@@ -1,6 +1,7 @@
 """Plain and transactional writes to Kafka."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -74,9 +75,11 @@ class Producer:
         return self.client.send(name, value, key, headers, 0)
 
     def _acknowledged(self, sent: list[Any]) -> list[Any]:
+        deadline = time.monotonic() + ANSWER_WAIT_S
+        # Batches skip their linger only while a flush waits. The futures tell what failed.
         with suppress(errors.KafkaError):
-            self.client.flush(timeout=0)  # the futures tell which send failed, and why
-        return [future.get(ANSWER_WAIT_S) for future in sent]
+            self.client.flush(ANSWER_WAIT_S)
+        return [future.get(max(0.0, deadline - time.monotonic())) for future in sent]
 
 
 class KafkaWriter(Writer):
