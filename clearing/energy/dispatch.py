@@ -12,7 +12,7 @@ import numpy as np
 from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats, Ints
 from clearing.energy.rows import NetworkRows
 from clearing.energy.steps import Steps, sum_by
-from clearing.highs import LinearProgram
+from clearing.highs import LinearProgram, Solution
 from clearing.quadratic import solve_quadratic
 
 _NEAR = np.array([0, 1, 2, 3, 4, 6, 8, 12])
@@ -43,6 +43,9 @@ class Dispatcher:
         self._steered = np.arange(rows.node_count, rows.place_count)
         self._program: LinearProgram | None = None
         self._row_count = 0
+        self._passed = np.zeros(0, np.intp)
+        """The rows in the program. A free line's limits are quicker as its column's bounds."""
+        self._as_bounds = rows.on_one_control()
         self._likely_price = likely_price
         # Running totals in extended precision, so that their differences are exact enough.
         sizes = np.stack([steps.quantity_mw, steps.quantity_mw * steps.price])
@@ -62,7 +65,7 @@ class Dispatcher:
             return self._solve_sloped()
         program = self._program or self._first_program()
         rows, steered = self._rows, self._steered
-        program.set_bounds(np.arange(len(steered)), rows.lower[steered], rows.upper[steered])
+        program.set_bounds(np.arange(len(steered)), *self._steered_bounds())
         while True:
             self._pass_new_rows(program)
             found = program.solve()
@@ -70,13 +73,27 @@ class Dispatcher:
                 return None
             controls, filled_mw = np.split(found.values, [len(steered)])
             point = self._point(self._steps.node[self._start], filled_mw, controls)
-            prices = rows.values(-found.row_duals)
+            duals = self._duals(found)
+            prices = rows.values(duals)
             contested = self._contested(filled_mw, prices)
             if len(contested):
                 self._cut_around(np.unique(self._steps.node[self._start[contested]]), prices)
                 self._pass_new_segments(program)
             if not rows.add_violated(point) and not len(contested):
-                return self._dispatch(self._spread(filled_mw), point, -found.row_duals)
+                return self._dispatch(self._spread(filled_mw), point, duals)
+
+    def _steered_bounds(self) -> tuple[Floats, Floats]:
+        rows, (row, control, direction) = self._rows, self._as_bounds
+        lower, upper = rows.lower[self._steered], rows.upper[self._steered]
+        upper[control[direction > 0]] = rows.bound[row[direction > 0]]
+        lower[control[direction < 0]] = -rows.bound[row[direction < 0]]
+        return lower, upper
+
+    def _duals(self, found: Solution) -> Floats:
+        duals, (row, control, direction) = np.zeros(self._row_count), self._as_bounds
+        duals[self._passed] = -found.row_duals
+        duals[row] = np.maximum(-direction * found.reduced_costs[control], 0.0)
+        return duals
 
     def _first_program(self) -> LinearProgram:
         rows, steered, none = self._rows, self._steered, np.zeros(0)
@@ -90,16 +107,16 @@ class Dispatcher:
         self._pass_new_segments(self._program)
         return self._program
 
-    def _row_bounds(self, first: int = 0) -> tuple[Floats, Floats]:
-        upper = self._rows.bound[first:] - self._rows.matrix[first:] @ self._base
-        return np.where(self._rows.is_equality()[first:], upper, -np.inf), upper
+    def _row_bounds(self, chosen: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        upper = self._rows.bound[chosen] - self._rows.matrix[chosen] @ self._base
+        return np.where(self._rows.is_equality()[chosen], upper, -np.inf), upper
 
     def _pass_new_rows(self, program: LinearProgram) -> None:
         if self._row_count < len(self._rows):
             places = np.concatenate([self._steered, self._steps.node[self._start]])
-            matrix = self._rows.matrix[self._row_count :, places]
-            program.add_rows(matrix, *self._row_bounds(self._row_count))
-            self._row_count = len(self._rows)
+            new = np.delete(np.arange(len(self._rows)), self._as_bounds[0])[len(self._passed) :]
+            program.add_rows(self._rows.matrix[new][:, places], *self._row_bounds(new))
+            self._row_count, self._passed = len(self._rows), np.append(self._passed, new)
 
     def _cut_around(self, nodes: Ints, prices: Floats) -> None:
         cheaper = np.append(0, np.cumsum(self._steps.price < prices[self._steps.node]))
@@ -125,7 +142,7 @@ class Dispatcher:
         size_mw = np.where(stop - start == 1, self._steps.quantity_mw[start], size_mw)
         size_mw = np.maximum(size_mw, np.finfo(float).eps)
         price = np.clip(cost / size_mw, self._steps.price[start], self._steps.price[stop - 1])
-        matrix = self._rows.matrix[: self._row_count, self._steps.node[start]]
+        matrix = self._rows.matrix[:, self._steps.node[start]][self._passed]
         program.add_columns(price, np.zeros(len(start)), size_mw, matrix)
         self._start, self._stop = np.append(self._start, start), np.append(self._stop, stop)
         self._size_mw = np.append(self._size_mw, size_mw)

@@ -8,7 +8,7 @@ price, λ - Σ μ·S.
 import numpy as np
 
 from clearing.arrays import DUST_MW, Flags, Floats, Ints
-from clearing.grid import Grid, Limits
+from clearing.grid import NO_OUTAGE, Grid, Limits
 
 _FIRST_BATCH = 40
 _FEW_ELEMENTS = 64
@@ -72,6 +72,14 @@ class NetworkRows:
 
     def is_equality(self) -> Flags:
         return np.arange(len(self)) < self.equalities
+
+    def on_one_control(self) -> tuple[Ints, Ints, Ints]:
+        """The rows so far that only bound a free line's flow; its control; and their direction."""
+        grid, limits = self.grid, self.limits
+        free = np.append(grid.free, np.zeros(len(grid.constraints), bool))
+        at = np.flatnonzero(free[limits.element] & (limits.outage == NO_OUTAGE))
+        control = np.searchsorted(grid.control_lines, limits.element[at])
+        return self.equalities + at, control, limits.direction[at]
 
     def flows_mw(self, point: Floats) -> Floats:
         injections = point[: self.node_count].copy()

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.linalg.lapack import dpotrf
 
 from clearing.arrays import Flags, Floats
 
@@ -20,8 +21,18 @@ def can_move(equalities: Floats) -> Flags:
     return np.asarray((basis[:, :rank] ** 2).sum(axis=1) < 1 - 1e-12)
 
 
+def _plainly_fix_everything(equalities: Floats) -> bool:
+    """The usual case, which Cholesky's method recognises in a tenth of the time."""
+    if len(equalities) < equalities.shape[1]:
+        return False
+    triangle, failed = dpotrf(equalities.T @ equalities)
+    return not failed and bool(triangle.diagonal().min() > 1e-3 * triangle.diagonal().max())
+
+
 def _factorise(equalities: Floats, mode: str) -> tuple[Floats, int]:
     if not equalities.size:
         return np.eye(equalities.shape[1]), 0
+    if _plainly_fix_everything(equalities):
+        return np.eye(equalities.shape[1]), equalities.shape[1]
     basis, triangle, _ = qr(equalities.T, mode=mode, pivoting=True, check_finite=False)
     return basis, int(np.count_nonzero(np.abs(triangle.diagonal()) > _NEGLIGIBLE))
