@@ -1,6 +1,7 @@
 """The command line. Only the chosen command is imported, so `--help` and `clear` start fast."""
 
 import argparse
+import atexit
 import gc
 import os
 import sys
@@ -34,8 +35,10 @@ EXIT_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # Imports and cases make many objects and little garbage: collecting early only costs time.
-    gc.set_threshold(100_000)
+    if argv is None:
+        # Imports and cases make many objects and little garbage, and the end frees them anyway.
+        gc.set_threshold(500_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="gateclose", description="An electricity exchange. Start with: gateclose demo"
