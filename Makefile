@@ -11,7 +11,7 @@ demo: $(VENV)/.has-base
 
 test: $(VENV)/.has-dev
 	@.ci/install-tools
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -31,7 +31,11 @@ reference: $(VENV)/.has-base
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# uv installs in seconds. It does not read pip's settings, so pip takes over where it fails.
+$(VENV)/.has-%: WANTED = --quiet -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing Gateclose and its libraries into $(VENV): about a minute, once"
-	@$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
+	@echo "Installing Gateclose and its libraries into $(VENV)"
+	@{ $(BIN)/python -m pip install --quiet -c constraints.txt uv && \
+	  $(BIN)/uv pip install --system-certs --python $(BIN)/python $(WANTED); } || \
+	  $(BIN)/python -m pip install --no-compile $(WANTED)
 	@touch $@

@@ -4,3 +4,10 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["tests.brokers", "tests.servers"]
+
+_SLOW_FIRST = ("tests/faults/", "tests/deploy/", "tests/flows/", "tests/gateclose/web/")
+
+
+def pytest_collection_modifyitems(items):
+    """Files that run whole markets go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(_SLOW_FIRST))
