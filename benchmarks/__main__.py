@@ -11,7 +11,7 @@ SUITES = ("zonal", "grids", "rights", "nonlinear", "charges", "files", "live", "
 def table_line(row: Row) -> str:
     target = ""
     if row.met is not None:
-        bound = f"≤ {row.at_most:.3g}" if row.at_most is not None else f"≥ {row.at_least:.3g}"
+        bound = f"≤ {_figure(row.at_most)}" if row.at_most else f"≥ {_figure(row.at_least)}"
         target = f"{bound}: {'met' if row.met else '**missed**'}"
     cells = (
         row.task,
