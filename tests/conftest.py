@@ -5,7 +5,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["tests.brokers", "tests.servers"]
 
-_SLOW_FIRST = ("tests/faults/", "tests/deploy/", "tests/flows/", "tests/gateclose/web/")
+_SLOW_FIRST = (
+    "tests/faults/",
+    "tests/deploy/",
+    "tests/flows/",
+    "tests/gateclose/web/",
+    "tests/test_",
+)
 
 
 def pytest_collection_modifyitems(items):

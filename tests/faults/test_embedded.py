@@ -30,10 +30,11 @@ def test_nothing_is_lost_and_nothing_comes_twice(trial, seed):
     judge(trial)
 
 
-def test_two_workers_share_a_day_of_missed_gates_and_one_dies(trial):
+def test_two_workers_share_the_missed_gates_and_one_dies(trial):
+    """tests/flows/test_service.py has them share a whole day."""
     since = len(trial.rig.lines)
     with trial.fault(Fault("worker killed", "audited")):
-        day = trial.outage(random.Random(3), periods=24)
+        day = trial.outage(random.Random(3), periods=8)
     judge(trial)
     assert day[0].on_time == list(range(len(day[0].events)))
     takers = {line["source"] for line in trial.rig.lines[since:] if line["event"] == "run taken"}

@@ -118,9 +118,8 @@ def is_gone(process):
         return True
 
 
-def test_a_dead_workers_run_shows_as_crashed_and_is_redone(gateclose, serve, log, prefect_url):
-    """The fault suite has two workers share a whole day."""
-    names, worker = [f"hour {n}" for n in range(10)], ("worker", "--slots=1", serve[-1])
+def test_two_workers_share_a_day_and_one_of_them_dies(gateclose, serve, log, prefect_url):
+    names, worker = [f"hour {n}" for n in range(24)], ("worker", "--slots=1", serve[-1])
     with (
         gateclose.start(*serve, "--workers=0") as service,
         gateclose.start(*worker) as doomed,
