@@ -29,10 +29,9 @@ from schemas import (
     Result,
     Rules,
 )
-from schemas.case import Previous
+from schemas.case import STAGE_RANKS, Previous
 from schemas.statement import Statement, StatementLine
 
-_RANKS = {"forward": 0, "day_ahead": 1, "real_time": 2}
 _ONLY_PERIOD = ""
 
 
@@ -191,7 +190,10 @@ def _check_calendar(case: Case, periods: list[tuple[str, ...]]) -> None:
 
 
 def _check_follows(earlier: Auction, later: Auction) -> None:
-    if _RANKS[later.stage] < _RANKS[earlier.stage] or later.stage == earlier.stage != "forward":
+    if (
+        STAGE_RANKS[later.stage] < STAGE_RANKS[earlier.stage]
+        or later.stage == earlier.stage != "forward"
+    ):
         raise InputError(
             "stage_order",
             f"auction {later.id!r} ({later.stage}) cannot follow {earlier.id!r} ({earlier.stage}) "

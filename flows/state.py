@@ -13,14 +13,13 @@ from pydantic import TypeAdapter
 from clearing.settlement.products import RIGHTS
 from flows.network import TimedChange, changed, scaled
 from schemas import InputError, Network, Order, Position
-from schemas.case import Previous
+from schemas.case import STAGE_RANKS, Previous
 from schemas.charges import Observation
 from schemas.inputs import OpenAuction
 from schemas.journal import Closed, Failed
 from schemas.market import Market, Participant
 from schemas.outputs import Receipt
 
-STAGE_RANKS = {"forward": 0, "day_ahead": 1, "real_time": 2}
 Ending = Literal["published", "cancelled"]
 
 _ORDERS = TypeAdapter(list[Order])

@@ -14,6 +14,8 @@ STAGES_MAX = 10_000
 
 Design = Literal["standard", "uppo", "jetra", "charges"]
 StageKind = Literal["forward", "day_ahead", "real_time"]
+STAGE_RANKS = {"forward": 0, "day_ahead": 1, "real_time": 2}
+"""The order in which one period passes through its stages."""
 NetworkModel = Literal["dc", "losses", "ac"]
 Orders = Annotated[tuple[Order, ...], Field(max_length=ORDERS_MAX)]
 

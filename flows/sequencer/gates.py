@@ -10,8 +10,9 @@ from clearing.grid import Grid
 from clearing.settlement.opening import rights_without_rent
 from flows.outbox import period_label
 from flows.sequencer.desk import Desk
-from flows.state import STAGE_RANKS, Live, State, rank
+from flows.state import Live, State, rank
 from schemas import InputError
+from schemas.case import STAGE_RANKS
 from schemas.charges import ChargeRules
 from schemas.inputs import OpenAuction
 from schemas.journal import Closed

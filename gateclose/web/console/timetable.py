@@ -6,11 +6,11 @@ from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 from typing import NamedTuple
 
-from flows.state import STAGE_RANKS
 from gateclose.web.console.rendering import STAGES
 from gateclose.web.index import reading
 from gateclose.web.index.reading import Listed
 from gateclose.web.site import Site
+from schemas.case import STAGE_RANKS
 from schemas.envelope import period_start
 
 OVERDUE_AFTER = timedelta(seconds=15)
