@@ -113,11 +113,11 @@ class Book:
             plain = nodes != NO_NODE
             parts.append((np.full(plain.sum(), sign), nodes[plain], paths[plain]))
             for at in np.flatnonzero(~plain).tolist():
-                names, weights = zip(*_weights(points[at]), strict=True)
+                names, shares = zip(*weights(points[at]), strict=True)
                 for name in (name for name in names if name not in index):
                     raise _unknown_node(self.orders[paths[at]], name)
                 hub = np.array([index[name] for name in names])
-                parts.append((sign * np.array(weights), hub, np.full(len(hub), paths[at])))
+                parts.append((sign * np.array(shares), hub, np.full(len(hub), paths[at])))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csc_array((values, (rows, columns)), shape=(len(index), len(self)))
 
@@ -192,8 +192,8 @@ def _all_are(values: list[object], value: object) -> bool:
     return not values or (values[0] == value == values[-1] and values.count(value) == len(values))
 
 
-def _weights(point: Point | None) -> list[tuple[str, float]]:
-    return [(point, 1.0)] if isinstance(point, str) else sorted((point or {}).items())
+def weights(point: Point | None) -> tuple[tuple[str, float], ...]:
+    return ((point, 1.0),) if isinstance(point, str) else tuple(sorted((point or {}).items()))
 
 
 def _unknown_node(order: Order, name: str) -> InputError:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from clearing.arrays import Floats, Ints, Sparse
-from clearing.book import Book
+from clearing.book import Book, weights
 from clearing.grid import NO_OUTAGE, Grid, Limits
 from clearing.grid.outages import BLOCK
-from clearing.settlement.products import flowgates, weights
+from clearing.settlement.products import flowgates
 from schemas import InputError
 
 OPTION_FACTORS_MAX = 500_000_000

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearing.arrays import Ints
-from clearing.book import Book
+from clearing.book import Book, weights
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, micro, minutes_sold
 from clearing.settlement.opening import spans
-from clearing.settlement.products import RIGHTS, right_key, weights
+from clearing.settlement.products import RIGHTS, right_key
 from schemas import Auction, Case, Order, Position, Result
 from schemas.statement import LineKind
 

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from clearing.book import EVERY_PERIOD, Book, read_book
+from clearing.book import EVERY_PERIOD, Book, read_book, weights
 from clearing.settlement.money import MICRO, micro
 from clearing.settlement.products import (
     RIGHTS,
@@ -14,7 +14,6 @@ from clearing.settlement.products import (
     flowgates,
     product_fields,
     product_key,
-    weights,
 )
 from schemas import Auction, Case, InputError, Network, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX

@@ -1,11 +1,11 @@
 """Put the money into a result."""
 
 from clearing.arrays import published_number
-from clearing.book import Book
+from clearing.book import Book, weights
 from clearing.settlement.ledger import accepted, draw_up
 from clearing.settlement.money import as_money, cents
 from clearing.settlement.nesting import theorem_1
-from clearing.settlement.products import flowgates, weights
+from clearing.settlement.products import flowgates
 from schemas import Case, Position, Result
 
 _ShadowPrices = dict[tuple[str, str, str | None], float]

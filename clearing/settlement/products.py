@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+from clearing.book import weights
 from schemas.orders import Flowgate, Point, Product
 
 RIGHTS = ("obligation", "option", "flowgate")
@@ -30,10 +31,6 @@ def right_key(product: Product) -> Hashable:
     if product.type == "obligation":
         return frozenset((weights(product.source), weights(product.sink)))
     return product_key(product)
-
-
-def weights(point: Point | None) -> tuple[tuple[str, float], ...]:
-    return ((point, 1.0),) if isinstance(point, str) else tuple(sorted((point or {}).items()))
 
 
 def flowgates(product: Product) -> tuple[Flowgate, ...]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from clearing.admission import check_auction
+from clearing.book import weights
 from clearing.grid import Grid
 from clearing.settlement import nesting
-from clearing.settlement.products import weights
 from flows.fold import apply
 from flows.network import touches
 from flows.sequencer.desk import Desk
