@@ -5,11 +5,9 @@ Commands that share a data directory share its server: one holds a lock, and the
 for it, so that the server's address outlives any one of them.
 """
 
-import asyncio
 import os
 import socket
 import sqlite3
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -18,12 +16,13 @@ from pathlib import Path
 
 import httpx
 
-from flows.processes import Child, collect_seldom, stop_with_parent
+from flows.processes import Child
 from schemas import GatecloseError
 
 HOST = "127.0.0.1"
 START_WAIT_S = 300.0
-_FOR_EVER_S = 2_000_000.0
+FOR_EVER_S = 2_000_000.0
+RECORD_EVERY_S = 1
 
 _CLIENT_SETTINGS = {
     "DO_NOT_TRACK": "1",
@@ -40,9 +39,14 @@ _SERVER_SETTINGS = {
     "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+    # Nothing here is scheduled, paused, leased or automated, so these would only poll.
     "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_LATE_RUNS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_PAUSE_EXPIRATIONS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_REPOSSESSOR_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_CLEANUP_RECONCILER_ENABLED": "false",
     "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": str(RECORD_EVERY_S),
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
 }
@@ -96,7 +100,8 @@ def running_server(home: Path, url: str) -> Iterator[Prefect]:
     own = {"PREFECT_HOME": str(home), "PREFECT_UI_STATIC_DIRECTORY": str(home / "ui")}
     settings = _CLIENT_SETTINGS | _SERVER_SETTINGS | own | {"PREFECT_API_URL": url}
     with (home / "server.log").open("ab") as output:
-        child = Child([__spec__.name, str(home), str(httpx.URL(url).port)], settings, output)
+        words = ["flows.prefect_process", str(home), str(httpx.URL(url).port)]
+        child = Child(words, settings, output)
         try:
             yield Prefect(url, home, child)
         finally:
@@ -116,11 +121,11 @@ def free_port(wanted: int = 0) -> int | None:
 def _port(home: Path) -> int:
     """The port of this directory's server. It stays the same, so that links to runs do."""
     file = home / "port"
-    with _locked(home / "port.lock", _FOR_EVER_S):
+    with locked(home / "port.lock", FOR_EVER_S):
         text = file.read_text() if file.exists() else ""
         port = int(text) if text.isdigit() else 0
         try:
-            with _locked(home / "server.lock", 0):
+            with locked(home / "server.lock", 0):
                 port = free_port(port) or free_port() or 0
         except sqlite3.OperationalError:
             return port  # its server is running
@@ -129,7 +134,7 @@ def _port(home: Path) -> int:
 
 
 @contextmanager
-def _locked(path: Path, wait_s: float) -> Iterator[None]:
+def locked(path: Path, wait_s: float) -> Iterator[None]:
     """A lock that ends with its process, on every platform."""
     with closing(sqlite3.connect(path, wait_s, isolation_level=None)) as database:
         database.execute("BEGIN EXCLUSIVE")
@@ -144,33 +149,3 @@ def _answers(api_url: str) -> bool:
     except httpx.HTTPError:
         return False
     return not answer.is_server_error
-
-
-def _create_database(home: Path) -> None:
-    """A first migration that was killed half-way could never be finished, so it starts afresh."""
-    from prefect.server.database import provide_database_interface
-
-    unfinished = home / "prefect.db.unfinished"
-    if unfinished.exists():
-        for suffix in ("", "-wal", "-shm"):
-            (home / f"prefect.db{suffix}").unlink(missing_ok=True)
-    if not (home / "prefect.db").exists():
-        unfinished.touch()
-        asyncio.run(provide_database_interface().create_db())
-        unfinished.unlink()
-
-
-def _serve(home: Path, port: int) -> None:
-    stop_with_parent()
-    collect_seldom()
-    with _locked(home / "server.lock", _FOR_EVER_S):
-        import uvicorn
-        from prefect.server.api.server import create_app
-
-        _create_database(home)
-        app = create_app(final=True)
-        uvicorn.run(app, host=HOST, port=port, log_level="warning", timeout_graceful_shutdown=5)
-
-
-if __name__ == "__main__":
-    _serve(Path(sys.argv[1]), int(sys.argv[2]))

@@ -10,9 +10,13 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import uvicorn
+
 from deploy.cluster import free_ports
 from flows import prefect_server
+from flows.prefect_process import prepare_app
 from flows.prefect_server import HOST
+from flows.processes import collect_seldom
 from tests.support import ROOT
 
 
@@ -54,11 +58,8 @@ def killable_prefect(home):
 
 
 def _fork_a_server_for_each_line(home, port):
-    import uvicorn
-    from prefect.server.api.server import create_app
-
-    prefect_server._create_database(home)
-    app, pid = create_app(final=True), None
+    collect_seldom()
+    app, pid = prepare_app(home), None
     while sys.stdin.readline():
         if pid:
             os.waitpid(pid, 0)

@@ -1,6 +1,9 @@
 """The README's commands, from `make demo` on, with a Prefect server of their own."""
 
 import re
+import sqlite3
+from collections import Counter
+from contextlib import closing
 from decimal import Decimal
 
 from flows.journal import published
@@ -20,6 +23,9 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     port = int((home / "port").read_text())
     assert free_port(port) == port
     assert "Traceback" not in (home / "server.log").read_text()
+    with closing(sqlite3.connect(home / "prefect.db")) as recorded:
+        states = Counter(state for (state,) in recorded.execute("SELECT state_type FROM task_run"))
+    assert states == {"COMPLETED": 50 * 6}  # to the last task before the server stopped
     assert shown.startswith(".venv/bin/gateclose demo\n\nDay-ahead prices")
     assert len(re.findall(r"^ \d\d:00 ", shown, re.MULTILINE)) == 24
     for words in ("congested", "SICI scarce", "rationed", "gate_closed", "gateclose events prices"):
