@@ -3,7 +3,6 @@
 import argparse
 import atexit
 import gc
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -54,18 +53,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from gateclose.display import say
     from schemas import GatecloseError, InputError
 
     try:
         status: int = arguments.run(arguments)
-        sys.stdout.flush()
     except GatecloseError as error:
-        print(f"gateclose: {error}", file=sys.stderr)
+        say(f"gateclose: {error}", stderr=True)
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
     except KeyboardInterrupt:
         return EXIT_INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python flushes again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     return status

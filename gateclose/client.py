@@ -14,6 +14,7 @@ from flows.log.base import Closing
 from flows.log.sqlite import FILE_NAME
 from flows.sending import SOURCE, Sent, send_message
 from gateclose.files.problems import validated
+from gateclose.topics import records_of
 from schemas import GatecloseError, InputError, Order
 from schemas.envelope import Data
 from schemas.events import CONTROL, GATES, PRICES, decode
@@ -26,7 +27,6 @@ OrderLike = Order | Mapping[str, Any]
 
 _FIRST_LOOK_S = 0.004
 _LOOK_EVERY_MAX_S = 0.1
-_FOLLOW_POLL_S = 1.0
 
 
 class Client(Closing):
@@ -93,14 +93,14 @@ class Client(Closing):
 
     def prices(self, *, follow: bool = False) -> Iterator[Prices]:
         """Every public result from the first. With `follow`, it goes on to wait for more."""
-        return data_in(self._records(PRICES, follow), Prices)
+        return data_in(records_of(self._log, PRICES, follow), Prices)
 
     def results(self, *, follow: bool = False) -> Iterator[Awards]:
         """This participant's awards, statement lines and holdings, for each auction."""
-        return data_in(self._records(RESULTS + self.participant, follow), Awards)
+        return data_in(records_of(self._log, RESULTS + self.participant, follow), Awards)
 
     def receipts(self, *, follow: bool = False) -> Iterator[Receipt]:
-        return data_in(self._records(RESULTS + self.participant, follow), Receipt)
+        return data_in(records_of(self._log, RESULTS + self.participant, follow), Receipt)
 
     def close(self) -> None:
         self._log.close()
@@ -121,14 +121,6 @@ class Client(Closing):
             time.sleep(pause_s)
             pause_s = min(_LOOK_EVERY_MAX_S, 1.5 * pause_s)
         return receipt
-
-    def _records(self, topic: str, follow: bool) -> Iterator[Record]:
-        if not follow:
-            yield from self._log.read(topic)
-            return
-        with self._log.reader({topic: 0}) as reader:
-            while True:
-                yield from reader.poll(_FOLLOW_POLL_S)
 
 
 class ReceiptSearch:

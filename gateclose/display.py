@@ -1,26 +1,49 @@
-"""Output for people. Every cell is plain text: nothing in it is markup or a terminal command."""
+"""All that a command prints. Text is plain: nothing in it is markup or a terminal command.
 
+Once the reader has gone, as `head` does, output is dropped and the command goes on, so that its
+exit status still tells whether a check passed.
+"""
+
+import os
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from itertools import islice
+from typing import IO, Any, Literal, TextIO
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from gateclose.columns import Column, lay_out, width_of
+from schemas import InputError
 
 Cell = str | int | float | Decimal | None
+Style = Literal["", "bold", "heading", "dim", "red", "green", "yellow"]
 
+_CODES = {"bold": "1", "heading": "1;4", "dim": "2", "red": "31", "green": "32", "yellow": "33"}
 # Control characters, and the marks that reverse the direction of the text after them.
 _OBEYED = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_WIDTH_IN_A_PIPE = 200
 
 
-def say(message: str = "", style: str = "", *, stderr: bool = False) -> None:
-    """Print a line, in a rich style such as `bold` or `yellow`."""
-    _console(stderr).print(_plain(message, style), soft_wrap=True)
+def say(message: str = "", style: Style = "", *, stderr: bool = False) -> None:
+    stream, text = sys.stderr if stderr else sys.stdout, _plain(message)
+    if style and _is_screen(stream) and not os.environ.get("NO_COLOR"):
+        text = f"\x1b[{_CODES[style]}m{text}\x1b[0m"
+    _write_text(stream, text + "\n")
+
+
+def note(message: str) -> None:
+    say(f"gateclose: note: {message}", stderr=True)
+
+
+def print_json(text: str) -> None:
+    """In UTF-8, whatever the terminal's encoding."""
+    print_bytes(text.encode() + b"\n")
+
+
+def print_bytes(content: bytes) -> bool:
+    """False if this write found the reader gone."""
+    return _write(sys.stdout.buffer, content)
 
 
 def table(
@@ -40,18 +63,20 @@ def table(
     shown = list(islice(remaining, limit))
     if not shown:
         return
-    kept = [at for at in range(len(headers)) if any(row[at] is not None for row in shown)]
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(headers))
-    for at in kept:
-        is_text = any(isinstance(row[at], str) and row[at] for row in shown)
-        grid.add_column(
-            _plain(headers[at]), justify="left" if is_text else "right", overflow="fold"
+    columns = [
+        Column(
+            _plain(header),
+            [_plain(figure(cell)) for cell in cells],
+            is_text=any(isinstance(cell, str) and cell for cell in cells),
         )
-    for row in shown:
-        grid.add_row(*(_plain(figure(row[at])) for at in kept))
+        for header, *cells in zip(headers, *shown, strict=True)
+        if any(cell is not None for cell in cells)
+    ]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    rule = "─" if (sys.stdout.encoding or "").lower().startswith("utf") else "-"
     say()
     say(title, "bold")
-    _console(False).print(grid)
+    say("\n".join(lay_out(columns, room, rule)))
     if hidden := sum(1 for _ in remaining):
         say(f" ... and {hidden:,} more{f' ({more})' if more else ''}", "dim")
 
@@ -65,19 +90,46 @@ def figure(cell: Cell) -> str:
     return f"{cell:.6f}".rstrip("0") if 5e-7 < abs(float(cell)) < 0.005 else f"{cell:z,.2f}"
 
 
-def _plain(text: str, style: str = "") -> Text:
-    return Text(_OBEYED.sub(lambda found: ascii(found[0])[1:-1], text), style)
+@contextmanager
+def status(doing: str) -> Iterator[Callable[[str], None]]:
+    """One line on a terminal's standard error, which the caller may change, until the work ends."""
+
+    def show(text: str) -> None:
+        if _is_screen(sys.stderr):
+            line, room = _plain(text), shutil.get_terminal_size().columns - 1
+            while width_of(line) > room:  # a line that wraps cannot be wiped
+                line = line[:-1]
+            _write_text(sys.stderr, f"\r\x1b[K{line}")
+
+    show(doing)
+    try:
+        yield show
+    finally:
+        show("")
 
 
-def _console(stderr: bool) -> Console:
-    stream = sys.stderr if stderr else sys.stdout
-    # A name that the terminal's encoding lacks should not end the command.
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="backslashreplace")
-    return _Console(file=stream, width=None if stream.isatty() else _WIDTH_IN_A_PIPE)
+def _plain(text: str) -> str:
+    return _OBEYED.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        """Rich would exit with 1, which here means a failed check."""
-        raise BrokenPipeError
+def _is_screen(stream: TextIO) -> bool:
+    return stream.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def _write_text(stream: TextIO, text: str) -> None:
+    """A name that the terminal's encoding lacks should not end the command."""
+    encoding = stream.encoding or "utf-8"
+    _write(stream, text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _write(stream: IO[Any], content: str | bytes) -> bool:
+    try:
+        stream.write(content)
+        stream.flush()
+    except OSError as error:
+        # What is still in the buffer would fail again as Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if isinstance(error, BrokenPipeError):
+            return False
+        raise InputError("unwritable_file", f"the output: {error.strerror}") from None
+    return True

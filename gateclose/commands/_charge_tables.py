@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from gateclose.display import Cell, figure, say, table
+from gateclose.display import Cell, Style, figure, say, table
 from schemas.charges import ChargeReport, Round, Stop
 
 ROWS_SHOWN = 30
@@ -56,7 +56,7 @@ def _show_rounds(report: ChargeReport, rounds: tuple[Round, ...], limit: int | N
     title = f"Rounds of {report.rule}" + (", first and last" if len(rows) < len(rounds) else "")
     table(title, ("Round", "Energy price", "Welfare", "Worst overload, %", "Limits priced"), rows)
     stop = report.stop or "round_limit"
-    style = "yellow" if stop == "round_limit" else "green"
+    style: Style = "yellow" if stop == "round_limit" else "green"
     say(f"\nStopped at round {len(rounds)} ({stop}): {_STOPS[stop]}.\n", style)
 
 

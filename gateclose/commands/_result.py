@@ -74,7 +74,7 @@ def show_result(case: Case, result: Result, limit: int | None = ROWS_SHOWN) -> N
         _show_auction(stage, cleared, limit)
         say()
     if case.stages:
-        say(f"All {len(case.stages)} stages together", "bold underline")
+        say(f"All {len(case.stages)} stages together", "heading")
         _show_payments(result, limit)
         say(f"Operator surplus {result.operator_surplus:,}, shortfall {result.shortfall:,}")
         say()
@@ -82,7 +82,7 @@ def show_result(case: Case, result: Result, limit: int | None = ROWS_SHOWN) -> N
 
 def _show_auction(case: Case, result: Result, limit: int | None) -> None:
     terms, network = case.terms, case.network
-    say(f"Auction {terms.id}", "bold underline")
+    say(f"Auction {terms.id}", "heading")
     say(
         f"{terms.design} design, {terms.stage.replace('_', '-')} stage, {terms.model_on(network)} "
         f"model. Nodes: {len(network.nodes):,}. Lines: {len(network.lines):,}. "

@@ -1,8 +1,9 @@
 """The options by which a command reads a table of orders."""
 
 import argparse
-import sys
 from typing import Any
+
+from gateclose.display import note
 
 MARKS = {"point": ".", "comma": ","}
 
@@ -24,9 +25,5 @@ def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "decimal": MARKS.get(arguments.decimal),
         "encoding": arguments.encoding,
         "sheet": arguments.sheet,
-        "note": print_note,
+        "note": note,
     }
-
-
-def print_note(message: str) -> None:
-    print(f"gateclose: note: {message}", file=sys.stderr)

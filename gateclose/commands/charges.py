@@ -1,21 +1,20 @@
 """`gateclose charges`: an auction as one energy price and capacity charges."""
 
 import argparse
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import get_args
 
 from clearing.charges.ex_post import express, require_node
 from clearing.charges.iteration import ROUNDS, TOLERANCE, iterate
 from clearing.sequence import stage_cases
+from gateclose.commands._charge_tables import ROWS_SHOWN, show_bases, show_report
 from gateclose.commands.clear import audited_result
+from gateclose.display import print_json, say, status
 from gateclose.files.cases import load_case
 from gateclose.files.problems import validated
 from schemas import Case, GatecloseError, InputError, Result
 from schemas.case import NetworkModel
-from schemas.charges import ChargeReport, ChargeRules, Round, Rule
+from schemas.charges import ChargeReport, ChargeRules, Rule
 
 ROUNDS_MAX = 2000
 _COMPARED_MAX = 8
@@ -56,11 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
 
         save_plots(report, case.network, arguments.plot)
     if arguments.json:
-        sys.stdout.buffer.write(report.to_json().encode() + b"\n")
+        print_json(report.to_json())
         return 0
-    from gateclose.commands._charge_tables import ROWS_SHOWN, show_bases, show_report
-    from gateclose.display import say
-
     limit = None if arguments.all else ROWS_SHOWN
     show_report(report, limit)
     compared = not arguments.iterate and arguments.reference is None
@@ -102,7 +98,7 @@ def _iterated(case: Case, arguments: argparse.Namespace) -> ChargeReport:
     given = {"rule": arguments.iterate, "step": arguments.step, "alpha": arguments.alpha}
     fields = {name: value for name, value in given.items() if value is not None}
     rules = validated(ChargeRules, fields, "the options", "usage")
-    with _progress(quiet=arguments.json) as progress:
+    with status("Round 1") as show:
         try:
             return iterate(
                 case,
@@ -110,19 +106,8 @@ def _iterated(case: Case, arguments: argparse.Namespace) -> ChargeReport:
                 rounds=arguments.rounds or ROUNDS,
                 tolerance=arguments.tolerance or TOLERANCE,
                 reference=arguments.reference,
-                progress=progress,
+                progress=lambda at, played: show(f"Round {at}: {played.overload:.2%} over a limit"),
             )
         except GatecloseError as error:
             message = f"{arguments.file}, under announced charges: {error.message}"
             raise type(error)(error.code, message) from None
-
-
-@contextmanager
-def _progress(*, quiet: bool) -> Iterator[Callable[[int, Round], None]]:
-    if quiet or not sys.stderr.isatty():
-        yield lambda *_: None
-        return
-    from rich.console import Console
-
-    with Console(stderr=True).status("Round 1") as status:
-        yield lambda at, played: status.update(f"Round {at}: {played.overload:.2%} over a limit")

@@ -1,13 +1,11 @@
 """`gateclose clear`: from files to an audited result, with no log and no Prefect."""
 
 import argparse
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
 
 from gateclose.commands._table import add_table_arguments, table_options
+from gateclose.display import print_json, say, status
 from gateclose.files.cases import case_json, load_case, load_network, with_terms
 from gateclose.files.problems import validated
 from gateclose.files.text import printable_stem, write_bytes
@@ -50,14 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     case = _case(arguments)
-    with _progress(case, quiet=arguments.json):
+    count = len(case.orders) + sum(len(stage.orders) for stage in case.stages)
+    with status(f"Clearing and auditing {count:,} orders"):
         result = audited_result(case, arguments.file or arguments.orders)
     saved = _save(case, result, arguments)
     if arguments.json:
-        sys.stdout.buffer.write(result.to_json().encode() + b"\n")
+        print_json(result.to_json())
         return 0
     from gateclose.commands._result import ROWS_SHOWN, show_result
-    from gateclose.display import say
 
     show_result(case, result, None if arguments.all else ROWS_SHOWN)
     say("The audit found no fault in this result.", "green")
@@ -133,18 +131,6 @@ def _secured(network: Network, outages: str | None) -> Network:
     listed = [{"id": name, "lines": [name]} for name in names]
     fields = dict(network) | {"contingencies": outages if outages == "every_line" else listed}
     return validated(Network, fields, "--contingencies", "invalid_terms")
-
-
-@contextmanager
-def _progress(case: Case, *, quiet: bool) -> Iterator[None]:
-    if quiet or not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-
-    count = len(case.orders) + sum(len(stage.orders) for stage in case.stages)
-    with Console(stderr=True).status(f"Clearing and auditing {count:,} orders"):
-        yield
 
 
 def _save(case: Case, result: Result, arguments: argparse.Namespace) -> list[Path]:

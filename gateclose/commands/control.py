@@ -12,7 +12,7 @@ from flows.sending import await_receipt, send
 from flows.state import State
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._market import open_existing, seconds
-from gateclose.display import say, table
+from gateclose.display import print_json, say, table
 from gateclose.files.cases import load_network, read_json
 from gateclose.files.problems import validated
 from schemas import GatecloseError, InputError
@@ -90,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
         message = "no sequencer has answered. The act is in the log, and the next will decide it"
         raise GatecloseError("no_receipt", message)
     if arguments.json:
-        print(receipt.model_dump_json(exclude_none=True))
+        print_json(receipt.model_dump_json(exclude_none=True))
     for warning in receipt.warnings:
         say(f"{warning.message} [{warning.code}]", "yellow", stderr=True)
     for refusal in receipt.refusals:
@@ -149,7 +149,7 @@ def _status(state: State, as_json: bool) -> int:
         for name, each in sorted(state.live.items(), key=lambda item: item[1].listing.gate)
     ]
     if as_json:
-        print(json.dumps({"auctions": rows}))
+        print_json(json.dumps({"auctions": rows}))
     elif rows:
         cells: list[list[Any]] = [list(row.values()) for row in rows]
         table("Auctions without a result", ("Auction", "State", "Gate", "Orders", "Cause"), cells)

@@ -1,18 +1,17 @@
 """`gateclose events`: a topic from its start, one CloudEvent a line."""
 
 import argparse
-import sys
 
 from pydantic_core import from_json, to_json
 
 from flows.log import ORDERS, RESULTS, Record, open_log
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._market import open_existing
-from gateclose.display import say
+from gateclose.display import print_bytes, say
+from gateclose.topics import records_of
 from schemas import InputError
 from schemas.events import TOPICS
 
-_POLL_S = 1.0
 _NAMES = ", ".join(TOPICS).replace("{participant}", "NAME")
 
 
@@ -30,27 +29,19 @@ def run(arguments: argparse.Namespace) -> int:
     with open_log(settings) if arguments.follow else open_existing(settings) as log:
         if is_own and not log.exists(topic):
             raise InputError("unknown_topic", f"there is no topic {topic!r}")
-        if not arguments.follow:
-            for record in log.read(topic):
-                _print(record)
-            return 0
-        with log.reader({topic: 0}) as reader:
-            while True:
-                for record in reader.poll(_POLL_S):
-                    _print(record)
-                sys.stdout.flush()
+        for record in records_of(log, topic, arguments.follow):
+            if (line := _line(record)) and not print_bytes(line):
+                break
+    return 0
 
 
-def _print(record: Record) -> None:
+def _line(record: Record) -> bytes | None:
     """An input may span lines, or be no JSON at all."""
     if record.is_marker:
-        return
+        return None
     try:
-        line = to_json(from_json(record.value, allow_inf_nan=False))
+        return to_json(from_json(record.value, allow_inf_nan=False)) + b"\n"
     except ValueError:
-        say(
-            f"offset {record.offset} holds {len(record.value):,} bytes that are not JSON",
-            stderr=True,
-        )
-    else:
-        sys.stdout.buffer.write(line + b"\n")
+        size = len(record.value)
+        say(f"offset {record.offset} holds {size:,} bytes that are not JSON", stderr=True)
+        return None

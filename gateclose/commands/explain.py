@@ -5,6 +5,7 @@ import json
 
 from clearing.explain import Explainer, OrderExplanation, PriceExplanation, explainers
 from gateclose.commands._evidence import add_evidence_arguments, load_evidence
+from gateclose.display import print_json, say
 from schemas import InputError
 
 Explanation = OrderExplanation | PriceExplanation
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("unknown_auction", f"the case has no auction {arguments.auction!r}")
     explanations = _explain(stages, arguments)
     if arguments.json:
-        print(
+        print_json(
             json.dumps([each.model_dump(mode="json", exclude_none=True) for each in explanations])
         )
     else:
@@ -56,8 +57,6 @@ def _explain(stages: list[Explainer], arguments: argparse.Namespace) -> list[Exp
 
 
 def _show(explanations: list[Explanation]) -> None:
-    from gateclose.display import say
-
     for each in explanations:
         if isinstance(each, OrderExplanation):
             say(f"Order {each.order} of {each.participant} in auction {each.auction}", "bold")

@@ -1,13 +1,12 @@
 """`gateclose export`: a result as a workbook or as CSV files."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from clearing.audit import audit, completed
 from gateclose.commands._table import MARKS
 from gateclose.commands.clear import audited_result
-from gateclose.display import say
+from gateclose.display import print_bytes, say
 from gateclose.files.cases import is_result, load_case, load_result
 from gateclose.files.export import csv_bytes, write_sheets
 from gateclose.files.sheets import Sheet, result_sheets
@@ -37,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.table not in (None, *by_name):
         raise InputError("usage", "statements need the case: gateclose export CASE RESULT")
     if arguments.output is None:
-        sys.stdout.buffer.write(csv_bytes(by_name[arguments.table or "awards"], mark))
+        print_bytes(csv_bytes(by_name[arguments.table or "awards"], mark))
         return 0
     for path in write_sheets(sheets, arguments.output, table=arguments.table, decimal=mark):
         say(f"Saved {path}")

@@ -6,6 +6,7 @@ from clearing.rights import simultaneous_feasibility
 from clearing.settlement.holdings import position_from
 from gateclose.cli import EXIT_FAILED
 from gateclose.commands._table import add_table_arguments, table_options
+from gateclose.display import print_json, say, table
 from gateclose.files.cases import load_case, load_network
 from gateclose.files.orders import load_orders
 from schemas import InputError, Network, Position
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         file = arguments.rights or arguments.file
         raise InputError(error.code, f"{file}: {error.message}") from None
     if arguments.json:
-        print(found.model_dump_json(exclude_none=True))
+        print_json(found.model_dump_json(exclude_none=True))
     else:
         _show(found, len(positions))
     return 0 if found.feasible else EXIT_FAILED
@@ -57,8 +58,6 @@ def _read(arguments: argparse.Namespace) -> tuple[Network, tuple[Position, ...]]
 
 
 def _show(found: Feasibility, count: int) -> None:
-    from gateclose.display import say, table
-
     table(
         "Limits exceeded, each at its worst",
         ("Element", "Direction", "After outage", "Used MW", "Limit MW", "Excess MW"),

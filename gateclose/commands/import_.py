@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gateclose.commands._table import add_table_arguments, print_note, table_options
+from gateclose.commands._table import add_table_arguments, table_options
+from gateclose.display import note, print_json, say, status, table
 from gateclose.files.cases import case_json
 from gateclose.files.gme.borders import read_exchanges, read_limits
 from gateclose.files.gme.cases import Options, Tally, gme_cases
@@ -52,11 +53,12 @@ def run(arguments: argparse.Namespace) -> int:
         fix_linked=arguments.fix_linked,
     )
     tally = Tally()
-    cases = gme_cases(arguments.offers, options, tally)
-    files = _write_all(cases if arguments.json else _with_progress(cases), arguments.output)
+    files = _write_all(gme_cases(arguments.offers, options, tally), arguments.output)
     if arguments.json:
         counts = {name: getattr(tally, name) for name in ("imported", "fixed", "stayed_out")}
-        print(json.dumps({"cases": list(map(str, files)), **counts, "notes": list(tally.notes)}))
+        print_json(
+            json.dumps({"cases": list(map(str, files)), **counts, "notes": list(tally.notes)})
+        )
     else:
         _show(files, tally)
     return 0
@@ -64,30 +66,20 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _write_all(cases: Iterable[Case], folder: Path) -> list[Path]:
     """The cases wait in a hidden folder, so a refusal halfway leaves none behind."""
-    with refusing_os_errors(folder, "unwritable_file"):
+    with refusing_os_errors(folder, "unwritable_file"), status("Reading the offers") as show:
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".import-", dir=folder) as waiting:
             for case in cases:
+                show(f"Writing {case.terms.id}")
                 Path(waiting, f"{case.terms.id}.json").write_bytes(case_json(case).encode())
             return [file.replace(folder / file.name) for file in sorted(Path(waiting).iterdir())]
 
 
-def _with_progress(cases: Iterable[Case]) -> Iterable[Case]:
-    from rich.console import Console
-
-    with Console(stderr=True).status("Reading the offers") as status:
-        for case in cases:
-            status.update(f"Writing {case.terms.id}")
-            yield case
-
-
 def _show(files: list[Path], tally: Tally) -> None:
-    from gateclose.display import say, table
-
     span = files[0].name + (f" to {files[-1].name}" if len(files) > 1 else "")
     say(f"Cases written to {files[0].parent}: {len(files)} ({span})")
     fates = [("imported", tally.imported), ("fixed at GME's award", tally.fixed)]
     fates += [(f"not in the auction: {why}", count) for why, count in tally.stayed_out.items()]
     table("Offers", ("Rows", "Became"), [(count, fate) for fate, count in fates if count])
-    for note in tally.notes:
-        print_note(note)
+    for each in tally.notes:
+        note(each)

@@ -11,7 +11,7 @@ from flows.log import Log, open_log
 from flows.sending import await_receipt, send
 from flows.state import State
 from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.display import say, table
+from gateclose.display import print_json, say, table
 from gateclose.files.problems import validated
 from schemas import InputError
 from schemas.envelope import Data
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
         change = _register if arguments.action in ("add", "update") else _suspend_or_resume
         report = change(log, follower.state, arguments)
     if arguments.json:
-        print(json.dumps(report))
+        print_json(json.dumps(report))
     else:
         _show(report, arguments)
     return 0
@@ -153,7 +153,7 @@ def _show(report: dict[str, Any], arguments: argparse.Namespace) -> None:
     if "token" in report:
         lines["HTTP API token"] = report["token"]
     for label, value in lines.items():
-        print(f"  {label:<22}{value}")  # never wrapped or cut short, as a table's cell may be
+        say(f"  {label:<22}{value}")
     if "token" in report:
         say("Pass these on now. Only hashes of the secrets are kept.")
 
@@ -166,7 +166,7 @@ def _list(state: State, as_json: bool) -> None:
             | {"has_token": bool(each.token_sha256), "suspended": each.name in state.suspended}
             for each in admitted
         ]
-        print(json.dumps(rows))
+        print_json(json.dumps(rows))
     elif not admitted:
         say("No participants yet. Admit one with: gateclose participant add NAME")
     else:

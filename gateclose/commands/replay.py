@@ -6,7 +6,7 @@ import json
 from flows.replay import replay
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._market import open_existing, progress
-from gateclose.display import say, table
+from gateclose.display import print_json, say, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
             if comparison.difference:
                 differences[comparison.auction] = comparison.difference
     if arguments.json:
-        print(json.dumps({"results": count, "differences": differences}))
+        print_json(json.dumps({"results": count, "differences": differences}))
     elif differences:
         table("Results that differ", ("Auction", "How"), differences.items())
         say(f"{len(differences):,} of {count:,} results differ.", "red")

@@ -11,7 +11,7 @@ from flows.simulation import simulate
 from flows.state import State
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._market import command_for, progress, simulated
-from gateclose.display import Cell, say, table
+from gateclose.display import Cell, print_json, say, table
 from gateclose.files.cases import load_case
 from schemas import Case, InputError
 from schemas.events import PRICES
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
                 play(simulation, one)
         rows = _rows(log, simulation.state, plays)
     if arguments.json:
-        print(json.dumps({"auctions": [dict(zip(_KEYS, row, strict=True)) for row in rows]}))
+        print_json(json.dumps({"auctions": [dict(zip(_KEYS, row, strict=True)) for row in rows]}))
     else:
         table("Auctions", _HEADERS, rows)
         say(f"\nEvery price: {command_for(settings, 'events', 'prices')}")

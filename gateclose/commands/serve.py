@@ -17,6 +17,7 @@ from flows.processes import Child, stop_on_signals
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._market import add_http_arguments, add_pool_argument, log_words, seconds
 from gateclose.demo import MARKET_FILE
+from gateclose.display import say
 from gateclose.marketfile import load_market
 from gateclose.serving import listen, serving
 from schemas.market import Market
@@ -68,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
             stack.callback(child.stop)
         served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
         structlog.get_logger().info("serving", url=served.url, prefect=prefect.ui_url)
-        print(f"The console: {served.console_url}", flush=True)
+        say(f"The console: {served.console_url}")
 
         from flows.dispatcher import Dispatcher  # Prefect reads its settings as it is imported
         from flows.service import Service

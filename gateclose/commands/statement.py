@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 from clearing.audit import audit, completed
 from clearing.sequence import statements
 from gateclose.commands._evidence import add_evidence_arguments, load_evidence
+from gateclose.display import Cell, print_json, say, table
 from schemas import ClearingError, InputError
 from schemas.statement import Statement
 
@@ -28,15 +29,13 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError("unknown_participant", f"{arguments.case}: nobody is named {name!r}")
         found = {name: found[name]}
     if arguments.json:
-        print(TypeAdapter(dict[str, Statement]).dump_json(found, exclude_none=True).decode())
+        print_json(TypeAdapter(dict[str, Statement]).dump_json(found, exclude_none=True).decode())
     else:
         _show(found)
     return 0
 
 
 def _show(found: dict[str, Statement]) -> None:
-    from gateclose.display import Cell, say, table
-
     for statement in found.values():
         rows: list[tuple[Cell, ...]] = [
             (

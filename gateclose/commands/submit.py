@@ -13,7 +13,7 @@ from gateclose.client import Client, compact, no_receipt, orders_message
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._market import seconds
 from gateclose.commands._table import add_table_arguments, table_options
-from gateclose.display import say, table
+from gateclose.display import print_json, say, table
 from gateclose.files.orders import load_orders
 from gateclose.files.problems import quoted, validated
 from schemas import GatecloseError, InputError, Order
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.event_id = arguments.event_id or uuid.uuid4().hex
     receipt = _by_http(arguments) if arguments.url else _by_log(arguments)
     if arguments.json:
-        print(receipt.model_dump_json(exclude_none=True))
+        print_json(receipt.model_dump_json(exclude_none=True))
     elif receipt.refusals:
         rows = [(each.order, each.code, each.message) for each in receipt.refusals]
         table("Refused", ("Order", "Code", "Cause"), rows, limit=_REFUSALS_SHOWN, more="--json")
