@@ -19,9 +19,12 @@ from schemas import ClearingError
 _GUESSES_MAX = 25
 _VERTICES_MAX = 12
 _CUTS = np.concatenate([-(0.25 ** np.arange(13)), [0], 0.25 ** np.arange(13)[::-1]])
+_POOLED_ROWS_MIN = 8
 _REFINEMENTS_MAX = 30
 _PROXIMAL = 1e-9
 _SLACK = 1e-8
+_ROUND_OFF = 1e-14
+"""Of a row's sum, as a share of its terms. It exceeds `_SLACK` beyond a million MW."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class _Program:
         reduced = self.cost + self.curvature * values - self.matrix.T @ row_duals
         return np.concatenate([reduced, row_duals])
 
+    def slack(self, values: Floats) -> Floats:
+        """How far each level may lie outside its bounds."""
+        terms = np.concatenate([np.abs(values), abs(self.matrix) @ np.abs(values)])
+        return np.maximum(_SLACK, _ROUND_OFF * terms)
+
 
 def solve_quadratic(
     cost: Floats,
@@ -54,7 +62,11 @@ def solve_quadratic(
     """As `LinearProgram.solve`, minimising cost·x + curvature·x²/2. Curved columns are bounded."""
     bounds = np.concatenate([lower, row_lower]), np.concatenate([upper, row_upper])
     program = _Program(cost, curvature, sparse.csr_array(matrix), *bounds)
-    guess: tuple[Floats, Floats] | None = _interior_point(program)
+    guess: tuple[Floats, Floats] | None = (
+        _pooled_point(program, matrix)
+        if isinstance(matrix, np.ndarray) and len(matrix) >= _POOLED_ROWS_MIN
+        else _interior_point(program)
+    )
     for _ in range(_VERTICES_MAX):
         if guess is None:
             return None
@@ -71,6 +83,31 @@ def clarabel_settings(**chosen: float) -> clarabel.DefaultSettings:
     for name, value in (fixed | chosen).items():
         setattr(settings, name, value)
     return settings
+
+
+def _pooled_point(program: _Program, dense: Floats) -> tuple[Floats, Floats]:
+    """An interior point, found with one more variable for the sum of each set of equal columns.
+
+    A node's orders have the same load factors, and the dense rows then hold each of those once.
+    """
+    rows, count = dense.shape
+    distinct, pool = np.unique(dense, axis=1, return_inverse=True)
+    pools = distinct.shape[1]
+    if 2 * pools > count:
+        return _interior_point(program)
+    members = sparse.csr_array((np.ones(count), (pool.ravel(), np.arange(count))))
+    blocks = [[None, sparse.csr_array(distinct)], [members, -sparse.eye_array(pools)]]
+    none, endless = np.zeros(pools), np.full(pools, np.inf)
+    values, duals = _interior_point(
+        _Program(
+            np.append(program.cost, none),
+            np.append(program.curvature, none),
+            sparse.block_array(blocks, format="csr"),
+            np.concatenate([program.lower[:count], -endless, program.lower[count:], none]),
+            np.concatenate([program.upper[:count], endless, program.upper[count:], none]),
+        )
+    )
+    return values[:count], np.append(duals[:count], duals[count + pools :][:rows])
 
 
 def _interior_point(program: _Program) -> tuple[Floats, Floats]:
@@ -107,11 +144,13 @@ def _vertex_near(program: _Program, values: Floats) -> tuple[Floats, Floats] | N
     middle = (cuts[:, 1:] + cuts[:, :-1]) / 2
     step_cost = program.cost[sloped, None] + program.curvature[sloped, None] * middle
     upper[sloped] = lower[sloped]
-    column = np.append(np.arange(count), np.repeat(sloped, len(_CUTS) - 1))
+    widths = np.diff(cuts)
+    real = widths > 0
+    column = np.append(np.arange(count), np.repeat(sloped, real.sum(axis=1)))
     found = LinearProgram(
-        np.append(program.cost, step_cost),
-        np.append(lower, np.zeros(step_cost.size)),
-        np.append(upper, np.diff(cuts)),
+        np.append(program.cost, step_cost[real]),
+        np.append(lower, np.zeros(real.sum())),
+        np.append(upper, widths[real]),
         program.matrix.tocsc()[:, column],
         program.lower[count:],
         program.upper[count:],
@@ -134,7 +173,8 @@ def _polish(program: _Program, values: Floats, duals: Floats) -> Solution | None
     for _ in range(_GUESSES_MAX):
         found, found_duals = _on_bounds(program, side, values, row_duals)
         levels, duals = program.levels(found), program.duals(found, found_duals)
-        outside = np.select([levels < lower - _SLACK, levels > upper + _SLACK], [-1, 1], 0)
+        slack = program.slack(found)
+        outside = np.select([levels < lower - slack, levels > upper + slack], [-1, 1], 0)
         pulls_away = ~equal & (side * duals > _SLACK)
         if pulls_away.any() or outside[side == 0].any():
             side = np.where(pulls_away, 0, np.where(side == 0, outside, side))
