@@ -13,11 +13,10 @@ from clearing.energy import solve_energy
 from clearing.grid import Grid
 from clearing.outcome import Outcome
 from clearing.settlement.money import as_money, cents, micro, minutes_sold
+from clearing.wording import listed
 from schemas import Auction
 from schemas.charges import Announcement, ChargesOutcome
 from schemas.result import Notice
-
-_NAMED_MAX = 5
 
 
 def solve_announced(auction: Auction, grid: Grid, book: Book) -> Outcome:
@@ -86,6 +85,6 @@ def _unknown_nodes(grid: Grid, announced: Announcement) -> tuple[Notice, ...]:
     unknown = sorted(announced.charges.keys() - grid.node_index.keys())
     if not unknown:
         return ()
-    names = ", ".join(map(repr, unknown[:_NAMED_MAX]))
-    message = f"charges were announced for {len(unknown)} nodes that the network lacks: {names}"
+    names = listed([repr(name) for name in unknown])
+    message = f"charges were announced at {names}, which the network lacks"
     return (Notice(code="charge_without_node", message=message),)

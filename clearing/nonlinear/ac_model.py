@@ -17,7 +17,6 @@ from clearing.nonlinear.model import (
     assemble,
     base_limits,
     distinct,
-    element_weights,
     gate_limits,
     line_losses,
     reservations,
@@ -28,6 +27,7 @@ from clearing.nonlinear.model import (
 )
 from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
 from clearing.rights.footprints import Footprints
+from clearing.rights.loading import limit_weights
 
 _REAL, _REACTIVE, _LOADING = range(3)
 _CLOSED = 1e-4
@@ -67,7 +67,7 @@ def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
         }
     )
     flows, withdrawn = free_flows(grid, variables), withdrawals(book, variables)
-    weights = sparse.diags_array(1.0 * ~gated) @ element_weights(grid, limits)
+    weights = sparse.diags_array(1.0 * ~gated) @ limit_weights(grid, limits)
     loading = weights @ with_constraints(grid, flows, withdrawn)
     loading += pick(np.flatnonzero(gated), len(limits)).T @ variables["usage"]
     capacity = grid.capacity_mw(limits) / UNIT_MW

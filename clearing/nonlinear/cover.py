@@ -5,18 +5,17 @@ none, and nor have carried positions whose energy is used up. Asking how little 
 do always has one, and its answer says which flows cannot move.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DECIMALS, DUST_PRICE, Floats, Sparse, published_number
-from clearing.grid import NO_OUTAGE
+from clearing.arrays import DECIMALS, DUST_PRICE, Floats, Sparse
 from clearing.nonlinear.conic import solve_conic
 from clearing.nonlinear.model import Model, carried, firm_orders_error, has_rights
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program, pick
+from clearing.rights.carried import raised_limits, raised_notices
 from schemas import Auction, ClearingError
 from schemas.result import Notice, RaisedLimit
 
@@ -63,8 +62,9 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     model = replace(model, program=replace(program, bound=bound))
     conceded_mw = (bound - program.bound) * (bound - program.bound > _rounding(model)) * UNIT_MW
     cover_mw = conceded_mw[model.balances]
-    raised = _raised(model, conceded_mw)
-    return model, Room(cover_mw, x, raised, tuple(_notices(cover_mw.sum(), len(raised))))
+    over = conceded_mw[model.limit_rows] != 0
+    raised = raised_limits(grid, model.limits[over], bound[model.limit_rows[over]] * UNIT_MW)
+    return model, Room(cover_mw, x, raised, _cover_notices(cover_mw.sum()) + raised_notices(raised))
 
 
 def solve_relaxation(model: Model, program: Program) -> Optimum | None:
@@ -129,28 +129,9 @@ def _rounding(model: Model) -> float:
     return float(DUST + 10.0**-DECIMALS / UNIT_MW * np.count_nonzero(carried(model.book)))
 
 
-def _raised(model: Model, conceded_mw: Floats) -> tuple[RaisedLimit, ...]:
-    grid, limits, rows = model.grid, model.limits, model.limit_rows
-    return tuple(
-        RaisedLimit(
-            element=grid.element_ids[limits.element[at]],
-            direction="forward" if limits.direction[at] > 0 else "reverse",
-            contingency=(
-                None if limits.outage[at] == NO_OUTAGE else grid.outages.ids[limits.outage[at]]
-            ),
-            raised_to=published_number(model.program.bound[rows[at]] * UNIT_MW),
-        )
-        for at in np.flatnonzero(conceded_mw[rows])
+def _cover_notices(cover_mw: float) -> tuple[Notice, ...]:
+    message = (
+        f"before any new trade the network loses {cover_mw:.6g} MW more than the carried "
+        "positions supply. The operator stands in for it, and may run short at final settlement"
     )
-
-
-def _notices(cover_mw: float, raised: int) -> Iterator[Notice]:
-    if cover_mw:
-        message = (
-            f"before any new trade the network loses {cover_mw:.6g} MW more than the carried "
-            "positions supply. The operator stands in for it, and may run short at final settlement"
-        )
-        yield Notice(code="losses_covered", message=message)
-    if raised:
-        message = f"carried positions exceed {raised} limits, which are raised to their flows"
-        yield Notice(code="limits_raised", message=message)
+    return (Notice(code="losses_covered", message=message),) if cover_mw else ()

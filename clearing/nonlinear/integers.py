@@ -1,7 +1,6 @@
 """Orders with `min_quantity`, equation (9), by branch and bound on a nonlinear program."""
 
 import heapq
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
@@ -9,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from clearing.arrays import Floats
+from clearing.deadline import Deadline
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program
 from schemas import Auction, ClearingError
@@ -33,11 +33,11 @@ def branch_and_bound(
     if not minimum.any():
         only = solve(model.program)
         return Found(only) if only else None
-    out_of_time = _timer(auction.time_limit_s)
+    deadline = Deadline.after(auction.time_limit_s)
     serial, best = count(1), None
     waiting = [(-np.inf, 0, model.program)]
     for _ in range(BRANCHES_MAX):
-        if not waiting or out_of_time() or (best and _gap(best, waiting[0][0]) <= auction.gap):
+        if not waiting or deadline.passed or (best and _gap(best, waiting[0][0]) <= auction.gap):
             break
         optimum = solve((heapq.heappop(waiting) if best else waiting.pop())[2])
         if optimum is None or (best and optimum.objective >= best.objective):
@@ -48,19 +48,12 @@ def branch_and_bound(
         if best:
             heapq.heapify(waiting)
     if best is None and waiting:
-        code = "time_limit" if out_of_time() else "too_many_branches"
+        code = "time_limit" if deadline.passed else "too_many_branches"
         raise ClearingError(code, "the search among orders with min_quantity found no answer")
     if best is None:
         return None
     gap = _gap(best, waiting[0][0]) if waiting else 0.0
     return Found(_decided(best, minimum), gap, cut_short=gap > auction.gap)
-
-
-def _timer(limit_s: float | None) -> Callable[[], bool]:
-    if limit_s is None:
-        return lambda: False
-    end = time.monotonic() + limit_s
-    return lambda: time.monotonic() > end
 
 
 def _gap(best: Optimum, bound: float) -> float:

@@ -19,7 +19,6 @@ from clearing.nonlinear.model import (
     base_limits,
     check_book,
     distinct,
-    element_weights,
     firm_orders_error,
     gate_limits,
     line_losses,
@@ -34,6 +33,7 @@ from clearing.nonlinear.program import UNIT_MW
 from clearing.nonlinear.ties import settle_ties
 from clearing.outcome import Outcome
 from clearing.rights.footprints import Footprints
+from clearing.rights.loading import limit_weights
 from schemas import Auction
 
 
@@ -60,7 +60,7 @@ def build(grid: Grid, book: Book, footprints: Footprints, limits: Limits) -> Mod
     flows, withdrawn = variables["flow"], withdrawals(book, variables)
     meshed = np.flatnonzero(~grid.free)
     radians = sparse.diags_array(UNIT_MW / grid.susceptance[meshed]) @ flows[meshed]
-    loading = element_weights(grid, limits) @ with_constraints(grid, flows, withdrawn)
+    loading = limit_weights(grid, limits) @ with_constraints(grid, flows, withdrawn)
 
     current_law = Rows(withdrawn + grid.incidence.T @ flows)  # (10), with the losses below
     voltage_law = Rows(  # (11), with an angle for each node in place of a sum round each loop

@@ -11,6 +11,8 @@ from clearing.book import EVERY_PERIOD, Book
 from clearing.grid import NO_OUTAGE, Grid, Limits
 from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
 from clearing.rights.footprints import Footprints
+from clearing.rights.loading import limit_weights
+from clearing.wording import listed
 from schemas import InputError
 
 
@@ -69,7 +71,7 @@ class Model:
         A MW withdrawn enters its node's balance, and relieves the constraints on that injection.
         """
         grid, rows = self.grid, len(self.program.bound)
-        monitored = element_weights(grid, self.limits)[:, len(grid.lines) :] @ grid.constraint_nodes
+        monitored = limit_weights(grid, self.limits)[:, len(grid.lines) :] @ grid.constraint_nodes
         return pick(np.arange(len(grid.nodes)), rows) - monitored.T @ pick(self.limit_rows, rows)
 
     def reserved_mw(self, accepted_mw: Floats) -> tuple[Floats, Floats]:
@@ -124,19 +126,6 @@ def line_losses(grid: Grid, loss: Floats, flows: Sparse) -> Squares:
     factors = sparse.diags_array(np.tile(loss[lossy] * UNIT_MW, 2))
     inputs = sparse.vstack([flows[lossy], -flows[lossy]], format="csr")
     return Squares(sparse.csr_array(pick(receivers, len(grid.nodes)).T @ factors), inputs)
-
-
-def element_weights(grid: Grid, limits: Limits) -> Sparse:
-    """Limits by elements: each limit's loading, in its direction, from the flows before outages."""
-    rows, columns, shares = [np.arange(len(limits))], [limits.element], [np.ones(len(limits))]
-    for at in np.flatnonzero(limits.outage != NO_OUTAGE):
-        out = slice(*grid.outages.start[limits.outage[at] :][:2])
-        columns.append(grid.outages.lines[out])
-        rows.append(np.full(len(columns[-1]), at))
-        shares.append(grid.outages.lodf[out, limits.element[at]])
-    row = np.concatenate(rows)
-    entries = np.concatenate(shares) * limits.direction[row], (row, np.concatenate(columns))
-    return sparse.csr_array(entries, shape=(len(limits), len(grid.element_ids)))
 
 
 def with_constraints(grid: Grid, flows: Sparse, withdrawn: Sparse) -> Sparse:
@@ -210,10 +199,9 @@ def check_book(book: Book) -> None:
 
 def firm_orders_error(book: Book) -> InputError:
     """For a book that has no feasible point."""
-    names = [repr(book.orders[at].id) for at in np.flatnonzero(book.lower_mw > 0)[:6]]
+    names = [repr(book.orders[at].id) for at in np.flatnonzero(book.lower_mw > 0)]
     if not names:
         message = "once losses count, no award of this book keeps to the network's limits"
         return InputError("infeasible_network", message)
-    listed = ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")
-    message = f"once losses count, the orders without a price cannot all be taken: {listed}"
+    message = f"once losses count, the orders without a price cannot all be taken: {listed(names)}"
     return InputError("infeasible_must_run", message)

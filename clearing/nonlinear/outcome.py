@@ -9,12 +9,12 @@ from clearing.arrays import DUST_PRICE, Floats, by_id, published
 from clearing.grid import Grid, Limits
 from clearing.nonlinear.burning import burnt_mw
 from clearing.nonlinear.integers import Found
-from clearing.nonlinear.model import Model, element_weights
+from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import UNIT_MW, pick
 from clearing.outcome import Outcome
+from clearing.rights.loading import limit_weights
+from clearing.wording import listed
 from schemas.result import Notice
-
-_NAMED_MAX = 5
 
 
 def outcome_of(
@@ -51,7 +51,7 @@ def _loss_prices(model: Model, prices: Floats, limits: Limits, shadow_prices: Fl
     price gap that best fits those lines' shadow prices.
     """
     grid = model.grid
-    weights = element_weights(grid, limits).T @ shadow_prices
+    weights = limit_weights(grid, limits).T @ shadow_prices
     lossless = grid.weighted_sensitivities(weights[:, None])
     congestion = -lossless.on_nodes[0]
     if grid.free.any():
@@ -86,10 +86,10 @@ def _starved(model: Model, found: Found) -> tuple[Notice, ...]:
 def _burnt(model: Model, found: Found) -> tuple[Notice, ...]:
     surplus_mw = burnt_mw(model, found.optimum)
     nodes = [repr(model.grid.node_ids[at]) for at in np.flatnonzero(published(surplus_mw))]
-    listed = ", ".join(nodes[:_NAMED_MAX]) + (" and more" if len(nodes) > _NAMED_MAX else "")
     message = (
         f"the awards put in {surplus_mw.sum():.6g} MW more than buyers take and lines lose. That "
-        f"energy is burnt at {listed}, where it is worth nothing, and is not counted in the losses"
+        f"energy is burnt at {listed(nodes)}, where it is worth nothing, and is not counted in "
+        "the losses"
     )
     return (Notice(code="energy_burnt", message=message),) if nodes else ()
 

@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import Floats, Ints
+from clearing.arrays import Floats, Ints, published_number
 from clearing.book import EVERY_PERIOD, Book
-from clearing.grid import Grid
+from clearing.grid import Grid, Limits
 from clearing.rights.footprints import Footprints, Use
+from clearing.rights.loading import limit_name
+from clearing.wording import counted
 from schemas import Auction, InputError
+from schemas.result import Notice, RaisedLimit
 
 ROUNDING_MW = 5e-7
 """The most by which a published award differs from the one that was cleared."""
@@ -67,6 +70,21 @@ def read_carried(auction: Auction, grid: Grid, book: Book, footprints: Footprint
     stranded_mw = at_references(grid, grid.island, leftover_mw)
     leftover_mw -= stranded_mw * (np.abs(stranded_mw) <= dust_mw)
     return Carried(throughout, list(distinct.values()), leftover_mw, dust_mw)
+
+
+def raised_limits(grid: Grid, limits: Limits, used_mw: Floats) -> tuple[RaisedLimit, ...]:
+    return tuple(
+        RaisedLimit(**limit_name(grid, limits, at), raised_to=published_number(mw))
+        for at, mw in enumerate(used_mw.tolist())
+    )
+
+
+def raised_notices(raised: tuple[RaisedLimit, ...]) -> tuple[Notice, ...]:
+    message = (
+        f"carried positions exceed {counted(len(raised), 'limit')}: "
+        "this round raises each to their own flow"
+    )
+    return (Notice(code="limits_raised", message=message),) if raised else ()
 
 
 def _balanced(grid: Grid, use: Use) -> tuple[Use, Floats]:

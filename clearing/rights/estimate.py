@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from clearing.arrays import Floats
+from clearing.deadline import Deadline
 from clearing.grid.outages import BLOCK
-from clearing.rights.program import Deadline, Optimum, Terms
+from clearing.rights.program import Optimum, Terms
 from clearing.rights.space import Rows, Space
 
 _SCHEDULE = ((0.2, 30), (0.1, 40), (0.05, 50), (0.03, 60), (0.02, 80), (0.02, 80))

@@ -7,7 +7,7 @@ import numpy as np
 from clearing.admission import Admission
 from clearing.arrays import DUST_MW, published_number
 from clearing.grid import Grid
-from clearing.rights.loading import ranks
+from clearing.rights.loading import limit_name, ranks
 from clearing.rights.space import Space
 from clearing.settlement import opening_book
 from schemas import Auction, Case, Network, Position
@@ -59,7 +59,7 @@ def _overloads(space: Space) -> list[Overload]:
     capacity_mw = space.grid.capacity_mw(limits)
     return [
         Overload(
-            **space.name(limits, at),
+            **limit_name(space.grid, limits, at),
             used=published_number(used_mw[at]),
             limit=published_number(capacity_mw[at]),
         )

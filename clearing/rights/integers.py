@@ -12,11 +12,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_MW, Flags, Floats, Ints, Sparse
+from clearing.arrays import DUST_MW, Flags, Floats, Ints, Sparse, published_number
 from clearing.book import Book
+from clearing.deadline import Deadline
 from clearing.highs import LinearProgram, Solution
 from clearing.rights.loading import is_new
-from clearing.rights.program import Deadline, Optimum, Program, Terms
+from clearing.rights.program import Optimum, Program, Terms
 from clearing.rights.sifting import optimise
 from clearing.rights.space import Rows, Space
 from clearing.settlement.products import product_key
@@ -39,6 +40,11 @@ class Choice:
 
 def lumpy(book: Book) -> Flags:
     return (book.minimum_mw > 0) & ~book.firm
+
+
+def published_gap(gap: float) -> float:
+    """Rounded up, since it is a promise."""
+    return published_number(np.ceil(gap * 1e6 - 1e-2) / 1e6)
 
 
 def choose(

@@ -5,6 +5,7 @@ of them by a bound, and only the rest are worked out exactly.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -132,6 +133,16 @@ class Loading:
         if self._gates_mw.any():
             used_mw += self._footprints.on_gates(limits) @ self._gates_mw
         return used_mw
+
+
+def limit_name(grid: Grid, limits: Limits, at: int) -> dict[str, Any]:
+    """The fields of `schemas.orders.Limit` for one of these."""
+    outage = limits.outage[at]
+    return {
+        "element": grid.element_ids[limits.element[at]],
+        "direction": "forward" if limits.direction[at] > 0 else "reverse",
+        "contingency": None if outage == NO_OUTAGE else grid.outages.ids[outage],
+    }
 
 
 def sides(limits: Limits) -> Ints:

@@ -1,6 +1,5 @@
 """The auction as a program over some of its orders and some of its limits."""
 
-import time
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,10 +8,10 @@ from scipy import sparse
 
 from clearing.arrays import Flags, Floats, Ints, Sparse
 from clearing.book import Book
+from clearing.deadline import Deadline
 from clearing.highs import LinearProgram, Solution
 from clearing.quadratic import solve_quadratic
 from clearing.rights.space import Rows, Space
-from schemas import ClearingError
 
 _ROUND_OFF = 1e-12
 _DEVEX = 1
@@ -61,27 +60,6 @@ class Optimum:
     def charges(self, space: Space) -> Floats:
         reservations = self.rows.reservation_prices(self.shadow_prices)
         return space.footprints.charges(self.prices, *reservations)
-
-
-@dataclass(frozen=True)
-class Deadline:
-    """The only clock in clearing. It can stop a solve, but changes none that finishes."""
-
-    at_s: float = np.inf
-
-    @classmethod
-    def after(cls, seconds: float | None) -> Self:
-        return cls() if seconds is None else cls(time.monotonic() + seconds)
-
-    @property
-    def passed(self) -> bool:
-        return time.monotonic() >= self.at_s
-
-    def seconds_left(self) -> float:
-        left_s = self.at_s - time.monotonic()
-        if left_s <= 0:
-            raise ClearingError("time_limit", "the solve ran out of time")
-        return left_s
 
 
 class Program:

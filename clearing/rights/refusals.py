@@ -7,14 +7,14 @@ import numpy as np
 from clearing.admission import Admission
 from clearing.arrays import DUST_MW
 from clearing.book import Book
+from clearing.deadline import Deadline
 from clearing.grid import Grid, Limits
 from clearing.rights.integers import lumpy
-from clearing.rights.program import Deadline, Terms
+from clearing.rights.program import Terms
 from clearing.rights.sifting import optimise
 from clearing.rights.space import Space
+from clearing.wording import listed
 from schemas import Auction, InputError
-
-_NAMED_MAX = 5
 
 
 def check_carried(auction: Auction, grid: Grid, book: Book) -> None:
@@ -39,14 +39,14 @@ def infeasibility(space: Space, book: Book, deadline: Deadline) -> InputError:
         for at in np.flatnonzero(short_mw > DUST_MW / 100).tolist()
     ]
     message = "the book and the network cannot take every order without a price: "
-    return InputError("infeasible_must_run", message + _listed(causes))
+    return InputError("infeasible_must_run", message + listed(causes))
 
 
 def minimums_do_not_fit(book: Book) -> InputError:
     """The book is feasible without its minimums, and without whatever forces a trade."""
     forced = np.flatnonzero(book.firm & ~book.held & (book.quantity_mw > 0))
     names = [
-        _listed([repr(book.orders[at].id) for at in each.tolist()])
+        listed([repr(book.orders[at].id) for at in each.tolist()])
         for each in (forced, np.flatnonzero(lumpy(book)))
     ]
     need = f"the orders without a price ({names[0]})" if len(forced) else "the network's limits"
@@ -60,13 +60,8 @@ def _network_refusal(space: Space) -> InputError:
     grid, stranded_mw = space.grid, space.stranded_mw
     if len(nodes := np.flatnonzero(np.abs(stranded_mw) > DUST_MW)):
         causes = [f"{stranded_mw[at]:g} MW in the island of {grid.node_ids[at]!r}" for at in nodes]
-        message = f"the carried positions inject a net {_listed(causes)}, which no order can take"
+        message = f"the carried positions inject a net {listed(causes)}, which no order can take"
         return InputError("unbalanced_holdings", message)
     limits = space.violated(space.as_carried, Limits.none())
-    names = _listed([repr(grid.element_ids[at]) for at in np.unique(limits.element)])
+    names = listed([repr(grid.element_ids[at]) for at in np.unique(limits.element)])
     return InputError("infeasible_network", f"no award of this book keeps to {names}")
-
-
-def _listed(items: list[str]) -> str:
-    more = len(items) - _NAMED_MAX
-    return ", ".join(items[:_NAMED_MAX]) + (f" and {more} more" if more > 0 else "")

@@ -7,8 +7,9 @@ outside it is exceeded. Those are the optimality conditions of the whole auction
 import numpy as np
 
 from clearing.arrays import DUST_PRICE, Floats, Ints
+from clearing.deadline import Deadline
 from clearing.rights.estimate import estimate
-from clearing.rights.program import Deadline, Optimum, Program, Terms
+from clearing.rights.program import Optimum, Program, Terms
 from clearing.rights.space import Rows, Space
 
 WHOLE_BOOK_MAX = 3000

@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, published_number
+from clearing.arrays import DUST_MW
 from clearing.book import Book
+from clearing.deadline import Deadline
 from clearing.energy.auction import clear_energy
 from clearing.grid import Grid, Limits
 from clearing.outcome import Outcome
-from clearing.rights.integers import choose, lumpy
-from clearing.rights.program import Deadline, Optimum, Terms
+from clearing.rights.carried import raised_limits, raised_notices
+from clearing.rights.integers import choose, lumpy, published_gap
+from clearing.rights.program import Optimum, Terms
 from clearing.rights.refusals import check_carried, infeasibility, minimums_do_not_fit
 from clearing.rights.sifting import optimise
 from clearing.rights.space import Space
 from clearing.rights.ties import levelled, shared
 from schemas import Auction
-from schemas.result import Notice, RaisedLimit
+from schemas.result import Notice
 
 
 def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
@@ -46,8 +48,7 @@ def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
     outcome = _outcome(space, book, optimum)
     if choice is None:
         return outcome
-    # Rounded up, since the published gap is a promise.
-    gap = published_number(np.ceil(choice.gap * 1e6 - 1e-2) / 1e6)
+    gap = published_gap(choice.gap)
     message = f"The search ran out of time. Welfare is within {gap:.4%} of the best possible"
     notices = (Notice(code="time_limit", message=message),) if choice.timed_out else ()
     return replace(
@@ -97,12 +98,7 @@ def _outcome(space: Space, book: Book, optimum: Optimum) -> Outcome:
     grid = space.grid
     accepted_mw = np.where(optimum.accepted_mw < DUST_MW, 0.0, optimum.accepted_mw)
     loading = space.loading(space.carried.throughout + space.new_use(accepted_mw), optimum.controls)
-    limits, used_mw = space.carried_overloads()
-    raised = tuple(
-        RaisedLimit(**space.name(limits, at), raised_to=published_number(mw))
-        for at, mw in enumerate(used_mw.tolist())
-    )
-    message = f"Carried positions exceed {len(raised)} limits, which are raised to their own flow"
+    raised = raised_limits(grid, *space.carried_overloads())
     return Outcome(
         accepted_mw=np.where(book.held, book.quantity_mw, accepted_mw),
         order_prices=book.sign * optimum.charges(space),
@@ -111,6 +107,6 @@ def _outcome(space: Space, book: Book, optimum: Optimum) -> Outcome:
         binding=grid.binding(optimum.rows.limits, optimum.shadow_prices),
         reserved_mw=(loading.reserved_mw[0], loading.reserved_mw[1]),
         raised_limits=raised,
-        notices=(Notice(code="limits_raised", message=message),) if raised else (),
+        notices=raised_notices(raised),
         published={"phase_shifts": grid.phase_shifts(optimum.controls)},
     )

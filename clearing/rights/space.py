@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from clearing.arrays import DUST_MW, Floats, Ints, Sparse
 from clearing.book import Book
-from clearing.grid import NO_OUTAGE, Grid, Limits
+from clearing.grid import Grid, Limits
 from clearing.highs import LinearProgram
 from clearing.rights.angles import AngleForm, angle_form
 from clearing.rights.carried import at_references, read_carried
@@ -143,15 +142,6 @@ class Space:
         used_mw = _fullest_mw(self.as_carried, found) if len(found) else np.zeros(0)
         over = used_mw > self.grid.capacity_mw(found) + above_mw
         return found[over], used_mw[over]
-
-    def name(self, limits: Limits, at: int) -> dict[str, Any]:
-        """The fields of `schemas.orders.Limit` for one of these."""
-        outage = limits.outage[at]
-        return {
-            "element": self.grid.element_ids[limits.element[at]],
-            "direction": "forward" if limits.direction[at] > 0 else "reverse",
-            "contingency": None if outage == NO_OUTAGE else self.grid.outages.ids[outage],
-        }
 
     @cached_property
     def stranded_mw(self) -> Floats:

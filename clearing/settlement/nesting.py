@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from math import inf
 
+from clearing.wording import listed
 from schemas import Auction, Case, Constraint, Line, Network, Result
 from schemas.case import NetworkModel, Previous
 from schemas.result import Notice, RaisedLimit
 
-_CAUSES_NAMED = 5
 _Cause = tuple[str, str]
 
 
@@ -25,7 +25,7 @@ def nesting(
     return tuple(
         Notice(
             code=f"nesting_{kind}",
-            message=f"Earlier positions may no longer be funded: {_listed(sorted(causes))}",
+            message=f"Earlier positions may no longer be funded: {listed(sorted(causes), '; ')}",
         )
         for kind, causes in sorted(found.items())
     )
@@ -176,11 +176,6 @@ def _outages(network: Network) -> dict[str, set[str]]:
     if network.contingencies == "every_line":
         return {line.id: {line.id} for line in network.lines}
     return {outage.id: set(outage.lines) for outage in network.contingencies}
-
-
-def _listed(causes: list[str]) -> str:
-    more = len(causes) - _CAUSES_NAMED
-    return "; ".join(causes[:_CAUSES_NAMED]) + (f"; and {more} more" if more > 0 else "")
 
 
 def _with_raised(network: Network, raised: tuple[RaisedLimit, ...]) -> Network:

@@ -5,7 +5,8 @@ from math import radians
 
 import pytest
 
-from clearing.rights import footprints, program
+from clearing.deadline import Deadline
+from clearing.rights import footprints
 from clearing.sequence import clear
 from schemas import ClearingError, InputError
 from tests.clearing.rights.books import (
@@ -174,7 +175,7 @@ def test_search_cut_short_publishes_a_sound_award_and_its_gap(monkeypatch):
             raise ClearingError("time_limit", "out of time")
         return 60.0
 
-    monkeypatch.setattr(program.Deadline, "seconds_left", seconds_left)
+    monkeypatch.setattr(Deadline, "seconds_left", seconds_left)
     bids = right("x", "buy", 60, 8), right("y", "buy", 80, 5, min_quantity=80)
     result = cleared(auction(pair(100), *bids, time_limit_s=60))
     # Without the minimum, welfare would be 60 x 8 + 40 x 5 = 680.
