@@ -3,9 +3,11 @@
 import argparse
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 COMMANDS = {
     "demo": "run a made-up market day through the log and the flows",
@@ -33,13 +35,22 @@ EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
 
+class _Parser(argparse.ArgumentParser):
+    """It takes no abbreviated option, since the next new option could break a script's."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         # Imports and cases make many objects and little garbage, and the end frees them anyway.
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
+        # Pydantic would search every installed package for plugins, and we use none.
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="gateclose", description="An electricity exchange. Start with: gateclose demo"
     )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

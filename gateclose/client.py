@@ -5,24 +5,19 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic_core import to_json
-
-from flows.log import ORDERS, RESULTS, Log, LogSettings, Message, Record, open_log
+from flows.log import RESULTS, LogSettings
 from flows.log.base import Closing
-from flows.log.sqlite import FILE_NAME
-from flows.sending import SOURCE, Sent, send_message
+from flows.sending import send_message
 from gateclose.files.problems import validated
-from gateclose.topics import records_of
-from schemas import GatecloseError, InputError, Order
-from schemas.envelope import Data
-from schemas.events import CONTROL, GATES, PRICES, decode
+from gateclose.sending import ReceiptSearch, compact, no_receipt, orders_message
+from gateclose.topics import data_in, open_existing, records_of
+from schemas import Order
+from schemas.events import GATES, PRICES
 from schemas.inputs import Orders
-from schemas.orders import OPERATOR
 from schemas.outputs import Awards, Gate, Prices, Receipt
 
-D = TypeVar("D", bound=Data)
 OrderLike = Order | Mapping[str, Any]
 
 _FIRST_LOOK_S = 0.004
@@ -45,10 +40,9 @@ class Client(Closing):
         topic_prefix: str = "",
         timeout_s: float = 15.0,
     ) -> None:
-        if kafka is None and not (Path(data_dir) / FILE_NAME).exists():
-            raise InputError("no_log", f"{data_dir} holds no log: is the market running there?")
-        self.participant, self.timeout_s = participant, timeout_s
-        self._log = open_log(LogSettings(data_dir=Path(data_dir), kafka=kafka, prefix=topic_prefix))
+        self._participant, self._timeout_s = participant, timeout_s
+        settings = LogSettings(data_dir=Path(data_dir), kafka=kafka, prefix=topic_prefix)
+        self._log = open_existing(settings)
         self._open: dict[str, Gate] = {}
         self._gates_offset = 0
 
@@ -69,23 +63,17 @@ class Client(Closing):
         auction: str,
         orders: Iterable[OrderLike],
         *,
+        replace: bool = False,
         all_or_nothing: bool = False,
         event_id: str | None = None,
     ) -> Receipt:
-        """Add orders. A mapping may leave out `participant`. The same `event_id` acts once."""
-        changes = {"submit": self._own(orders), "all_or_nothing": all_or_nothing}
-        return self._send(auction, changes, event_id)
+        """Add orders, or with `replace` put them in the place of those that have their ids.
 
-    def replace(
-        self,
-        auction: str,
-        orders: Iterable[OrderLike],
-        *,
-        all_or_nothing: bool = False,
-        event_id: str | None = None,
-    ) -> Receipt:
-        """Put these in the place of the orders that have their ids."""
-        changes = {"replace": self._own(orders), "all_or_nothing": all_or_nothing}
+        A mapping may leave out `participant`. The same `event_id` acts once.
+        """
+        own = {"participant": self._participant}
+        listed = [{**own, **each} if isinstance(each, Mapping) else each for each in orders]
+        changes = {"replace" if replace else "submit": listed, "all_or_nothing": all_or_nothing}
         return self._send(auction, changes, event_id)
 
     def cancel(self, auction: str, *ids: str, event_id: str | None = None) -> Receipt:
@@ -97,71 +85,23 @@ class Client(Closing):
 
     def results(self, *, follow: bool = False) -> Iterator[Awards]:
         """This participant's awards, statement lines and holdings, for each auction."""
-        return data_in(records_of(self._log, RESULTS + self.participant, follow), Awards)
+        return data_in(records_of(self._log, RESULTS + self._participant, follow), Awards)
 
     def receipts(self, *, follow: bool = False) -> Iterator[Receipt]:
-        return data_in(records_of(self._log, RESULTS + self.participant, follow), Receipt)
+        return data_in(records_of(self._log, RESULTS + self._participant, follow), Receipt)
 
     def close(self) -> None:
         self._log.close()
 
-    def _own(self, orders: Iterable[OrderLike]) -> list[OrderLike]:
-        own = {"participant": self.participant}
-        return [each if isinstance(each, Order) else {**own, **each} for each in orders]
-
     def _send(self, auction: str, changes: dict[str, Any], event_id: str | None) -> Receipt:
         event = validated(Orders, {"auction": auction, **changes}, "orders", "invalid_order")
         event_id = event_id or uuid.uuid4().hex
-        outgoing = orders_message(compact(event), self.participant, event_id)
-        search = ReceiptSearch(self._log, send_message(self._log, outgoing, self.participant))
-        deadline, pause_s = time.monotonic() + self.timeout_s, _FIRST_LOOK_S
+        outgoing = orders_message(compact(event), self._participant, event_id)
+        search = ReceiptSearch(self._log, send_message(self._log, outgoing, self._participant))
+        deadline, pause_s = time.monotonic() + self._timeout_s, _FIRST_LOOK_S
         while (receipt := search.look()) is None:
             if time.monotonic() > deadline:
                 raise no_receipt(event_id)
             time.sleep(pause_s)
             pause_s = min(_LOOK_EVERY_MAX_S, 1.5 * pause_s)
         return receipt
-
-
-class ReceiptSearch:
-    """Looks for one receipt. Unlike a reader, it costs no new connection to Kafka."""
-
-    def __init__(self, log: Log, sent: Sent) -> None:
-        self._log, self._sent, self._offset = log, sent, sent.receipts_offset
-
-    def look(self) -> Receipt | None:
-        sent = self._sent
-        for record in self._log.read(sent.receipts_topic, self._offset):
-            self._offset = record.offset + 1
-            for receipt in data_in([record], Receipt):
-                last = receipt.last_offset or receipt.offset
-                if receipt.topic == sent.topic and receipt.offset <= sent.offset <= last:
-                    return receipt
-        return None
-
-
-def compact(event: Orders) -> dict[str, Any]:
-    """Without defaults, so that more orders fit in one message."""
-    return event.model_dump(mode="json", exclude_defaults=True)
-
-
-def orders_message(data: object, sender: str, event_id: str) -> Message:
-    """An orders event on its sender's topic, whatever `data` holds."""
-    event = {"specversion": "1.0", "id": event_id, "source": SOURCE, "type": Orders.TYPE}
-    topic = CONTROL if sender == OPERATOR else ORDERS + sender
-    return Message(topic, to_json({**event, "data": data}))
-
-
-def data_in(records: Iterable[Record], kind: type[D]) -> Iterator[D]:
-    mark = b'"type":"%s"' % kind.TYPE.encode()
-    for record in records:
-        if mark in record.value and isinstance(data := decode(record.value).data, kind):
-            yield data
-
-
-def no_receipt(event_id: str) -> GatecloseError:
-    return GatecloseError(
-        "no_receipt",
-        "no sequencer has answered. The event is in the log, and the next will decide it."
-        f" Send it again with the event id {event_id!r} to get its receipt",
-    )

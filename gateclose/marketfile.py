@@ -6,7 +6,7 @@ from typing import Any
 
 from flows.calendar import check_calendar
 from gateclose.files.cases import load_network
-from gateclose.files.problems import quoted, validated
+from gateclose.files.problems import naming, quoted, validated
 from gateclose.files.text import decode, read_bytes
 from schemas import InputError
 from schemas.case import NetworkModel
@@ -29,10 +29,8 @@ def load_market(path: Path) -> Market:
         if isinstance(name := table.get("network"), str):
             table["network"] = load_network(path.parent / name, _model_for(table, stages))
     market = validated(Market, document, str(path), "invalid_market")
-    try:
+    with naming(path):
         check_calendar(market)
-    except InputError as error:
-        raise InputError(error.code, f"{path}: {error.message}") from None
     return market
 
 
@@ -48,7 +46,8 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError("invalid_toml", f"{path}: {error}") from None
+        what = "a market file is TOML, and this is JSON: " if text.lstrip().startswith("{") else ""
+        raise InputError("invalid_toml", f"{path}: {what}{error}") from None
     except (RecursionError, ValueError):
         raise InputError(
             "invalid_toml", f"{path}: nested too deeply, or a number too long"

@@ -1,10 +1,25 @@
-"""Reading a topic from outside the market, as the client, the API and `gateclose events` do."""
+"""Reading the log from outside the market, as the client, the HTTP API and the commands do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
-from flows.log import Log, Record
+from flows.log import Log, LogSettings, Record, open_log
+from flows.log.sqlite import FILE_NAME
+from schemas import InputError
+from schemas.envelope import Data
+from schemas.events import decode
+
+D = TypeVar("D", bound=Data)
 
 _POLL_S = 1.0
+
+
+def open_existing(settings: LogSettings) -> Log:
+    """The log, for a caller that has no reason to create one."""
+    if settings.kafka is None and not (settings.data_dir / FILE_NAME).exists():
+        remedy = "start a market there, such as `gateclose demo`, or name its data directory"
+        raise InputError("no_log", f"{settings.data_dir} holds no log: {remedy}")
+    return open_log(settings)
 
 
 def records_of(log: Log, topic: str, follow: bool) -> Iterator[Record]:
@@ -15,3 +30,10 @@ def records_of(log: Log, topic: str, follow: bool) -> Iterator[Record]:
     with log.reader({topic: 0}) as reader:
         while True:
             yield from reader.poll(_POLL_S)
+
+
+def data_in(records: Iterable[Record], kind: type[D]) -> Iterator[D]:
+    mark = b'"type":"%s"' % kind.TYPE.encode()
+    for record in records:
+        if mark in record.value and isinstance(data := decode(record.value).data, kind):
+            yield data

@@ -1,11 +1,24 @@
 """The data that Gateclose reads and writes. What this module exports is public."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from schemas.case import Auction, Case, Rules, Stage
 from schemas.errors import ClearingError, GatecloseError, InputError
 from schemas.network import Constraint, Contingency, Line, Network, Node
 from schemas.orders import Flowgate, Order, Position
-from schemas.outputs import Awards, Gate, Prices, Receipt, Refusal
 from schemas.result import Result
+
+if TYPE_CHECKING:
+    from schemas.outputs import Awards, Gate, Prices, Receipt
+else:
+
+    def __getattr__(name: str) -> type:
+        """The events are built on first use, since clearing a case needs none."""
+        if name not in __all__:
+            raise AttributeError(f"module 'schemas' has no attribute {name!r}")
+        return getattr(import_module("schemas.outputs"), name)
+
 
 __all__ = [
     "Auction",
@@ -25,7 +38,6 @@ __all__ = [
     "Position",
     "Prices",
     "Receipt",
-    "Refusal",
     "Result",
     "Rules",
     "Stage",

@@ -9,14 +9,13 @@ from pydantic import Field, StringConstraints, field_validator, model_validator
 from schemas.base import Model, Money, Name, Number, Price, require_unique
 from schemas.case import Auction, Design, NetworkModel, Rules, StageKind
 from schemas.charges import ChargeRules
-from schemas.network import Network
+from schemas.network import Network, Positive
 from schemas.orders import OPERATOR
 
 LEAD_DAYS_MAX = 1100
 
 Slug = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,47}$")]
 Share = Annotated[Number, Field(gt=0, le=1)]
-Positive = Annotated[Number, Field(gt=0)]
 Hour = Annotated[int, Field(strict=True, ge=0, le=24)]
 Strip = Literal["period", "day", "week", "month", "quarter", "year"]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from clearing.charges.delivery import norm_mw
 from clearing.grid import Grid
-from gateclose.files.text import write_bytes
+from gateclose.files.text import require_folder, write_bytes
 from schemas import InputError, Network
 from schemas.charges import ChargeReport, Round
 
@@ -26,6 +26,7 @@ def require_plotting(path: Path) -> None:
     """Refuse before the rounds are played."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError("usage", f"{path}: plots are saved as {', '.join(_FORMATS)}")
+    require_folder(path)
     if find_spec("matplotlib") is None:
         raise InputError("extra_missing", "plots need matplotlib: pip install 'gateclose[plot]'")
 

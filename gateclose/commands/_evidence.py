@@ -1,18 +1,20 @@
-"""The arguments that `verify` and `explain` share: a case and its result."""
+"""A case and its result, for the commands that check, explain or restate one."""
 
 import argparse
 from pathlib import Path
 from typing import get_args
 
-from gateclose.files.cases import load_case, load_result
-from schemas import Case, Result
+from gateclose.files.cases import is_matpower, load_case, load_result
+from gateclose.files.problems import naming
+from schemas import Case, ClearingError, InputError, Result
 from schemas.case import NetworkModel
 
 
 def add_evidence_arguments(parser: argparse.ArgumentParser, *, result_optional: bool) -> None:
-    parser.add_argument("case", metavar="CASE", help="a case, or a MATPOWER .m file")
+    parser.add_argument("case", type=Path, metavar="CASE", help="a case, or a MATPOWER .m file")
     parser.add_argument(
         "result",
+        type=Path,
         metavar="RESULT",
         nargs="?" if result_optional else None,
         help="what `clear --json` printed" + " (default: clear the case now)" * result_optional,
@@ -25,16 +27,48 @@ def add_evidence_arguments(parser: argparse.ArgumentParser, *, result_optional: 
     parser.add_argument("--json", action="store_true", help="print JSON only")
 
 
-def load_evidence(arguments: argparse.Namespace) -> tuple[Case, Result]:
-    if arguments.result is None:
-        from clearing.sequence import clear
+def load_evidence(
+    case_file: Path, result_file: Path | None, model: NetworkModel | None = None
+) -> tuple[Case, Result]:
+    """A result from a file is taken as it stands. Without one, the case is cleared."""
+    if result_file is None:
+        case = load_case(case_file, model)
+        return case, audited_result(case, case_file)
+    result = load_result(result_file)
+    model = model or (_model_of(result) if is_matpower(case_file) else None)
+    return load_case(case_file, model), result
 
-        case = load_case(arguments.case, arguments.model)
-        return case, clear(case)
-    result = load_result(arguments.result)
-    is_grid_file = Path(arguments.case).suffix.lower() == ".m"
-    model = arguments.model or (_model_of(result) if is_grid_file else None)
-    return load_case(arguments.case, model), result
+
+def load_audited(
+    case_file: Path, result_file: Path | None, model: NetworkModel | None = None
+) -> tuple[Case, Result]:
+    """The same, but a result from a file must pass the audit too."""
+    from clearing.audit import audit, completed, readable_stages
+
+    case, result = load_evidence(case_file, result_file, model)
+    if result_file is None:
+        return case, result
+    if not (findings := audit(case, result)):
+        return case, completed(case, result)
+    for stage in readable_stages(case, result):
+        if isinstance(stage, list):
+            cause = f"{result_file}: not a result of {case_file}: {stage[0]}"
+            raise InputError("wrong_result", cause)
+    cause = f"{result_file}: not a sound result of {case_file}: {findings[0]}"
+    raise ClearingError("audit_failed", cause)
+
+
+def audited_result(case: Case, file: Path) -> Result:
+    """Clear the case. A result that fails its audit is an error, and is never shown."""
+    from clearing.audit import audit  # only now, so that bad input is refused without SciPy's wait
+    from clearing.sequence import clear
+
+    with naming(file):
+        result = clear(case)
+    if findings := audit(case, result):
+        lines = [f"{file}: the result failed its audit, and is withheld", *map(str, findings)]
+        raise ClearingError("audit_failed", "\n  ".join(lines))
+    return result
 
 
 def _model_of(result: Result) -> NetworkModel:

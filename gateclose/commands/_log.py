@@ -1,10 +1,15 @@
-"""The options by which every command finds the log."""
+"""How a command finds the log, and the market in it."""
 
 import argparse
 import os
+import shlex
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from flows.log import LogSettings
+from flows.log import Log, LogSettings
+
+if TYPE_CHECKING:
+    from flows.state import State
 
 
 def add_log_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,3 +43,27 @@ def log_settings(arguments: argparse.Namespace) -> LogSettings:
         kafka=arguments.kafka or None,
         prefix=arguments.topic_prefix,
     )
+
+
+def log_words(settings: LogSettings) -> list[str]:
+    """The options that name this log."""
+    words = [f"--data-dir={settings.data_dir}"]
+    words += [f"--kafka={settings.kafka}"] if settings.kafka else []
+    return words + ([f"--topic-prefix={settings.prefix}"] if settings.prefix else [])
+
+
+def command_for(settings: LogSettings, *words: str) -> str:
+    """A command to copy, without the options that it would assume anyway."""
+    default = f"--data-dir={LogSettings().data_dir.absolute()}"
+    return shlex.join(["gateclose", *words, *(w for w in log_words(settings) if w != default)])
+
+
+def market_state(log: Log, *, with_books: bool = False) -> "State":
+    """As the journal has it now."""
+    from flows.journal import Follower  # the fold needs SciPy, which sending and printing do not
+    from flows.logs import configure_logs
+
+    configure_logs()  # or a warning would go to standard output
+    with Follower(log, only=None if with_books else "") as follower:
+        follower.catch_up()
+        return follower.state

@@ -8,11 +8,11 @@ from clearing.charges.ex_post import express, require_node
 from clearing.charges.iteration import ROUNDS, TOLERANCE, iterate
 from clearing.sequence import stage_cases
 from gateclose.commands._charge_tables import ROWS_SHOWN, show_bases, show_report
-from gateclose.commands.clear import audited_result
+from gateclose.commands._evidence import audited_result
 from gateclose.display import print_json, say, status
 from gateclose.files.cases import load_case
-from gateclose.files.problems import validated
-from schemas import Case, GatecloseError, InputError, Result
+from gateclose.files.problems import naming, validated
+from schemas import Case, InputError, Result
 from schemas.case import NetworkModel
 from schemas.charges import ChargeReport, ChargeRules, Rule
 
@@ -44,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check_options(arguments)
     case, result = _chosen(load_case(arguments.file, arguments.model), arguments)
-    require_node(case, arguments.reference)
+    with naming(arguments.file):
+        require_node(case, arguments.reference)
     if arguments.iterate:
         report = _iterated(case, arguments)
     else:
@@ -98,16 +99,12 @@ def _iterated(case: Case, arguments: argparse.Namespace) -> ChargeReport:
     given = {"rule": arguments.iterate, "step": arguments.step, "alpha": arguments.alpha}
     fields = {name: value for name, value in given.items() if value is not None}
     rules = validated(ChargeRules, fields, "the options", "usage")
-    with status("Round 1") as show:
-        try:
-            return iterate(
-                case,
-                rules,
-                rounds=arguments.rounds or ROUNDS,
-                tolerance=arguments.tolerance or TOLERANCE,
-                reference=arguments.reference,
-                progress=lambda at, played: show(f"Round {at}: {played.overload:.2%} over a limit"),
-            )
-        except GatecloseError as error:
-            message = f"{arguments.file}, under announced charges: {error.message}"
-            raise type(error)(error.code, message) from None
+    with status("Round 1") as show, naming(f"{arguments.file}, under announced charges"):
+        return iterate(
+            case,
+            rules,
+            rounds=arguments.rounds or ROUNDS,
+            tolerance=arguments.tolerance or TOLERANCE,
+            reference=arguments.reference,
+            progress=lambda at, played: show(f"Round {at}: {played.overload:.2%} over a limit"),
+        )

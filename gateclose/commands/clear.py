@@ -4,12 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any, get_args
 
+from gateclose.commands._evidence import audited_result
 from gateclose.commands._table import add_table_arguments, table_options
 from gateclose.display import print_json, say, status
 from gateclose.files.cases import case_json, load_case, load_network, with_terms
 from gateclose.files.problems import validated
-from gateclose.files.text import printable_stem, write_bytes
-from schemas import Auction, Case, ClearingError, GatecloseError, InputError, Network, Result
+from gateclose.files.text import printable_stem, require_folder, write_bytes
+from schemas import Auction, Case, InputError, Network, Result
 from schemas.case import Design, NetworkModel, StageKind
 
 _TERMS = (
@@ -64,21 +65,6 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def audited_result(case: Case, file: Path) -> Result:
-    """Clear the case. A result that fails its audit is an error, and is never shown."""
-    from clearing.audit import audit
-    from clearing.sequence import clear
-
-    try:
-        result = clear(case)
-    except GatecloseError as error:
-        raise type(error)(error.code, f"{file}: {error.message}") from None
-    if findings := audit(case, result):
-        lines = [f"{file}: the result failed its audit, and is withheld", *map(str, findings)]
-        raise ClearingError("audit_failed", "\n  ".join(lines))
-    return result
-
-
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may take minutes."""
     inputs = filter(None, (arguments.file, arguments.network, arguments.orders))
@@ -86,9 +72,16 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     for path in filter(None, (arguments.output, arguments.save_case)):
         if path.resolve() in taken:
             raise InputError("usage", f"{path}: is named twice, and would be overwritten")
-        if not path.parent.is_dir():
-            raise InputError("unwritable_file", f"{path}: there is no folder {path.parent}")
+        require_folder(path)
         taken.append(path.resolve())
+    output = arguments.output
+    if (
+        output
+        and output.suffix.lower() not in ("", ".json", ".xlsx", ".csv")
+        and not output.is_dir()
+    ):
+        cause = "name a .json, .xlsx or .csv file, or a folder"
+        raise InputError("unknown_file_type", f"{output}: {cause}")
 
 
 def _case(arguments: argparse.Namespace) -> Case:
@@ -134,15 +127,15 @@ def _secured(network: Network, outages: str | None) -> Network:
 
 
 def _save(case: Case, result: Result, arguments: argparse.Namespace) -> list[Path]:
-    from gateclose.files.export import write_sheets
-    from gateclose.files.sheets import result_sheets
-
     output, case_file = arguments.output, arguments.save_case
     saved = []
     if output and output.suffix.lower() == ".json":
         write_bytes(output, result.to_json().encode() + b"\n")
         saved.append(output)
     elif output:
+        from gateclose.files.export import write_sheets
+        from gateclose.files.sheets import result_sheets
+
         saved += write_sheets(result_sheets(result, case), output)
     if case_file:
         write_bytes(case_file, case_json(case).encode())

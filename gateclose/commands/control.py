@@ -6,15 +6,15 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from flows.journal import Follower
 from flows.log import Log
 from flows.sending import await_receipt, send
-from flows.state import State
-from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import open_existing, seconds
+from gateclose.cli import EXIT_BAD_INPUT
+from gateclose.commands._log import add_log_arguments, log_settings, market_state
+from gateclose.commands._options import add_wait_argument, positive
 from gateclose.display import print_json, say, table
 from gateclose.files.cases import load_network, read_json
 from gateclose.files.problems import validated
+from gateclose.topics import open_existing
 from schemas import GatecloseError, InputError
 from schemas.envelope import Data
 from schemas.inputs import (
@@ -39,7 +39,6 @@ _ACTS: dict[str, tuple[type[Data] | None, str]] = {
     "open": (OpenAuction, "open an auction that the calendar does not have"),
     "allocate": (Allocate, "grant rights without an auction"),
 }
-_POSTPONE_MINUTES_MAX = 1e6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,17 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         of[name].add_argument("file", type=Path, metavar="FILE", help="the event's data, as JSON")
     when = of["postpone"].add_mutually_exclusive_group(required=True)
     when.add_argument("--to", dest="gate", metavar="TIME", help="such as 2026-06-16T12:30+02:00")
-    when.add_argument("--minutes", type=seconds, metavar="N", help="from the present gate")
-    of["rerun"].add_argument("--time-limit", dest="time_limit_s", type=seconds, metavar="SECONDS")
+    when.add_argument("--minutes", type=positive, metavar="N", help="from the present gate")
+    of["rerun"].add_argument("--time-limit", dest="time_limit_s", type=positive, metavar="SECONDS")
     of["withdraw"].add_argument("participant", metavar="PARTICIPANT")
     of["withdraw"].add_argument("cancel", nargs="+", metavar="ORDER")
     _add_network_arguments(of["network"])
     for name, act in of.items():
         act.add_argument("--json", action="store_true", help="print JSON")
         if name != "status":
-            act.add_argument(
-                "--wait", type=seconds, default=15.0, metavar="SECONDS", help="for the receipt"
-            )
+            add_wait_argument(act)
         add_log_arguments(act)
 
 
@@ -82,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
     kind = _ACTS[arguments.act][0]
     with open_existing(log_settings(arguments)) as log:
         if kind is None:
-            return _status(_state(log), arguments.json)
+            return _status(log, arguments.json)
         name = str(getattr(arguments, "file", arguments.act))
         act = validated(kind, _fields(log, kind, arguments), name, "invalid_event")
         receipt = await_receipt(log, send(log, act), arguments.wait)
@@ -97,7 +94,7 @@ def run(arguments: argparse.Namespace) -> int:
         say(f"gateclose: {refusal.message} [{refusal.code}]", stderr=True)
     if not (arguments.json or receipt.refusals):
         say("Accepted and journalled.")
-    return 2 if receipt.refusals else 0
+    return EXIT_BAD_INPUT if receipt.refusals else 0
 
 
 def _fields(log: Log, kind: type[Data], arguments: argparse.Namespace) -> dict[str, Any]:
@@ -108,10 +105,8 @@ def _fields(log: Log, kind: type[Data], arguments: argparse.Namespace) -> dict[s
         fields["changes"] = _changes(arguments)
         fields["network"] = load_network(arguments.whole) if arguments.whole else None
     if kind is PostponeGate and arguments.minutes:
-        if (auction := _state(log).live.get(arguments.auction)) is None:
+        if (auction := market_state(log).live.get(arguments.auction)) is None:
             raise InputError("unknown_auction", f"no auction {arguments.auction!r} is open")
-        if arguments.minutes > _POSTPONE_MINUTES_MAX:
-            raise InputError("invalid_event", f"--minutes is at most {_POSTPONE_MINUTES_MAX:,.0f}")
         fields["gate"] = auction.listing.gate + timedelta(minutes=arguments.minutes)
     return fields
 
@@ -122,7 +117,7 @@ def _changes(arguments: argparse.Namespace) -> list[dict[str, Any]]:
         for text in getattr(arguments, field):
             name, _, mw = text.rpartition("=")
             try:
-                changes.setdefault(name, {})[field] = float(mw)
+                changes.setdefault(name, {})[field] = float(mw if name else "")
             except ValueError:
                 raise InputError("invalid_event", f"{text!r} is not ELEMENT=MW") from None
     for name in arguments.out:
@@ -130,13 +125,8 @@ def _changes(arguments: argparse.Namespace) -> list[dict[str, Any]]:
     return [{"element": name, **change} for name, change in changes.items()]
 
 
-def _state(log: Log) -> State:
-    with Follower(log) as follower:
-        follower.catch_up()
-        return follower.state
-
-
-def _status(state: State, as_json: bool) -> int:
+def _status(log: Log, as_json: bool) -> int:
+    state = market_state(log, with_books=True)
     first = state.next_in_line()
     rows = [
         {

@@ -8,8 +8,10 @@ from flows.health import Health
 from flows.log import LogSettings
 from flows.processes import stop_on_signals
 from flows.simulation import Simulation, simulate
-from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import add_http_arguments, command_for, progress, simulated
+from gateclose.commands._log import add_log_arguments, command_for, log_settings
+from gateclose.commands._options import add_http_arguments
+from gateclose.commands._progress import progress
+from gateclose.commands._simulated import simulated
 from gateclose.demo import MARKET_FILE
 from gateclose.demo.day import listings, play_day
 from gateclose.demo.summary import show_day

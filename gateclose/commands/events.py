@@ -6,9 +6,8 @@ from pydantic_core import from_json, to_json
 
 from flows.log import ORDERS, RESULTS, Record, open_log
 from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import open_existing
 from gateclose.display import print_bytes, say
-from gateclose.topics import records_of
+from gateclose.topics import open_existing, records_of
 from schemas import InputError
 from schemas.events import TOPICS
 

@@ -6,6 +6,7 @@ import json
 from clearing.explain import Explainer, OrderExplanation, PriceExplanation, explainers
 from gateclose.commands._evidence import add_evidence_arguments, load_evidence
 from gateclose.display import print_json, say
+from gateclose.files.problems import naming
 from schemas import InputError
 
 Explanation = OrderExplanation | PriceExplanation
@@ -21,14 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    stages = [
-        stage
-        for stage in explainers(*load_evidence(arguments))
-        if arguments.auction in (None, stage.auction)
-    ]
-    if not stages:
-        raise InputError("unknown_auction", f"the case has no auction {arguments.auction!r}")
-    explanations = _explain(stages, arguments)
+    evidence = load_evidence(arguments.case, arguments.result, arguments.model)
+    with naming(arguments.result or arguments.case):
+        stages = [s for s in explainers(*evidence) if arguments.auction in (None, s.auction)]
+    with naming(arguments.case):
+        if not stages:
+            raise InputError("unknown_auction", f"there is no auction {arguments.auction!r}")
+        explanations = _explain(stages, arguments)
     if arguments.json:
         print_json(
             json.dumps([each.model_dump(mode="json", exclude_none=True) for each in explanations])
@@ -52,7 +52,7 @@ def _explain(stages: list[Explainer], arguments: argparse.Namespace) -> list[Exp
     name = arguments.participant
     found: list[Explanation] = [s.order(order) for s in stages for order in s.orders_of(name)]
     if not found:
-        raise InputError("unknown_participant", f"the case has no order of {name!r}")
+        raise InputError("unknown_participant", f"there is no order of {name!r}")
     return found
 
 

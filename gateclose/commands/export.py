@@ -3,14 +3,13 @@
 import argparse
 from pathlib import Path
 
-from clearing.audit import audit, completed
+from gateclose.commands._evidence import load_audited
 from gateclose.commands._table import MARKS
-from gateclose.commands.clear import audited_result
 from gateclose.display import print_bytes, say
-from gateclose.files.cases import is_result, load_case, load_result
+from gateclose.files.cases import is_result, load_result
 from gateclose.files.export import csv_bytes, write_sheets
 from gateclose.files.sheets import Sheet, result_sheets
-from schemas import ClearingError, InputError
+from schemas import InputError
 
 _TABLES = ("summary", "prices", "awards", "flows", "binding", "payments", "notices", "statements")
 
@@ -46,11 +45,5 @@ def run(arguments: argparse.Namespace) -> int:
 def _sheets(file: Path, result_file: Path | None) -> list[Sheet]:
     if result_file is None and is_result(file):
         return result_sheets(load_result(file))
-    case = load_case(file)
-    if result_file is None:
-        return result_sheets(audited_result(case, file), case)
-    result = load_result(result_file)
-    if findings := audit(case, result):
-        cause = f"{result_file} is not a sound result of {file}: {findings[0]}"
-        raise ClearingError("audit_failed", cause)
-    return result_sheets(completed(case, result), case)
+    case, result = load_audited(file, result_file)
+    return result_sheets(result, case)

@@ -9,7 +9,8 @@ from gateclose.commands._table import add_table_arguments, table_options
 from gateclose.display import print_json, say, table
 from gateclose.files.cases import load_case, load_network
 from gateclose.files.orders import load_orders
-from schemas import InputError, Network, Position
+from gateclose.files.problems import naming
+from schemas import Network, Position
 from schemas.feasibility import Feasibility
 
 _SHOWN_MAX = 30
@@ -32,11 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     network, positions = _read(arguments)
-    try:
+    with naming(arguments.rights or arguments.file):
         found = simultaneous_feasibility(network, positions)
-    except InputError as error:
-        file = arguments.rights or arguments.file
-        raise InputError(error.code, f"{file}: {error.message}") from None
     if arguments.json:
         print_json(found.model_dump_json(exclude_none=True))
     else:

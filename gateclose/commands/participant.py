@@ -6,13 +6,14 @@ import secrets
 from hashlib import sha256
 from typing import Any
 
-from flows.journal import Follower
 from flows.log import Log, open_log
 from flows.sending import await_receipt, send
 from flows.state import State
-from gateclose.commands._log import add_log_arguments, log_settings
+from gateclose.commands._log import add_log_arguments, log_settings, market_state
+from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table
 from gateclose.files.problems import validated
+from gateclose.topics import open_existing
 from schemas import InputError
 from schemas.envelope import Data
 from schemas.inputs import Register, Resume, Suspend
@@ -36,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action = actions.add_parser(name, help=summary, description=summary)
         if name != "list":
             action.add_argument("name", metavar="NAME")
-            action.add_argument(
-                "--wait", type=float, default=10, metavar="S", help="for a receipt (default: 10)"
-            )
+            add_wait_argument(action)
         if name in ("add", "update"):
             _add_grants(action)
         if name == "update":
@@ -60,14 +59,14 @@ def _add_grants(action: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with open_log(log_settings(arguments)) as log:
-        with Follower(log, only="") as follower:
-            follower.catch_up()
+    opened = open_log if arguments.action == "add" else open_existing  # it may precede the market
+    with opened(log_settings(arguments)) as log:
+        state = market_state(log)
         if arguments.action == "list":
-            _list(follower.state, arguments.json)
+            _list(state, arguments.json)
             return 0
         change = _register if arguments.action in ("add", "update") else _suspend_or_resume
-        report = change(log, follower.state, arguments)
+        report = change(log, state, arguments)
     if arguments.json:
         print_json(json.dumps(report))
     else:

@@ -3,10 +3,12 @@
 import argparse
 import json
 
+from flows.logs import configure_logs
 from flows.replay import replay
 from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import open_existing, progress
+from gateclose.commands._progress import progress
 from gateclose.display import print_json, say, table
+from gateclose.topics import open_existing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    configure_logs()
     count, differences = 0, {}
     with open_existing(log_settings(arguments)) as log, progress(None) as steps:
         for comparison in replay(log):

@@ -9,11 +9,13 @@ from flows.log import Log
 from flows.playback import MARKET, Play, check_case, plan, play
 from flows.simulation import simulate
 from flows.state import State
-from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import command_for, progress, simulated
+from gateclose.commands._log import add_log_arguments, command_for, log_settings
+from gateclose.commands._progress import progress
+from gateclose.commands._simulated import simulated
 from gateclose.display import Cell, print_json, say, table
 from gateclose.files.cases import load_case
-from schemas import Case, InputError
+from gateclose.files.problems import naming
+from schemas import Case
 from schemas.events import PRICES
 from schemas.outputs import Prices
 
@@ -55,10 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _read(path: Path) -> Case:
     case = load_case(path)
-    try:
+    with naming(path):
         check_case(case)
-    except InputError as error:
-        raise InputError(error.code, f"{path}: {error.message}") from None
     return case
 
 

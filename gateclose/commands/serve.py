@@ -9,13 +9,12 @@ from pathlib import Path
 import structlog
 
 from flows.health import Health
-from flows.journal import Follower
 from flows.log import Log, open_log
 from flows.logs import configure_logs
 from flows.prefect_server import use_prefect
 from flows.processes import Child, stop_on_signals
-from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import add_http_arguments, add_pool_argument, log_words, seconds
+from gateclose.commands._log import add_log_arguments, log_settings, log_words, market_state
+from gateclose.commands._options import add_http_arguments, add_pool_argument, between, positive
 from gateclose.demo import MARKET_FILE
 from gateclose.display import say
 from gateclose.marketfile import load_market
@@ -36,15 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--workers",
-        type=int,
-        choices=range(WORKERS_MAX + 1),
+        type=between(0, WORKERS_MAX),
         metavar="N",
         default=1,
         help="workers to start here; 0 if `gateclose worker` runs elsewhere (default: 1)",
     )
     parser.add_argument(
         "--takeover-after",
-        type=seconds,
+        type=positive,
         metavar="SECONDS",
         default=10.0,
         help="the silence after which a sequencer or a worker is taken for dead (default: 10)",
@@ -86,9 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _last_market(log: Log) -> Market:
-    with Follower(log, only="") as follower:
-        follower.catch_up()
-    state = follower.state
+    state = market_state(log)
     return (
         state.configured if state.configured and not state.simulated else load_market(MARKET_FILE)
     )

@@ -4,11 +4,10 @@ import argparse
 
 from pydantic import TypeAdapter
 
-from clearing.audit import audit, completed
 from clearing.sequence import statements
-from gateclose.commands._evidence import add_evidence_arguments, load_evidence
+from gateclose.commands._evidence import add_evidence_arguments, load_audited
 from gateclose.display import Cell, print_json, say, table
-from schemas import ClearingError, InputError
+from schemas import InputError
 from schemas.statement import Statement
 
 _HEADERS = ("Auction", "Line", "Product", "Order", "MW sold", "Price", "Hours", "Amount")
@@ -20,10 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    case, result = load_evidence(arguments)
-    if findings := audit(case, result):
-        raise ClearingError("audit_failed", f"the result does not pass its audit: {findings[0]}")
-    found = statements(case, completed(case, result))
+    found = statements(*load_audited(arguments.case, arguments.result, arguments.model))
     if (name := arguments.participant) is not None:
         if name not in found:
             raise InputError("unknown_participant", f"{arguments.case}: nobody is named {name!r}")

@@ -4,22 +4,25 @@ import argparse
 import os
 import uuid
 from pathlib import Path
-from typing import Any
-
-import httpx
+from typing import TYPE_CHECKING, Any
 
 from flows.log import PART_BYTES_MAX
-from gateclose.client import Client, compact, no_receipt, orders_message
+from gateclose.cli import EXIT_BAD_INPUT
+from gateclose.client import Client
 from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import seconds
+from gateclose.commands._options import add_wait_argument
 from gateclose.commands._table import add_table_arguments, table_options
 from gateclose.display import print_json, say, table
 from gateclose.files.orders import load_orders
 from gateclose.files.problems import quoted, validated
+from gateclose.sending import compact, no_receipt, orders_message
 from schemas import GatecloseError, InputError, Order
 from schemas.inputs import BATCH_ORDERS_MAX, Orders
 from schemas.orders import OPERATOR
 from schemas.outputs import Receipt
+
+if TYPE_CHECKING:
+    import httpx
 
 TOKEN_VARIABLE = "GATECLOSE_TOKEN"
 _REFUSALS_SHOWN = 200
@@ -36,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--replace", action="store_true", help="replace the orders that have these ids")
     add("--event-id", type=_event_id, metavar="ID", help="sent again with it, a file acts once")
     add("--url", help=f"use this HTTP API in place of the log, with the token in {TOKEN_VARIABLE}")
-    add("--wait", type=seconds, default=15.0, metavar="SECONDS", help="for the receipt")
+    add_wait_argument(parser)
     add("--json", action="store_true", help="print the receipt as JSON")
     add_table_arguments(parser)
     add_log_arguments(parser)
@@ -56,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     if receipt.refusals:
         first = receipt.refusals[0]
         say(f"gateclose: no order was taken: {first.message} [{first.code}]", stderr=True)
-    return 2 if receipt.refusals else 0
+    return EXIT_BAD_INPUT if receipt.refusals else 0
 
 
 def _by_log(arguments: argparse.Namespace) -> Receipt:
@@ -71,13 +74,22 @@ def _by_log(arguments: argparse.Namespace) -> Receipt:
     ) as client:
         auction = arguments.auction or _only([each.auction for each in client.open_auctions()])
         _data(arguments, auction, orders)
-        send = client.replace if arguments.replace else client.submit
-        return send(auction, orders, all_or_nothing=True, event_id=arguments.event_id)
+        return client.submit(
+            auction,
+            orders,
+            replace=arguments.replace,
+            all_or_nothing=True,
+            event_id=arguments.event_id,
+        )
 
 
 def _by_http(arguments: argparse.Namespace) -> Receipt:
+    import httpx  # slow, and the log does without
+
     token = os.environ.get(TOKEN_VARIABLE, "").strip()
-    if not (token and token.isascii() and token.isprintable()) or arguments.as_operator:
+    if arguments.as_operator:
+        raise InputError("usage", "--as-operator sends on the log, and does not go with --url")
+    if not (token and token.isascii() and token.isprintable()):
         raise InputError("unauthorized", f"--url needs a participant's token in {TOKEN_VARIABLE}")
     wait_s = min(arguments.wait, _WAIT_MAX_S)
     headers = {"Authorization": f"Bearer {token}", "Idempotency-Key": arguments.event_id}
@@ -85,9 +97,9 @@ def _by_http(arguments: argparse.Namespace) -> Receipt:
         base = f"{arguments.url.rstrip('/')}/api/v1"
         with httpx.Client(base_url=base, headers=headers, timeout=wait_s + 30) as http:
             orders = _orders(
-                arguments, arguments.participant or _get(http, "account")["participant"]
+                arguments, arguments.participant or _answer(http.get("account"))["participant"]
             )
-            listed = () if arguments.auction else _get(http, "auctions")
+            listed = () if arguments.auction else _answer(http.get("auctions"))
             names = [each["auction"] for each in listed if each["state"] == "open"]
             data = _data(arguments, arguments.auction or _only(names), orders)
             response = http.post("orders", json=data, params={"wait": wait_s})
@@ -101,11 +113,7 @@ def _by_http(arguments: argparse.Namespace) -> Receipt:
     return validated(Receipt, _answer(response, 409), arguments.url, "api_unavailable")
 
 
-def _get(http: httpx.Client, path: str) -> Any:
-    return _answer(http.get(path))
-
-
-def _answer(response: httpx.Response, *also_expected: int) -> Any:
+def _answer(response: "httpx.Response", *also_expected: int) -> Any:
     try:
         body = response.json()
         if response.status_code in (200, *also_expected):
@@ -157,5 +165,5 @@ def _only(auctions: list[str]) -> str:
 
 def _event_id(text: str) -> str:
     if not (0 < len(text) <= 256 and text.isascii() and text.isprintable()):
-        raise ValueError(text)
+        raise argparse.ArgumentTypeError("an id is up to 256 printable ASCII characters")
     return text.strip()

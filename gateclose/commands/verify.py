@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    findings = audit(*load_evidence(arguments))
+    findings = audit(*load_evidence(arguments.case, arguments.result, arguments.model))
     if arguments.json:
         print_json(json.dumps({"passed": not findings, "findings": list(map(asdict, findings))}))
     else:

@@ -8,7 +8,7 @@ from flows.logs import configure_logs
 from flows.prefect_server import use_prefect
 from flows.processes import stop_on_signals, stop_with_parent
 from gateclose.commands._log import add_log_arguments, log_settings
-from gateclose.commands._market import add_pool_argument
+from gateclose.commands._options import add_pool_argument, between
 
 SLOTS_MAX = 256
 
@@ -16,8 +16,7 @@ SLOTS_MAX = 256
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--slots",
-        type=int,
-        choices=range(1, SLOTS_MAX + 1),
+        type=between(1, SLOTS_MAX),
         metavar="N",
         default=min(os.cpu_count() or 1, 8),
         help="auctions cleared at once, besides those waiting for a gate (default: %(default)s)",

@@ -16,6 +16,19 @@ from schemas.case import NetworkModel
 
 FORMAT = 1
 
+# A JSON file is the first of these of which it has a field.
+_KINDS = {
+    "a case": {"network"},
+    "a network": {"nodes"},
+    "a result": {"prices", "awards", "payments"},
+}
+_NOT_JSON = {
+    ".csv": "a table",
+    ".xlsx": "a workbook",
+    ".toml": "a market file",
+    ".m": "a MATPOWER file",
+}
+
 
 def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> Case:
     """Read a JSON case or a MATPOWER `.m` file.
@@ -25,10 +38,11 @@ def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> C
     file = Path(path)
     if model not in (None, *get_args(NetworkModel)):
         raise InputError("unknown_model", f"the model is dc, losses or ac, not {quoted(model)}")
-    if _is_matpower(file):
+    if is_matpower(file):
         document = matpower_case(_matrices(file), printable_stem(file), model or "dc")
         return validated(Case, document, str(file), "invalid_case")
     document = read_json(file)
+    _require_kind(document, file, "invalid_case", "a case")
     if "format" not in document:
         raise InputError("invalid_case", f'{file}: not a case: it lacks "format": {FORMAT}')
     case = validated(Case, document, str(file), "invalid_case")
@@ -38,10 +52,11 @@ def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> C
 def load_network(path: str | PathLike[str], model: NetworkModel | None = None) -> Network:
     """Read a network alone: from a `.m` file, a JSON network, or a JSON case."""
     file = Path(path)
-    if _is_matpower(file):
+    if is_matpower(file):
         document = matpower_network(_matrices(file), model or "dc")
     else:
         document = read_json(file)
+        _require_kind(document, file, "invalid_network", "a network", "a case")
         document.pop("format", None)
         document = document.get("network", document)
     return validated(Network, document, str(file), "invalid_network")
@@ -51,15 +66,15 @@ def load_result(path: str | PathLike[str]) -> Result:
     """Read what `gateclose clear --json` wrote."""
     file = Path(path)
     document = read_json(file)
-    if "network" in document or not document.keys() & {"prices", "awards", "stages"}:
-        what = "a case" if "network" in document else "without prices, awards or stages"
-        raise InputError("invalid_result", f"{file}: not a result: it is {what}")
+    _require_kind(document, file, "invalid_result", "a result")
+    if not document.keys() & {"prices", "awards", "stages"}:
+        raise InputError("invalid_result", f"{file}: not a result: no prices, awards or stages")
     return validated(Result, document, str(file), "invalid_result")
 
 
 def is_result(file: Path) -> bool:
     """Whether the file holds a result rather than a case."""
-    return not _is_matpower(file) and "network" not in read_json(file)
+    return not is_matpower(file) and "network" not in read_json(file)
 
 
 def with_terms(case: Case, terms: dict[str, Any]) -> Case:
@@ -90,6 +105,9 @@ def read_json(file: Path) -> dict[str, Any]:
 
 def parse_json(content: bytes, file: Path) -> Any:
     """Any JSON value, unless it states a format that this release does not know."""
+    is_json = content.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{")
+    if not is_json and (what := _NOT_JSON.get(file.suffix.lower())):
+        raise InputError("invalid_json", f"{file}: {what}, where JSON is needed")
     if content.startswith((b"PK\x03\x04", b"MATLAB")):
         raise InputError("invalid_json", f"{file}: a binary file, where JSON or a .m is needed")
     document = _loads(decode(content, str(file)), file)
@@ -100,6 +118,13 @@ def parse_json(content: bytes, file: Path) -> Any:
             f"{file}: format {quoted(found)} is unknown: this release reads format {FORMAT}",
         )
     return document
+
+
+def _require_kind(document: dict[str, Any], file: Path, code: str, *wanted: str) -> None:
+    """A file given in another's place gets one plain line, and not a fault for each field."""
+    kind = next((kind for kind, fields in _KINDS.items() if fields & document.keys()), None)
+    if kind and kind not in wanted:
+        raise InputError(code, f"{file}: not {wanted[0]}: it is {kind}")
 
 
 def _loads(text: str, file: Path) -> Any:
@@ -127,7 +152,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _is_matpower(file: Path) -> bool:
+def is_matpower(file: Path) -> bool:
     return file.suffix.lower() == ".m"
 
 

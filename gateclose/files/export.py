@@ -8,11 +8,9 @@ from io import BytesIO, StringIO
 from pathlib import Path
 from typing import Any
 
-from gateclose.files.sheets import Sheet, Value, statement_sheet
+from gateclose.files.sheets import Sheet, Value
 from gateclose.files.text import refusing_os_errors, write_bytes
 from schemas import InputError
-
-__all__ = ["Sheet", "csv_bytes", "statement_sheet", "write_sheets", "xlsx_bytes"]
 
 XLSX_ROWS_MAX = 1_048_576
 
@@ -45,7 +43,7 @@ def write_sheets(
     else:
         # Empty tables too, or last time's notices would stay beside this result.
         files = {
-            path / f"{s.name}.csv": csv_bytes(s, decimal) for s in (table and chosen) or sheets
+            path / f"{s.name}.csv": csv_bytes(s, decimal) for s in (chosen if table else sheets)
         }
         with refusing_os_errors(path, "unwritable_file"):
             path.mkdir(parents=True, exist_ok=True)

@@ -1,13 +1,14 @@
 """What pydantic finds wrong, said in terms of the user's file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from schemas import InputError
+from schemas import GatecloseError, InputError
 from schemas.base import Model
 
 PROBLEMS_SHOWN_MAX = 200
@@ -34,6 +35,15 @@ def validated(model: type[M], document: Any, name: str, code: str) -> M:
         roots = root_errors(error)
         faults = [f"{_place(each, document)}{cause(each)}" for each in roots[:PROBLEMS_SHOWN_MAX]]
         raise refusal(code, name, faults, len(roots)) from None
+
+
+@contextmanager
+def naming(file: object) -> Iterator[None]:
+    """Put the file's name before the message of whatever is refused inside."""
+    try:
+        yield
+    except GatecloseError as error:
+        raise type(error)(error.code, f"{file}: {error.message}") from None
 
 
 def refusal(code: str, name: str, faults: Sequence[str], count: int = 0) -> InputError:

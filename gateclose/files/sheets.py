@@ -32,16 +32,16 @@ def result_sheets(result: Result, case: Case | None = None) -> list[Sheet]:
         for name, records in _TABLES.items()
     ]
     if case:
-        sheets.append(statement_sheet(statements(case, result)))
+        sheets.append(statement_sheet(statements(case, result).values()))
     return sheets
 
 
-def statement_sheet(listed: Mapping[str, Statement] | Iterable[Statement]) -> Sheet:
+def statement_sheet(listed: Iterable[Statement]) -> Sheet:
     """One row for each line of each statement."""
     fields = tuple(StatementLine.model_fields)
     rows = [
         (statement.participant, *(getattr(line, field) for field in fields))
-        for statement in (listed.values() if isinstance(listed, Mapping) else listed)
+        for statement in listed
         for line in statement.lines
     ]
     return Sheet("statements", ("participant", *fields), rows)

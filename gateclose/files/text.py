@@ -72,6 +72,12 @@ def printable_stem(path: Path) -> str:
     return "".join(filter(str.isprintable, path.stem))[:NAME_LENGTH_MAX] or "auction"
 
 
+def require_folder(path: Path) -> None:
+    """Refuse a file that has nowhere to go before the work for it is done."""
+    if not path.parent.is_dir():
+        raise InputError("unwritable_file", f"{path}: there is no folder {path.parent}")
+
+
 def write_bytes(path: Path, content: bytes) -> None:
     """A crash or a full disk leaves the old file as it was."""
     with refusing_os_errors(path, "unwritable_file"):

@@ -7,7 +7,8 @@ from decimal import Decimal
 from fastapi import Response
 from pydantic import Field
 
-from gateclose.files.export import csv_bytes, statement_sheet
+from gateclose.files.export import csv_bytes
+from gateclose.files.sheets import statement_sheet
 from gateclose.web.index import reading
 from gateclose.web.site import Site
 from schemas import Position

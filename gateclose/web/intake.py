@@ -7,7 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from flows.log import Message
 from flows.sending import send_message
-from gateclose.client import ReceiptSearch
+from gateclose.sending import ReceiptSearch
 from gateclose.web.site import Site
 from schemas.outputs import Receipt
 

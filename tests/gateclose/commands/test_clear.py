@@ -40,7 +40,8 @@ def test_it_imports_nothing_that_it_does_not_need():
     words = [sys.executable, "-c", program, "clear", "--json", *map(str, TABLE)]
     result, modules = subprocess.check_output(words, text=True).splitlines()
     assert json.loads(result)["prices"] == {"North": 12.25, "South": 61.5}
-    assert not {"prefect", "kafka", "flows", "openpyxl", "rich", "casadi"} & set(modules.split())
+    unused = {"prefect", "kafka", "flows", "openpyxl", "rich", "casadi", "schemas.outputs"}
+    assert not unused & set(modules.split())
 
 
 def test_people_see_prices_flows_orders_and_money(run):

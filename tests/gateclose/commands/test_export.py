@@ -68,7 +68,9 @@ def test_a_result_alone_gives_its_own_figures(case, tmp_path):
     assert export(result, "--table", "statements") == 2
     assert export(result, "-o", tmp_path / "result.pdf") == 2
     assert export(case, result, "--table", "statements") == 0
-    assert export(CASES / "standard/islands.json", result) == 1
+    assert export(CASES / "standard/islands.json", result) == 2
+    result.write_text(json.dumps(json.loads(result.read_bytes()) | {"operator_surplus": "0.01"}))
+    assert export(case, result) == 1
 
 
 def test_a_sequences_tables_add_up_to_its_payments(tmp_path):

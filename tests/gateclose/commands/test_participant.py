@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from hashlib import sha256
 
 import pytest
+import structlog
 from structlog.testing import capture_logs
 
 from flows.log import LogError, LogSettings, Message, open_log
@@ -52,6 +53,7 @@ def participant(capsys):
 def quiet_sequencer():
     with capture_logs():
         yield
+    structlog.reset_defaults()
 
 
 @pytest.fixture

@@ -44,6 +44,7 @@ def test_a_grid_file_takes_the_results_model_unless_told(model, other, tmp_path,
     result.write_text(capsys.readouterr().out)
     assert main(["verify", grid, str(result)]) == 0
     assert main(["statement", grid, str(result)]) == 0
+    assert main(["export", grid, str(result)]) == 0
     assert main(["explain", grid, str(result), "--order", "gen-1"]) == 0
     assert main(["verify", grid, str(result), "--model", model]) == 0
     assert main(["verify", grid, str(result), "--model", other]) == 1

@@ -35,7 +35,7 @@ def trade_and_read(venue, client):
 
     spare = {"id": "spare", "side": "buy", "node": "A", "quantity": 1, "price": 1}
     assert client.submit("da", [Order(**bid("a", quantity=1)), spare]).accepted == ("a", "spare")
-    assert client.replace("da", [bid("a")]).status == "accepted"
+    assert client.submit("da", [bid("a")], replace=True).status == "accepted"
     assert codes(client.cancel("da", "spare", "unknown")) == ["unknown_order"]
     with venue.floor as floor:
         floor.submit("da", *CONGESTED[:2])
