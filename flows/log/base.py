@@ -26,7 +26,7 @@ class LogError(GatecloseError):
 
 
 class FencedError(LogError):
-    """A newer writer holds this transactional id, or Kafka gave up on a stalled transaction."""
+    """A newer writer holds this id, or Kafka gave up on a slow transaction or an idle writer."""
 
 
 class Message(NamedTuple):

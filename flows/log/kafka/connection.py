@@ -123,12 +123,22 @@ def named_errors(doing: str) -> Iterator[None]:
     except errors.KafkaError as error:
         # The library often wraps the real error in a plain one.
         cause = next((each for each in error.args if isinstance(each, errors.KafkaError)), error)
-        if isinstance(cause, errors.ProducerFencedError | errors.InvalidProducerEpochError):
-            raise FencedError("fenced", f"{doing}: this writer has been fenced") from error
+        if why := _why_fenced(cause):
+            raise FencedError("fenced", f"{doing}: {why}") from error
         code = next((name for kind, name in _ERROR_CODES if isinstance(cause, kind)), None)
         if "AuthorizationFailedError" in str(cause):  # or it keeps nothing of it but the text
             code = "not_authorized"
         raise LogError(code or "log_unavailable", f"{doing}: {cause}") from error
+
+
+def _why_fenced(error: Exception) -> str | None:
+    if isinstance(error, errors.InvalidProducerIdMappingError):
+        return "Kafka has forgotten this writer, which was idle too long"
+    # Told of an old epoch, the library leaves the transaction, and then objects to the next send.
+    has_left = isinstance(error, errors.IllegalStateError) and "send in state" in str(error)
+    if has_left or isinstance(error, errors.ProducerFencedError | errors.InvalidProducerEpochError):
+        return "a newer writer has fenced this one, or its transaction took too long"
+    return None
 
 
 def patiently(admin: Any, request: Callable[[], T]) -> T:

@@ -13,12 +13,12 @@ from flows.log.base import LATEST_ONLY, LogError, Reader, Record, is_trusted
 from flows.log.kafka import parts
 from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
 from flows.log.kafka.repairs import connect
-from flows.log.kafka.topics import Topics
+from flows.log.kafka.topics import REQUEST_BYTES_MAX, Topics
 
-SHARE_BYTES = 256 * 1024
+FETCH_BYTES_MAX = 8 * 2**20
 
 
-def _consumer(options: dict[str, Any], wait_ms: int, share_bytes: int) -> Any:
+def _consumer(options: dict[str, Any], wait_ms: int) -> Any:
     return connect(
         KafkaConsumer,
         **options,
@@ -27,8 +27,9 @@ def _consumer(options: dict[str, Any], wait_ms: int, share_bytes: int) -> Any:
         enable_auto_commit=False,
         allow_auto_create_topics=False,
         fetch_max_wait_ms=wait_ms,
-        max_partition_fetch_bytes=share_bytes,
-        fetch_max_bytes=16 * 2**20,
+        # Room for any batch: of the topics whose next batch is larger, a fetch serves only one.
+        max_partition_fetch_bytes=REQUEST_BYTES_MAX,
+        fetch_max_bytes=FETCH_BYTES_MAX,
         max_poll_records=sys.maxsize,  # a partial poll would serve one topic before the others
         metrics_enabled=False,
     )
@@ -71,7 +72,7 @@ class Scanner:
         try:
             consumer = self._idle.get_nowait()
         except Empty:
-            consumer = _consumer(self._options, wait_ms=10, share_bytes=4 * SHARE_BYTES)
+            consumer = _consumer(self._options, wait_ms=10)
         try:
             yield consumer
         except BaseException:
@@ -120,7 +121,7 @@ class KafkaReader(Reader):
         self._positions: dict[str, int] = {}
         # A fetch returns as soon as there is data. The wait only delays a newly followed topic.
         with named_errors("connecting a reader"):
-            self._consumer = _consumer(options, wait_ms=100, share_bytes=SHARE_BYTES)
+            self._consumer = _consumer(options, wait_ms=100)
 
     def follow(self, offsets: Mapping[str, int]) -> None:
         self._topics.create(offsets)

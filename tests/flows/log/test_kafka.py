@@ -12,7 +12,7 @@ from kafka import KafkaProducer
 from kafka.admin import ConfigResource
 
 from deploy.cluster import free_ports
-from flows.log import LogError, Message
+from flows.log import PART_BYTES_MAX, FencedError, LogError, Message
 from flows.log.kafka import KafkaLog, connection
 from flows.log.kafka.names import namespace, topic_name, user_name
 from schemas import InputError
@@ -155,6 +155,22 @@ def test_an_open_transaction_is_unseen_and_fencing_ends_it(log):
         threading.Timer(0.3, lambda: log.writer("w").close()).start()
         assert [each.value for each in log.read("journal")] == [b"behind it"]
         assert [each.value for each in reader.poll(20)] == [b"behind it"]
+
+
+def test_a_writer_that_the_broker_has_forgotten_is_fenced(log):
+    with log.writer("w") as writer:
+        # After `transactional.id.expiration.ms` the broker knows its producer id no longer.
+        writer._producer.client._transaction_manager.producer_id_and_epoch.producer_id += 10**6
+        with pytest.raises(FencedError, match="idle too long"):
+            writer.commit([Message("journal", b"never")])
+    assert list(log.read("journal")) == []
+
+
+def test_one_poll_serves_every_topic_however_large_its_batch(log):
+    topics = [f"orders.{name}" for name in "abc"]
+    log.append([Message(topic, bytes(PART_BYTES_MAX)) for topic in topics])
+    with log.reader(dict.fromkeys(topics, 0)) as reader:
+        assert sorted(record.topic for record in reader.poll(20)) == topics
 
 
 @pytest.mark.parametrize(
