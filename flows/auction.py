@@ -73,8 +73,7 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
             get_run_logger().info("Nothing to do: this attempt has ended, or was cancelled")
             return "nothing to do"
         ending = _Ending(market, live, writer)
-        limit_s = live.closure and live.closure.time_limit_s
-        with ending.failing(limit_s or follower.state.market.limits.clearing_s, site.abandon):
+        with ending.failing(follower.state.clearing_limit_s(live), site.abandon):
             book, result = _clear(follower, live, ending)
         _show_prices(book, result)
         return "published"
@@ -212,8 +211,7 @@ def _as_clearing_error() -> Iterator[None]:
 
 def _wanted(follower: Follower, auction: str, attempt: int) -> Live | None:
     live = follower.state.live.get(auction)
-    is_this_attempt = live and (live.closure.attempt if live.closure else 1) == attempt
-    return live if live and is_this_attempt and not live.failure else None
+    return live if live and live.attempt == attempt and not live.failure else None
 
 
 def _is_ready(follower: Follower, live: Live) -> bool:

@@ -5,12 +5,14 @@ Periods are cut in UTC between local midnights, so a day has 23, 24 or 25 hours 
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from typing import get_args
 from zoneinfo import ZoneInfo
 
 from clearing.admission import check_auction
-from schemas import InputError
+from clearing.grid import Grid
+from schemas import InputError, Network
+from schemas.case import NetworkModel
 from schemas.envelope import period_name
 from schemas.inputs import OpenAuction
 from schemas.market import Market, Moment, Series, Strip, Weekday
@@ -58,9 +60,6 @@ def periods_between(market: Market, first: date, end: date) -> list[datetime]:
 def check_calendar(market: Market) -> None:
     """Refuse a stage that its network cannot carry, or whose times are out of order."""
     zone = ZoneInfo(market.time_zone)
-    for series in market.stages:
-        terms = series.terms(series.name, (), market.period_minutes)
-        check_auction(terms, series.network or market.network)
     for period in periods_between(market, _TIGHTEST_DAY, _TIGHTEST_DAY + _DAY):
         gates = []
         for series in market.stages:
@@ -74,6 +73,66 @@ def check_calendar(market: Market) -> None:
             if next_gate <= gate:
                 message = f"stage {next_name!r} must close after {name!r}, which comes before it"
                 raise InputError("gate_out_of_order", message)
+    check_stages(market, market.network)
+
+
+def check_stages(market: Market, network: Network) -> None:
+    """Refuse a stage that cannot be cleared on its own network, or without one on this."""
+    for series in market.stages:
+        terms, own = series.terms(series.name, (), market.period_minutes), series.network or network
+        check_auction(terms, own)
+        if series.strip != "period" and market.rules.holdings == "carry":
+            _check_strip(market, series, terms.model_on(own), own)
+
+
+def nonlinear_round_after(market: Market, name: str | None, network: Network) -> str | None:
+    """A forward stage that follows the one of this name, and is not cleared on the model dc."""
+    for series in list(dropwhile(lambda each: each.name != name, market.stages))[1:]:
+        terms = series.terms(series.name, (), market.period_minutes)
+        if series.stage == "forward" and terms.model_on(series.network or network) != "dc":
+            return series.name
+    return None
+
+
+def _check_strip(market: Market, series: Series, model: NetworkModel, network: Network) -> None:
+    """Holdings that differ within a strip fit only where one linear model gives every flow."""
+    if model != "dc":
+        code, cause = "strip_needs_linear_network", f"the model {model}"
+    elif _has_free_exchanges(network):
+        code, cause = "uneven_holdings", "a network whose zones are joined without reactances"
+    else:
+        return
+    for other in market.stages:
+        if other is not series and other.stage == "forward" and _splits(market, other, series):
+            message = (
+                f"stage {other.name!r} sells part of a strip before {series.name!r} sells the "
+                f"whole, and {cause} cannot carry such holdings: sell the whole first, give both "
+                "the same periods, or set rules.holdings to 'rebid' or 'liquidate'"
+            )
+            raise InputError(code, message)
+
+
+def _has_free_exchanges(network: Network) -> bool:
+    if all(line.reactance is not None for line in network.lines):
+        return False
+    grid = Grid(network)
+    return bool(grid.area.max() > grid.island.max())
+
+
+def _splits(market: Market, earlier: Series, series: Series) -> bool:
+    """Whether, in a sample year, an auction of `earlier` first sells only part of a strip."""
+    zone, year = ZoneInfo(market.time_zone), (_TIGHTEST_DAY, _TIGHTEST_DAY + 364 * _DAY)
+    sold_with = {
+        period: (start, _before(start, earlier.gate, zone))
+        for start in _deliveries(market, earlier, year[0], year[1] + 7 * _DAY)
+        for period in _sold(market, earlier, start)
+    }
+    for start in _deliveries(market, series, *year):
+        gate = _before(start, series.gate, zone)
+        rounds = {sold_with.get(period) for period in _sold(market, series, start)}
+        if len(rounds) > 1 and any(each and each[1] <= gate for each in rounds):
+            return True
+    return False
 
 
 def _deliveries(market: Market, series: Series, first: date, last: date) -> Iterator[datetime]:
@@ -89,15 +148,9 @@ def _deliveries(market: Market, series: Series, first: date, last: date) -> Iter
 
 def _listing(market: Market, series: Series, start: datetime) -> OpenAuction | None:
     zone = ZoneInfo(market.time_zone)
-    day = start.astimezone(zone).date()
-    if series.strip == "period":
-        starts, label = [start], f"{start:%Y-%m-%dT%H%MZ}"
-    else:
-        starts = periods_between(market, day, _strip_end(series.strip, day))
-        label = _label(series.strip, day)
-    periods = tuple(period_name(each) for each in starts if _sells(series, each.astimezone(zone)))
-    if not periods:
+    if not (periods := tuple(map(period_name, _sold(market, series, start)))):
         return None
+    label = _label(series.strip, start, zone)
     return OpenAuction(
         terms=series.terms(f"{series.name}-{label}", periods, market.period_minutes),
         periods=periods,
@@ -109,6 +162,15 @@ def _listing(market: Market, series: Series, start: datetime) -> OpenAuction | N
         series=series.name,
         charges=series.charges,
     )
+
+
+def _sold(market: Market, series: Series, start: datetime) -> list[datetime]:
+    """The periods of the auction whose delivery starts then."""
+    zone, starts = ZoneInfo(market.time_zone), [start]
+    if series.strip != "period":
+        day = start.astimezone(zone).date()
+        starts = periods_between(market, day, _strip_end(series.strip, day))
+    return [each for each in starts if _sells(series, each.astimezone(zone))]
 
 
 def _sells(series: Series, local: datetime) -> bool:
@@ -144,7 +206,10 @@ def _strip_end(strip: Strip, start: date) -> date:
     return start + (7 if strip == "week" else 1) * _DAY
 
 
-def _label(strip: Strip, day: date) -> str:
+def _label(strip: Strip, start: datetime, zone: ZoneInfo) -> str:
+    if strip == "period":
+        return f"{start:%Y-%m-%dT%H%MZ}"
+    day = start.astimezone(zone).date()
     if strip == "quarter":
         return f"{day.year}-Q{(day.month + 2) // 3}"
     return day.strftime({"week": "%G-W%V", "month": "%Y-%m", "year": "%Y"}.get(strip, "%Y-%m-%d"))

@@ -13,6 +13,9 @@ from schemas.inputs import OpenAuction
 from schemas.orders import OPERATOR
 from schemas.outputs import Alert, Gate
 
+FULL_BYTES = 16 * 2**20
+FULL_AFTER_S = 1.0
+
 logger = structlog.get_logger()
 
 
@@ -21,11 +24,26 @@ class Outbox:
         self.messages: list[Message] = []
         self._source = f"/gateclose/{market}"
         self._id = uuid.uuid4().hex
+        self._bytes = 0
+        self._begun_at = 0.0
+
+    def is_full(self) -> bool:
+        """Whether to commit before more is decided.
+
+        Kafka aborts a transaction that is too large to write in time, and a standby fences a
+        sequencer that is silent for too long. The same work would then be tried again, for ever.
+        """
+        is_old = bool(self.messages) and time.monotonic() - self._begun_at > FULL_AFTER_S
+        return is_old or self._bytes >= FULL_BYTES
 
     def add(self, topic: str, data: Data, auction: str | None = None) -> None:
         name, now_ms = f"{self._id}-{len(self.messages)}", time.time_ns() // 1_000_000
         key = entry_key(data, auction) if topic == JOURNAL else auction or ""
-        self.messages.append(Message(topic, encode(data, name, self._source, auction, now_ms), key))
+        value = encode(data, name, self._source, auction, now_ms)
+        if not self.messages:
+            self._begun_at = time.monotonic()
+        self._bytes += len(value)
+        self.messages.append(Message(topic, value, key))
 
     def gate(self, listing: OpenAuction, state: str, **details: object) -> None:
         """Tell everyone of an auction's new state."""

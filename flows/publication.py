@@ -84,8 +84,9 @@ def failure_messages(
 ) -> list[Message]:
     """The cause may name an order, so the public hears only its code."""
     name, outbox = auction.listing.auction, Outbox(market)
-    attempt = auction.closure.attempt if auction.closure else 0
-    entry = Failed(auction=name, attempt=attempt, code=code, message=message, flow_run=flow_run)
+    entry = Failed(
+        auction=name, attempt=auction.attempt, code=code, message=message, flow_run=flow_run
+    )
     outbox.add(JOURNAL, entry, name)
     if code != "cancelled":
         outbox.gate(auction.listing, "failed", cause=code)

@@ -19,7 +19,7 @@ _BANNED = re.compile(r"[/%&><]")
 
 
 def run_fields(market: str, live: Live) -> dict[str, Any]:
-    listing, attempt = live.listing, live.closure.attempt if live.closure else 1
+    listing, attempt = live.listing, live.attempt
     name = listing.auction if attempt == 1 else f"{listing.auction} (attempt {attempt})"
     return {
         "name": _BANNED.sub("_", name),

@@ -64,6 +64,11 @@ class Live:
     def status(self) -> Literal["open", "closed", "failed"]:
         return "failed" if self.failure else "closed" if self.closure else "open"
 
+    @property
+    def attempt(self) -> int:
+        """The attempt at clearing that is under way, or that its gate will start."""
+        return self.closure.attempt if self.closure else 1
+
     @cached_property
     def periods(self) -> frozenset[str]:
         return frozenset(self.listing.periods)
@@ -115,6 +120,11 @@ class State:
             raise InputError("no_market", "no market has run on this log")
         return self.configured
 
+    @property
+    def base_network(self) -> Network:
+        """The market's network, before any change to single elements."""
+        return self.network or self.market.network
+
     def legacies(self) -> Iterator[Legacy]:
         """Results before allocations, each in order of name, however the entries arrived."""
         for group in (self.results, self.allocations):
@@ -122,11 +132,14 @@ class State:
 
     def network_in(self, periods: Iterable[str], own: Network | None = None) -> Network:
         """The true limits for these periods, on a stage's own network or on the market's."""
-        base = own or self.network or self.market.network
-        return changed(base, self.changes, periods, self.market.period_minutes)
+        return changed(own or self.base_network, self.changes, periods, self.market.period_minutes)
 
     def network_of(self, listing: OpenAuction) -> Network:
         return scaled(self.network_in(listing.periods, listing.network), listing.capacity_share)
+
+    def clearing_limit_s(self, auction: Live) -> float:
+        own = auction.closure.time_limit_s if auction.closure else None
+        return own or self.market.limits.clearing_s
 
     def next_in_line(self) -> dict[str, Live]:
         """The auctions that wait for no earlier stage of any of their periods."""

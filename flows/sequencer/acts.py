@@ -11,7 +11,7 @@ from clearing.settlement import in_period
 from clearing.settlement.products import RIGHTS, product_fields
 from flows.network import touches
 from flows.sequencer.desk import Desk
-from flows.sequencer.gates import close_gate, open_gate
+from flows.sequencer.gates import check_rent, close_gate, open_gate
 from flows.state import Live, State, rank
 from schemas import Auction, InputError, Order
 from schemas.envelope import Data
@@ -96,9 +96,7 @@ def _allocate(desk: Desk, act: Allocate, time: datetime) -> None:
     state = desk.state
     if act.id in state.allocations:
         raise InputError("allocation_exists", f"there is an allocation {act.id!r} already")
-    if state.market.leaves_no_rent:
-        message = "this market's cost_recovery 'generation' (rule 7a) leaves no rent to pay rights"
-        raise InputError("rights_without_rent", message)
+    check_rent(state)
     for name, auction in state.live.items():
         if auction.status == "closed" and not auction.periods.isdisjoint(act.periods):
             raise InputError("clearing_in_progress", f"auction {name!r} is clearing those periods")

@@ -14,15 +14,16 @@ from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import Input
 from flows.sequencer.orders import Changes, decide_orders
 from flows.sequencer.updates import decide_update
-from flows.state import Answered, State
+from flows.state import Answered, Live, State
 from schemas import GatecloseError, InputError
 from schemas.base import NAME_LENGTH_MAX
 from schemas.envelope import Data, Event, from_ms
 from schemas.events import TOPICS, TYPES, read_data, read_envelope
-from schemas.inputs import NetworkUpdate, Orders
+from schemas.inputs import CancelAuction, NetworkUpdate, Orders
 from schemas.journal import Decided
 from schemas.orders import OPERATOR
 from schemas.outputs import Receipt, Refusal
+from schemas.result import Notice
 
 _MESSAGE_LENGTH_MAX = 2000
 
@@ -56,6 +57,23 @@ def answer(desk: Desk, item: Input) -> Receipt:
     return receipt
 
 
+def closed_auction_cancelled_by(state: State, item: Input) -> Live | None:
+    """The auction whose clearing must be stopped before this input is answered."""
+    closed = {name: each for name, each in state.live.items() if each.status == "closed"}
+    if not closed:
+        return None
+    try:
+        event = _read(item)
+        if (
+            _kind(item.topic, event) is CancelAuction
+            and _identity(OPERATOR, event) not in state.acts
+        ):
+            return closed.get(read_data(CancelAuction, event.data).auction)
+    except InputError:
+        pass  # `answer` will refuse it
+    return None
+
+
 def _read(item: Input) -> Event[Any]:
     if item.last_offset is not None:
         message = f"offsets {item.offset} to {item.last_offset} were far past the rate limit"
@@ -77,7 +95,7 @@ def _decide(
     desk: Desk, sender: str, item: Input, event: Event[Any], known: dict[str, Any]
 ) -> Decided:
     kind = _kind(item.topic, event)
-    identity, content = _hash([sender, event.source, event.id]), _hash([event.type, event.data])
+    identity, content = _identity(sender, event), _hash([event.type, event.data])
     if earlier := _answered(desk.state, kind, known["auction"], identity):
         if earlier.content != content:
             raise InputError("event_id_reused", f"event {event.id!r} came before with other data")
@@ -91,12 +109,13 @@ def _decide(
         # An event that changed nothing is not remembered: sent again, it is decided again.
         fields = _book_fields(desk, known, changes) | (hashes if changes.accepted else {})
         return Decided.model_validate({"sender": sender, **fields})
-    data, warnings = read_data(kind, event.data), None
+    data = read_data(kind, event.data)
+    warnings: tuple[Notice, ...] = ()
     if isinstance(data, NetworkUpdate):
         warnings = decide_update(desk, data)
     else:
         decide_act(desk, data, known["appended"])
-    receipt = Receipt(status="accepted", warnings=warnings or (), **known)
+    receipt = Receipt(status="accepted", warnings=warnings, **known)
     return Decided(sender=sender, receipt=receipt, identity=identity, content=content)
 
 
@@ -142,6 +161,10 @@ def _book_fields(desk: Desk, known: dict[str, Any], changes: Changes) -> dict[st
 def _refused(sender: str, known: dict[str, Any], code: str, message: str) -> Decided:
     refusal = Refusal(code=code, message=message[:_MESSAGE_LENGTH_MAX])
     return Decided(sender=sender, receipt=Receipt(status="refused", refusals=(refusal,), **known))
+
+
+def _identity(sender: str, event: Event[Any]) -> str:
+    return _hash([sender, event.source, event.id])
 
 
 def _hash(value: object) -> str:

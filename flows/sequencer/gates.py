@@ -66,6 +66,13 @@ def close_gate(
     )
 
 
+def check_rent(state: State) -> None:
+    """Refuse to sell or grant rights in a market that could not pay them."""
+    if state.market.leaves_no_rent:
+        message = "this market's cost_recovery 'generation' (rule 7a) leaves no rent to pay rights"
+        raise InputError("rights_without_rent", message)
+
+
 def _check_listing(state: State, listing: OpenAuction) -> None:
     name, terms = listing.auction, listing.terms
     if name in state.live or name in state.ended or name in state.results:
@@ -80,9 +87,8 @@ def _check_listing(state: State, listing: OpenAuction) -> None:
     if terms.minutes != state.market.period_minutes and not state.simulated:
         message = f"this market's periods last {state.market.period_minutes} minutes"
         raise InputError("period_length", message)
-    if terms.stage == "forward" and state.market.leaves_no_rent and not listing.origin:
-        message = "this market's cost_recovery 'generation' (rule 7a) leaves no rent to pay rights"
-        raise InputError("rights_without_rent", message)
+    if terms.stage == "forward" and not listing.origin:
+        check_rent(state)
 
 
 def _check_sequence(state: State, listing: OpenAuction) -> None:

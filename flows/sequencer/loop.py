@@ -1,4 +1,4 @@
-"""The sequencer's loop: read, decide in order of append time, and commit all of it at once."""
+"""The sequencer's loop: read, decide in order of append time, and commit what was decided."""
 
 import math
 import time
@@ -12,15 +12,15 @@ from flows.log.base import VALUE_BYTES_MAX, Closing
 from flows.metrics import ENDINGS, GATE_TO_PRICES
 from flows.outbox import Outbox
 from flows.publication import stop_clearing
-from flows.sequencer.answers import answer
+from flows.sequencer.answers import answer, closed_auction_cancelled_by
 from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import OPERATOR_TOPICS, Inbox, Input
 from flows.sequencer.timetable import Timetable
 from flows.state import State
 from schemas import InputError
 from schemas.envelope import to_ms
-from schemas.events import AUDIT, CONTROL, GATES, JOURNAL, PRICES, decode
-from schemas.inputs import CancelAuction, Register
+from schemas.events import AUDIT, GATES, JOURNAL, PRICES
+from schemas.inputs import Register
 from schemas.journal import Cleared, Configured, Failed, Progress, Published
 from schemas.market import Market
 
@@ -41,6 +41,9 @@ class Sequencer(Closing):
         self, log: Log, market: Market, simulated: bool = False, follower: Follower | None = None
     ) -> None:
         self._log = log
+        self._unread_entries = 0
+        self._snapshot_s = self._discovered_at = 0.0
+        self._followed: set[str] = set()
         with ExitStack() as stack:
             log.create([*OPERATOR_TOPICS, JOURNAL, GATES, PRICES, AUDIT, SNAPSHOTS])
             follower = follower or stack.enter_context(Follower(log))
@@ -51,13 +54,13 @@ class Sequencer(Closing):
             self._desk = Desk(self.state, market.name)
             self._inbox = Inbox(log, market.limits, self.state.offsets, follower.offset)
             stack.enter_context(self._inbox)
+            self._snapshot_due_bytes = SNAPSHOT_BYTES_MIN - follower.folded_bytes
+            self._configure(market, simulated)
+            now_ms = self.now_ms()
+            self._timetable = Timetable(self._desk, now_ms)
+            while not self._timetable.open_due(now_ms):  # a new market's gates that are open now
+                self.commit()
             self._resources = stack.pop_all()
-        self._unread_entries = 0
-        self._snapshot_due_bytes = SNAPSHOT_BYTES_MIN - follower.folded_bytes
-        self._snapshot_s = self._discovered_at = 0.0
-        self._followed: set[str] = set()
-        self._configure(market, simulated)
-        self._timetable = Timetable(self._desk, self._inbox.now_ms())
 
     @property
     def version(self) -> int:
@@ -79,7 +82,7 @@ class Sequencer(Closing):
         if due_ms is not None:
             timeout_s = min(timeout_s, max(_SOON_S, (due_ms - self.now_ms()) / 1000))
         self._read(0 if self._desk.outbox.messages else timeout_s)
-        while self._decide_next():
+        while self._decide_next() and not self._desk.outbox.is_full():
             pass
         if not self.state.simulated:
             self._timetable.report_delays(self.now_ms())
@@ -160,6 +163,8 @@ class Sequencer(Closing):
         next_ms = act.time_ms if act else due_ms
         for item in inbox.orders_before(math.inf if next_ms is None else next_ms):
             inbox.count_refusals(item, len(answer(self._desk, item).refusals))
+            if self._desk.outbox.is_full():
+                self.commit()
         if next_ms is None or not inbox.is_done_before(next_ms):
             return False
         if act:
@@ -173,14 +178,7 @@ class Sequencer(Closing):
 
     def _stop_if_cancelled(self, item: Input) -> None:
         """A closed auction's flow may be about to publish: settle which of the two came first."""
-        if item.topic != CONTROL or CancelAuction.TYPE.encode() not in (item.value or b""):
-            return
-        try:
-            act = decode(item.value or b"").data
-        except InputError:
-            return
-        auction = self.state.live.get(act.auction) if isinstance(act, CancelAuction) else None
-        if auction and auction.status == "closed":
+        if auction := closed_auction_cancelled_by(self.state, item):
             self.commit()
             stop_clearing(self._log, self._desk.market, auction, self.journal_offset)
             while auction.status == "closed" and auction.listing.auction in self.state.live:

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 from pydantic import ValidationError
 
+from flows.calendar import nonlinear_round_after
 from flows.options import OptionSales, is_option_sale
 from flows.sequencer.credit import order_cents, stress_of
 from flows.sequencer.desk import Desk
@@ -19,6 +22,10 @@ from schemas.orders import OPERATOR
 from schemas.outputs import Refusal
 
 _LISTS = ("replace", "submit")
+_ID, _NODE, _PRICE = map(itemgetter, ("id", "node", "price"))
+_TERMS = itemgetter(
+    "participant", "priority", "type", "virtual", "pricing", "price_end", "min_quantity"
+)
 
 
 @dataclass
@@ -128,22 +135,25 @@ class _Intake:
         sender, granted = self._sender, self._state.participants.get(self._sender)
         if granted is None or granted.credit_limit is not None or self.changes.orders:
             return False
-        plain = {
-            order.id: order
-            for order in orders
-            if order.participant == sender and order.type == "energy" and order.pricing is None
-            if order.priority == granted.priority and order.price is not None
-        }
-        own = self._book.get(sender, {})
-        if not len(orders) == len(plain) <= self._orders_max - len(own) or any(map(own.get, plain)):
+        fields = [order.__dict__ for order in orders]  # a model's attributes are slow to read
+        plain_terms = (sender, granted.priority, "energy", False, None, None, None)
+        prices = list(map(_PRICE, fields))
+        if set(map(_TERMS, fields)) != {plain_terms} or None in prices:
             return False
+        new: dict[str, Order | None] = dict(zip(map(_ID, fields), orders, strict=True))
+        own = self._book.get(sender, {})
+        if not len(orders) == len(new) <= self._orders_max - len(own) or own.keys() & new.keys():
+            return False
+        # To admission they differ only in node and price, and the prices it takes are a range.
+        one_per_node = dict(zip(map(_NODE, fields), orders, strict=True)).values()
+        extremes = (orders[prices.index(pick(prices))] for pick in (min, max))
         try:
-            for order in orders:
+            for order in (*one_per_node, *extremes):
                 self._admission.check(order)
         except InputError:
             return False
-        self.changes.orders[sender] = dict(plain)
-        self.changes.accepted += plain
+        self.changes.orders[sender] = new
+        self.changes.accepted += new
         return True
 
     def place(self, order: Order, replaces: bool) -> None:
@@ -164,7 +174,18 @@ class _Intake:
             self._check_room(participant)
         if is_option_sale(order):
             self._sales_of(participant).check(order, old)
+        elif order.type == "option" and (stage := self._round_without_options):
+            message = f"it would be carried into {stage!r}, whose network is not linear"
+            raise InputError("option_needs_linear_network", message)
         self._change(participant, order.id, old, order)
+
+    @cached_property
+    def _round_without_options(self) -> str | None:
+        """One option held would fail that round for everybody."""
+        state = self._state
+        if state.market.rules.holdings != "carry":
+            return None
+        return nonlinear_round_after(state.market, self._listing.series, state.base_network)
 
     def _check_owner(self, participant: str) -> None:
         if participant == self._sender:

@@ -24,11 +24,9 @@ class Timetable:
         self.opened_until = state.calendar
         self._upcoming: deque[OpenAuction] = deque()
         self._next_gate: tuple[int, Live | None] = (-1, None)
-        if self._has_calendar and self.opened_until is None:
-            self.opened_until = from_ms(now_ms)
-            for listing in opening(state.market, None, self.opened_until):
-                self._open(listing)
         self._planned_until = self.opened_until or from_ms(now_ms)
+        if self._has_calendar and self.opened_until is None:
+            self._upcoming += opening(state.market, None, self._planned_until)
 
     def due_ms(self) -> int | None:
         """When the next thing is due."""
@@ -39,17 +37,29 @@ class Timetable:
             times.append(opens or self._planned_until)
         return to_ms(min(times)) if times else None
 
-    def advance(self, time_ms: int, now_ms: int) -> None:
-        """Do all that is due by `time_ms`, when every input before it has been decided."""
+    def open_due(self, time_ms: int) -> bool:
+        """Open the planned auctions up to this time. False if the outbox filled first."""
         time = from_ms(time_ms)
         while self._upcoming and (self._upcoming[0].opens or time) <= time:
+            if self._desk.outbox.is_full():
+                return False
             self._open(self._upcoming.popleft())
         if self._has_calendar:
             self.opened_until = min(time, self._planned_until)
-            if not self._upcoming and self._planned_until <= time:
-                after, self._planned_until = self._planned_until, self._planned_until + _LOOK_AHEAD
-                self._upcoming += opening(self._desk.state.market, after, self._planned_until)
-        while (auction := self._gate()) and auction.listing.gate <= time:
+        return True
+
+    def advance(self, time_ms: int, now_ms: int) -> None:
+        """Do what is due by `time_ms`, when every input before it has been decided.
+
+        What does not fit in the outbox stays due.
+        """
+        time, outbox = from_ms(time_ms), self._desk.outbox
+        if not self.open_due(time_ms):
+            return
+        if self._has_calendar and not self._upcoming and self._planned_until <= time:
+            after, self._planned_until = self._planned_until, self._planned_until + _LOOK_AHEAD
+            self._upcoming += opening(self._desk.state.market, after, self._planned_until)
+        while (auction := self._gate()) and auction.listing.gate <= time and not outbox.is_full():
             GATE_LAG.observe(max(0, now_ms - time_ms) / 1000)
             close_gate(self._desk, auction, auction.listing.gate)
 
@@ -62,11 +72,12 @@ class Timetable:
             if auction.closure and auction.status == "closed" and not auction.delayed
             if now_ms - to_ms(auction.closure.time) > delay_s * 1000
         ]
+        first = desk.state.next_in_line() if late else {}
         for name in late:
             desk.journal(Delayed(auction=name), name)
             desk.outbox.gate(desk.state.live[name].listing, "delayed")
-            is_held = name not in desk.state.next_in_line()
-            cause = "it waits for an earlier stage" if is_held else "see Prefect and its workers"
+            is_first = name in first
+            cause = "see Prefect and its workers" if is_first else "it waits for an earlier stage"
             desk.outbox.alert("result_delayed", f"no result after {delay_s:g} s: {cause}", name)
 
     def _gate(self) -> Live | None:
@@ -78,6 +89,9 @@ class Timetable:
         return self._next_gate[1]
 
     def _open(self, listing: OpenAuction) -> None:
+        known = self._desk.state.live.get(listing.auction)
+        if known and known.listing.series == listing.series:
+            return  # by a sequencer that ended half-way through those that open at this time
         try:
             open_gate(self._desk, listing)
         except GatecloseError as error:

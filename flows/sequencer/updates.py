@@ -7,6 +7,7 @@ from clearing.admission import check_auction
 from clearing.book import weights
 from clearing.grid import Grid
 from clearing.settlement import nesting
+from flows.calendar import check_stages
 from flows.fold import apply
 from flows.network import touches
 from flows.sequencer.desk import Desk
@@ -36,7 +37,7 @@ def decide_update(desk: Desk, update: NetworkUpdate) -> tuple[Notice, ...]:
 def _check_elements(state: State, update: NetworkUpdate) -> None:
     own = [series.network for series in state.market.stages]
     own += [auction.listing.network for auction in state.live.values()]
-    networks = {id(n): n for n in [state.network or state.market.network, *own] if n}.values()
+    networks = {id(n): n for n in [state.base_network, *own] if n}.values()
     lines = {line.id for network in networks for line in network.lines}
     constraints = {each.id for network in networks for each in network.constraints}
     for change in update.changes:
@@ -51,9 +52,7 @@ def _check_elements(state: State, update: NetworkUpdate) -> None:
 
 def _check_whole(state: State, network: Network) -> None:
     Grid(network)
-    for series in state.market.stages:
-        if series.network is None:
-            check_auction(series.terms(series.name, (), state.market.period_minutes), network)
+    check_stages(state.market, network)
     for auction in state.live.values():
         if auction.listing.network is None:
             check_auction(auction.listing.terms, network)

@@ -4,9 +4,11 @@ from itertools import pairwise
 
 import pytest
 
-from flows.calendar import delivering, opening
+from flows.calendar import check_calendar, delivering, opening
 from gateclose.marketfile import load_market
 from schemas import InputError
+from schemas.inputs import NetworkUpdate
+from tests.flows.floor import NETWORK, codes, listing, market, right
 from tests.flows.test_samples import SAMPLES
 
 MARKET = load_market(SAMPLES / "market.toml")
@@ -119,3 +121,76 @@ def test_a_market_file_may_be_saved_by_notepad(tmp_path):
     (tmp_path / "network.json").write_bytes((SAMPLES / "network.json").read_bytes())
     assert load_market(tmp_path / "market.toml") == MARKET
     assert str(MARKET.participants[0].credit_limit) == "1000000.00"
+
+
+LOSSY = {"lines": [NETWORK["lines"][0] | {"loss": 0.0001}]}
+ZONAL = {"lines": [{"id": "A-B", "from": "A", "to": "B", "limit": 100}]}
+PEAK = {"strip": "month", "hours": [8, 20]}
+
+
+def two_rounds(first, second, lines, **fields):
+    rounds = [("first", 2, first), ("second", 1, second)]
+    stages = [
+        {"name": name, "stage": "forward", "design": "jetra", **sold}
+        | {"opens": {"minutes_before": days * 1440 + 1}, "gate": {"minutes_before": days * 1440}}
+        for name, days, sold in rounds
+    ]
+    spot = {"name": "rt", "stage": "real_time", "design": "jetra"}
+    spot |= {"opens": {"minutes_before": 60}, "gate": {"minutes_before": 30}}
+    return market(network=NETWORK | lines, stages=[*stages, spot], **fields)
+
+
+@pytest.mark.parametrize(
+    ("lines", "code"), [(LOSSY, "strip_needs_linear_network"), (ZONAL, "uneven_holdings")]
+)
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (PEAK, {"strip": "month"}),
+        ({"strip": "month"}, {"strip": "quarter"}),
+        ({"strip": "year"}, {"strip": "week"}),  # a week lies across New Year
+        ({"strip": "month", "weekdays": ["sat"]}, {"strip": "month"}),
+        ({}, {"strip": "day"}),
+    ],
+)
+def test_a_strip_sold_after_part_of_it_needs_a_linear_network(first, second, lines, code):
+    with pytest.raises(InputError, match=f"'first' sells part .* 'second' .*{code}"):
+        check_calendar(two_rounds(first, second, lines))
+    check_calendar(two_rounds(first, second, {}))
+    check_calendar(two_rounds(first, second, lines, rules={"holdings": "rebid"}))
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"strip": "year"}, PEAK),
+        (PEAK, PEAK),
+        (PEAK, {"strip": "month", "hours": [20, 24]}),
+        (PEAK, {}),
+        ({"strip": "month", "weekdays": ["sat"]}, {"strip": "day"}),
+    ],
+)
+def test_a_strip_may_lie_within_an_earlier_one_or_beside_it(first, second):
+    check_calendar(two_rounds(first, second, LOSSY))
+
+
+def test_a_new_network_must_suit_the_strips_too(open_floor):
+    floor = open_floor(stages=two_rounds(PEAK, {"strip": "month"}, {}).stages)
+    assert codes(floor.tell(NetworkUpdate(network=NETWORK | ZONAL))) == ["uneven_holdings"]
+
+
+@pytest.mark.parametrize(
+    ("model", "holdings", "refused"),
+    [
+        ("losses", "carry", ["option_needs_linear_network"]),
+        ("losses", "rebid", []),
+        ("dc", "carry", []),
+    ],
+)
+def test_an_option_is_not_sold_if_a_later_round_could_not_carry_it(
+    open_floor, model, holdings, refused
+):
+    stages = two_rounds({}, {"model": model}, {}).stages
+    floor = open_floor(stages=stages, rules={"holdings": holdings})
+    floor.do(listing("a", "forward", series="first"))
+    assert codes(floor.submit("a", right("r"), right("o", type="option"))) == refused

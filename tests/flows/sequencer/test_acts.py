@@ -6,6 +6,7 @@ import pytest
 from flows.journal import entries, published
 from flows.log import FencedError, Message
 from flows.publication import take_auction
+from flows.sending import message
 from flows.sequencer import Sequencer
 from schemas.envelope import period_start
 from schemas.inputs import (
@@ -126,6 +127,24 @@ def test_cancelling_a_closed_auction_fences_its_flow(open_floor, log_settings):
             writer.commit([Message("prices", b"{}")])
     assert (states(floor), alerts(floor)) == (["open", "closed", "cancelled"], [])
     assert list(published(floor.log, "prices", Prices)) == []
+
+
+def test_a_cancellation_that_is_refused_stops_no_clearing(floor):
+    floor.tell(listing("a"), id="used")
+    floor.do(CloseGate(auction="a"))
+    assert codes(floor.tell(CancelAuction(auction="a"), id="used")) == ["event_id_reused"]
+    assert floor.state.live["a"].status == "closed"
+
+
+def test_a_cancellation_fences_the_flow_however_its_json_is_escaped(floor):
+    floor.do(listing("a"))
+    floor.do(CloseGate(auction="a"))
+    plain = message(CancelAuction(auction="a"))
+    escaped = plain._replace(value=plain.value.replace(b".cancel", rb"\u002ecancel"))
+    with take_auction(floor.log, "a") as writer:
+        assert floor.deliver(escaped, "operator").status == "accepted"
+        with pytest.raises(FencedError):
+            writer.commit([Message("prices", b"{}")])
 
 
 def test_a_result_that_the_sequencer_has_not_seen_yet_beats_a_cancellation(floor, monkeypatch):

@@ -2,11 +2,13 @@
 
 import time
 from datetime import UTC, datetime
+from itertools import count
 
 import pytest
 
-from flows.journal import entries, published
-from flows.log import FencedError, Message
+from flows import outbox
+from flows.journal import entries, kind_of, published
+from flows.log import FencedError, LogSettings, Message, open_log
 from flows.sending import message
 from flows.sequencer import Sequencer
 from schemas import InputError
@@ -152,3 +154,43 @@ def test_a_log_keeps_to_its_market_and_another_does_not_fence_it(floor):
         with pytest.raises(InputError, match="other_market"):
             Sequencer(floor.log, **other)
     floor.do(listing("a"))
+
+
+def test_what_is_due_at_once_is_committed_in_parts_that_survive_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "FULL_BYTES", 1)
+    stage = {"name": "rt", "stage": "real_time", "design": "jetra"}
+    times = {"opens": {"minutes_before": 270}, "gate": {"minutes_before": 30}}
+    calendar, commit, commits = market(stages=[stage | times]), Sequencer.commit, count(1)
+
+    def commit_and_die(sequencer):
+        commit(sequencer)
+        if next(commits) == 3:
+            raise FencedError("fenced", "half-way")
+
+    monkeypatch.setattr(Sequencer, "commit", commit_and_die)
+    with open_log(LogSettings(data_dir=tmp_path)) as log:
+        with pytest.raises(FencedError):
+            Sequencer(log, calendar)
+        assert len(list(entries(log, OpenAuction))) == 2  # the market file went first
+        with Sequencer(log, calendar) as sequencer:
+            sequencer.drain()
+        opened = [each.auction for each in entries(log, OpenAuction)]
+        assert len(opened) == len(set(opened)) >= 4  # a gate is open for four hours
+        assert list(published(log, "audit", Alert)) == []
+
+
+def test_a_backlog_of_orders_and_gates_is_committed_in_parts(floor, monkeypatch):
+    monkeypatch.setattr(outbox, "FULL_BYTES", 1)
+    gate = in_seconds(3600)
+    opened = [listing(name, periods=[at], gate=gate) for at, name in enumerate("abc")]
+    orders = [order(name, "in time") for name in "abc"]
+    floor.log.append([*map(message, opened), *orders])
+    monkeypatch.setattr(time, "time_ns", lambda now=time.time_ns: now() + 3601 * 10**9)
+    floor.log.append([order("c", "late")])
+    while not floor.state.live.get("c") or not floor.state.live["c"].closure:
+        floor.sequencer.step(0)
+        floor.restart()
+    floor.sequencer.drain()
+    assert list(map(codes, receipts(floor, "gen"))) == [[], [], [], ["gate_closed"]]
+    kinds = " ".join(kind_of(record)[0].__name__ for record in floor.log.read("journal"))
+    assert (kinds.count("Closed Progress"), "Decided Decided" in kinds) == (3, False)

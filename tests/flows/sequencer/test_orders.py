@@ -57,6 +57,28 @@ def test_a_refusal_has_its_name_and_changes_nothing(floor, changes, code):
     assert floor.book("da") == before
 
 
+@pytest.mark.parametrize(
+    ("auction", "odd", "code"),
+    [
+        ("uppo", {"price": 3000.01}, "price_out_of_bounds"),
+        ("uppo", {"price": -0.01}, "price_out_of_bounds"),
+        ("rt", {"price_end": 3001}, "price_out_of_bounds"),
+        ("uppo", {"node": "C"}, "unknown_node"),
+        ("uppo", {"min_quantity": 1}, "min_quantity_not_allowed"),
+        ("uppo", {"type": "reactive"}, "type_not_allowed"),
+        ("uppo", {"id": "o0"}, "exists_with_different_terms"),
+        ("rt", {"virtual": True}, "not_physical"),
+    ],
+)
+def test_one_odd_order_is_found_among_plain_ones(floor, auction, odd, code):
+    floor.do(listing("uppo", periods=[1], terms={"design": "uppo"}))
+    floor.do(listing("rt", "real_time"))
+    orders = [offer(f"o{at}", price=10 + at) for at in range(5)]
+    orders[2] |= odd
+    receipt = floor.submit(auction, *orders)
+    assert (receipt.accepted, codes(receipt)) == (("o0", "o1", "o3", "o4"), [code])
+
+
 def test_a_malformed_order_costs_only_itself_unless_the_batch_is_all_or_nothing(floor):
     orders = [offer("good"), offer("bad", quantity=-1), "nonsense", offer("far", node="C")]
     whole = raw(floor, event({"auction": "da", "submit": orders, "all_or_nothing": True}))
