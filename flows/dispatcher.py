@@ -7,6 +7,7 @@ has. So it can be restarted, and while Prefect is down it only falls behind.
 import threading
 import time
 from collections import Counter
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from datetime import datetime
@@ -17,8 +18,8 @@ from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.actions import WorkPoolCreate
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
-from prefect.exceptions import ObjectAlreadyExists
-from prefect.states import Crashed
+from prefect.exceptions import ObjectAlreadyExists, ObjectNotFound
+from prefect.states import Cancelled, Crashed
 
 from flows.auction import FLOW_NAME
 from flows.log import Log
@@ -31,7 +32,10 @@ from schemas.envelope import to_ms
 
 RUN_AHEAD_S = 60.0
 RUNS_MAX = 100
-"""Prefect lists at most 200 runs, and one that is not seen would be started again."""
+"""Prefect lists at most 200 runs, and one that is not seen would be started again.
+
+So no more are scheduled than this and the few ahead, and one no longer wanted is withdrawn.
+"""
 RUNS_AHEAD_MAX = 4
 CRASHES_MAX = 5
 _TICK_S = 1.0
@@ -61,9 +65,8 @@ def wanted_runs(state: State, now_ms: int, journal_offset: int) -> dict[Attempt,
     ahead = [a for a in first if a.status == "open" and to_ms(a.listing.gate) <= soon_ms]
     wanted = {}
     for live in [a for a in first if a.status == "closed"][:RUNS_MAX] + ahead[:RUNS_AHEAD_MAX]:
-        attempt = live.closure.attempt if live.closure else 1
-        limit_s = (live.closure and live.closure.time_limit_s) or state.market.limits.clearing_s
-        wanted[live.listing.auction, attempt] = Wanted(copy(live), journal_offset, limit_s)
+        limit_s = state.clearing_limit_s(live)
+        wanted[live.listing.auction, live.attempt] = Wanted(copy(live), journal_offset, limit_s)
     return wanted
 
 
@@ -110,15 +113,15 @@ class Dispatcher:
             return
         own = DeploymentFilter.model_validate({"id": {"any_": [deployment]}})
         runs = client.read_flow_runs(deployment_filter=own, flow_run_filter=_ACTIVE)
-        wanted, active = self._wanted or {}, set()
+        if (wanted := self._wanted) is None:
+            return
+        active = set()
         for run in runs:
-            attempt = run.parameters["auction"], run.parameters["attempt"]
-            if cause := self._why_lost(run, workers, wanted.get(attempt)):
-                logger.warning("run lost", auction=attempt[0], cause=cause)
-                client.set_flow_run_state(run.id, Crashed(message=cause), force=True)
-            else:
-                active.add(attempt)
-                self._runs[attempt] = run.id
+            attempt = _attempt_of(run)
+            with suppress(ObjectNotFound):  # An operator may delete a run in Prefect's UI.
+                if self._keep(client, run, workers, wanted.get(attempt)):
+                    active.add(attempt)
+                    self._runs[attempt] = run.id
         for attempt, each in wanted.items():
             if attempt not in active and self._may_start(client, attempt, each):
                 self._start(client, deployment, attempt, each)
@@ -151,9 +154,24 @@ class Dispatcher:
         WORKERS.set(len(living))
         return living
 
+    def _keep(
+        self, client: SyncPrefectClient, run: FlowRun, workers: set[str], wanted: Wanted | None
+    ) -> bool:
+        """Whether the run is still of use. If not, end it."""
+        if run.state and not run.state.is_scheduled():
+            if cause := self._why_lost(run, workers, wanted):
+                logger.warning("run lost", auction=run.parameters.get("auction"), cause=cause)
+                client.set_flow_run_state(run.id, Crashed(message=cause), force=True)
+            return cause is None
+        if wanted is None:
+            client.set_flow_run_state(run.id, Cancelled(message="No auction needs it now"))
+            return False
+        if wanted.live.status == "closed" and AHEAD_TAG in run.tags:
+            # Now it needs a slot, or a worker that comes back would start a whole backlog at once.
+            client.update_flow_run(run.id, tags=[tag for tag in run.tags if tag != AHEAD_TAG])
+        return True
+
     def _why_lost(self, run: FlowRun, workers: set[str], wanted: Wanted | None) -> str | None:
-        if run.state is None or run.state.is_scheduled():
-            return None
         worker = (run.infrastructure_pid or "").rpartition(":")[0]
         if worker in workers:
             self._since.pop((run.id, "alone"), None)
@@ -171,9 +189,7 @@ class Dispatcher:
     def _may_start(self, client: SyncPrefectClient, attempt: Attempt, wanted: Wanted) -> bool:
         """After a run has ended, the journal needs a moment to say how."""
         if (run := self._runs.pop(attempt, None)) is not None:
-            state = client.read_flow_run(run).state
-            died = state and state.is_crashed() and (state.message or "").startswith(DIED)
-            self._crashes[attempt] += bool(died and wanted.live.status == "closed")
+            self._crashes[attempt] += wanted.live.status == "closed" and _has_died(client, run)
             self._ended_at[attempt] = time.monotonic()
         if time.monotonic() - self._ended_at.get(attempt, -1e9) < _PAUSE_AFTER_A_RUN_S:
             return False
@@ -199,3 +215,17 @@ class Dispatcher:
             for attempt in known.keys() - attempts:
                 del known[attempt]
         self._since = {key: at for key, at in self._since.items() if key[0] in runs}
+
+
+def _attempt_of(run: FlowRun) -> Attempt:
+    """A run that was made in Prefect's UI may have any parameters, or none."""
+    attempt = run.parameters.get("attempt")
+    return str(run.parameters.get("auction")), attempt if isinstance(attempt, int) else 0
+
+
+def _has_died(client: SyncPrefectClient, run: UUID) -> bool:
+    try:
+        state = client.read_flow_run(run).state
+    except ObjectNotFound:
+        return False
+    return bool(state and state.is_crashed() and (state.message or "").startswith(DIED))
