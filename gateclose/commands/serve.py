@@ -53,8 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, health, stop = log_settings(arguments), Health(), stop_on_signals()
     given = load_market(arguments.market) if arguments.market else None
+    settings, health, stop = log_settings(arguments), Health(), stop_on_signals()
     with ExitStack() as stack:
         listener = stack.enter_context(listen(arguments.host, arguments.port))
         log = stack.enter_context(open_log(settings))

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from gateclose.files.cases import parse_json
-from gateclose.files.problems import cause, quoted, refusal, root_errors, suggestion, validated
+from gateclose.files.problems import cause, quoted, refusal, root_errors, validated
 from gateclose.files.tables.cells import Cell, Row
 from gateclose.files.tables.fields import NUMBERS, WEIGHTED, FieldReader, weights_in
 from gateclose.files.tables.numbers import Mark, NumberReader
@@ -24,7 +24,6 @@ TABLE_BYTES_MAX = 256 * 2**20
 
 _REQUIRED = ("id", "participant", "side", "quantity")
 _COLUMNS = tuple(dict.fromkeys((*_REQUIRED, "node", "price", *Order.model_fields)))
-_REMARK = re.compile(r"#.*|(?:note|comment|remark)s?|description", re.IGNORECASE | re.DOTALL)
 _PRICE_UNIT = r"(?:[€$£]|eur|euros?|usd|gbp|chf|[a-z]{3}(?=/))?(?:(?:/|per)(?:mwh?|mvarh?))?"
 _UNITS = {
     **dict.fromkeys(("quantity", "min_quantity"), ("MW", re.compile("|mw|mvar"))),
@@ -84,16 +83,11 @@ def _json_orders(document: Any, name: str, defaults: dict[str, str]) -> tuple[Or
 
 
 def _header_faults(table: Table, defaults: dict[str, str]) -> Iterator[str]:
-    """A misspelt `price` must not pass for a remark: its orders would trade at any price."""
+    yield from table.stray_headings(_COLUMNS, "a field of an order")
     number, headings = table.header
     for at, (heading, field) in enumerate(zip(headings, table.columns, strict=True)):
-        place, (name, unit) = table.place(number, at), split_unit(heading)
-        if field is None and heading != "" and not _REMARK.fullmatch(name):
-            hint = suggestion(name, _COLUMNS) or " (start its name with # to have it ignored)"
-            yield f"{place}: {quoted(heading)} is not a field of an order{hint}"
-        elif field and field in table.columns[:at]:
-            yield f"{place}: there is already a column {field!r}"
-        elif field in _UNITS and not _UNITS[field][1].fullmatch(unit.lower().replace(" ", "")):
+        place, unit = table.place(number, at), split_unit(heading)[1]
+        if field in _UNITS and not _UNITS[field][1].fullmatch(unit.lower().replace(" ", "")):
             yield f"{place}: the unit must be {_UNITS[field][0]}, not {quoted(unit)}"
     for field in _REQUIRED:
         if field not in table.columns and field not in defaults:

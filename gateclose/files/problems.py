@@ -23,7 +23,13 @@ _CAUSES = {
     "dict_type": "must be an object",
     "tuple_type": "must be a list",
     "float_type": "must be a number",
-    "string_pattern_mismatch": "must not hold control characters, such as a tab or line break",
+    "timezone_aware": "must end in Z or an offset, as in 2026-06-16T12:30+02:00",
+}
+# By the start of the pattern that a text did not match.
+_FORMS = {
+    "^[^": "must not hold control characters, such as a tab or line break",
+    "^[A-Za-z0-9]": "must be up to 48 of A-Z, a-z, 0-9, '_', '.' and '-', a letter or digit first",
+    r"^\d{4}-": "must be a period's start in UTC, such as 2026-06-17T10:00Z",
 }
 
 
@@ -74,6 +80,9 @@ def cause(error: ErrorDetails) -> str:
     if kind == "extra_forbidden":
         return "is not a known field" + suggestion(str(error["loc"][-1]), _field_names())
     text = _CAUSES.get(kind) or error["msg"].replace("Input should", "must")
+    if kind == "string_pattern_mismatch":
+        pattern = error["ctx"]["pattern"]
+        text = next((form for start, form in _FORMS.items() if pattern.startswith(start)), text)
     found = error["input"]
     return text if kind == "missing" or isinstance(found, dict | list) else _with(text, found)
 

@@ -77,14 +77,16 @@ def read_limits(paths: Iterable[Path], **options: Any) -> Limits:
 def read_exchanges(path: Path, decimal: Mark | None = None, **options: Any) -> list[Exchange]:
     """A table of `period` or `hour`, `zone`, `import` in MW and, if wanted, `date`."""
     table = read_table(read_bytes(path, TABLE_BYTES_MAX), str(path), _EXCHANGE_COLUMNS, **options)
-    exchanges, faults = [], []
+    exchanges = []
+    # With its `date` misspelt, each row would hold on every day.
+    faults = list(table.stray_headings(_EXCHANGE_COLUMNS, "a column of exchanges"))
     for number, row in _text_rows(table, ("import",), decimal, "invalid_exchanges"):
         try:
             exchanges.append(_exchange(f"{table.name}: row {number}", row))
         except ValueError as error:
             faults.append(f"row {number}: {error}")
-    if faults:
-        raise refusal("invalid_exchanges", table.name, faults)
+    if faults or not exchanges:
+        raise refusal("invalid_exchanges", table.name, faults or ["holds no exchange"])
     return exchanges
 
 

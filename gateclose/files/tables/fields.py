@@ -47,6 +47,8 @@ class FieldReader:
             return self._weighted(field, text)
         if field in ("node", "element"):
             return (self._nodes if field == "node" else self._elements).spelt(text)
+        if field == "participant":  # a pasted no-break space would make a second one, unseen
+            return text.replace("\u00a0", " ")
         return text.casefold() if field in _WORDS else text
 
     def _weighted(self, field: str, text: str) -> Any:

@@ -2,13 +2,13 @@
 
 import csv
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from io import StringIO
 from itertools import islice
 
 from gateclose.files.archives import ZIP_MARK
-from gateclose.files.problems import quoted
+from gateclose.files.problems import quoted, suggestion
 from gateclose.files.tables.cells import ROWS_MAX, Cell, Row, column_letters
 from gateclose.files.text import decode, marked_encoding
 from schemas import InputError
@@ -19,6 +19,7 @@ TITLE_ROWS_MAX = 100
 _DELIMITERS = ",;\t|"
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+_REMARK = re.compile(r"#.*|(?:note|comment|remark)s?|description", re.IGNORECASE | re.DOTALL)
 _EDGES = " \t\n\u00a0\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 
@@ -40,6 +41,17 @@ class Table:
     def cells(self, names: Collection[str]) -> Iterator[Cell]:
         chosen = [at for at, name in enumerate(self.columns) if name in names]
         return (cells[at] for _, cells in self.rows for at in chosen if at < len(cells))
+
+    def stray_headings(self, known: Sequence[str], what: str) -> Iterator[str]:
+        """A misspelt `price` must not pass for a remark: its orders would trade at any price."""
+        number, headings = self.header
+        for at, (heading, column) in enumerate(zip(headings, self.columns, strict=True)):
+            place, name = self.place(number, at), split_unit(heading)[0]
+            if column is None and heading != "" and not _REMARK.fullmatch(name):
+                hint = suggestion(name, known) or " (start its name with # to have it ignored)"
+                yield f"{place}: {quoted(heading)} is not {what}{hint}"
+            elif column and column in self.columns[:at]:
+                yield f"{place}: there is already a column {column!r}"
 
 
 def read_table(

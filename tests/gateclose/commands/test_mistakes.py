@@ -16,6 +16,8 @@ def folder(tmp_path_factory):
     shutil.copy(ROOT / "examples/7-live/market.toml", folder)
     shutil.copy(ROOT / "examples/1-one-zone.json", folder / "case.json")
     shutil.copy(ROOT / "examples/3-rights.json", folder / "rights.json")
+    market = (folder / "market.toml").read_text()
+    (folder / "spaced.toml").write_text(market.replace('"example"', '"my market"'))
     for name, file in (("result", "1-one-zone"), ("other", "2-uniform-price")):
         result = clear(load_case(ROOT / f"examples/{file}.json"))
         (folder / f"{name}.json").write_text(result.to_json())
@@ -46,6 +48,8 @@ def folder(tmp_path_factory):
         ("participant add acme --wait nan", "--wait: 'nan' is not a number above 0"),
         ("control close a --wait 1e300", "--wait: '1e300' is not a number above 0"),
         ("control postpone a --minutes 0", "--minutes: '0' is not a number above 0"),
+        ("serve spaced.toml", "spaced.toml: name: must be up to 48 of A-Z"),
+        ("serve case.json", "case.json: a market file is TOML, and this is JSON"),
         ("worker --slots 0", "--slots: '0' is not a whole number from 1 to 256"),
         ("submit orders.csv --as-operator --url x", "does not go with --url"),
     ],

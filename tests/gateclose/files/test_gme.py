@@ -163,6 +163,8 @@ def test_an_offer_that_cannot_be_represented_refuses_the_whole_file(run, changes
         ({"exchanges": "period,zone,import\n2,NORD,5"}, "row 2: no offer is for its period"),
         ({"exchanges": "period,zone,import\n1,NROD,5"}, "has no zone 'NROD'"),
         ({"exchanges": "period;zone;import\n1;NORD;3.351"}, "'3.351' is ambiguous"),
+        ({"exchanges": "day,period,zone,import\n20240613,1,NORD,5"}, "'day' is not a column"),
+        ({"exchanges": "period,zone,import\n"}, "holds no exchange"),
     ],
 )
 def test_limits_and_exchanges_that_do_not_fit_are_refused(run, files, cause):

@@ -40,6 +40,11 @@ def saved(tmp_path):
     return save
 
 
+def test_a_no_break_space_makes_no_second_participant(saved):
+    orders = load_orders(saved(HEADER + "a;Po Gas;sell;N;1;2\nb;Po\u00a0Gas;sell;N;1;2"))
+    assert {order.participant for order in orders} == {"Po Gas"}
+
+
 def workbook(**sheets):
     book = Workbook()
     book.remove(book.active)
