@@ -1,5 +1,6 @@
 """Orders taken in with receipts, beside a bare kafka-python loop over the same messages."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from benchmarks.harness import Row
 from benchmarks.live_market import BATCH, MARKET, PARTICIPANTS, book, listing, new_log, submissions
 from flows.log import ORDERS, RESULTS, Log, LogSettings, Message, open_log
+from flows.processes import collect_seldom
 from flows.sending import send
 from flows.sequencer import Sequencer
 from schemas.events import decode
@@ -61,6 +63,18 @@ def sequencer_loop(log: Log, settings: LogSettings) -> Iterator[Step]:
             raise AssertionError("the sequencer refused orders")
 
 
+@contextmanager
+def collector_as_in_serve() -> Iterator[None]:
+    """For both loops. Other suites share this process, so it is put back."""
+    thresholds = gc.get_threshold()
+    collect_seldom()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        gc.set_threshold(*thresholds)
+
+
 def seconds_to_answer(servers: str, loop: Callable, sends: list[list[Message]]) -> float:
     """Until a reader has an answer to every message. Each send waits for the answers to the last.
 
@@ -70,7 +84,7 @@ def seconds_to_answer(servers: str, loop: Callable, sends: list[list[Message]]) 
     with open_log(settings) as log:
         log.create([kind + name for kind in (ORDERS, RESULTS) for name in PARTICIPANTS])
         answers = log.reader({RESULTS + name: 0 for name in PARTICIPANTS})
-        with answers, loop(log, settings) as step:
+        with answers, loop(log, settings) as step, collector_as_in_serve():
 
             def serve() -> None:
                 while not stop.is_set():

@@ -30,6 +30,14 @@ _ERROR_CODES = (
     (errors.OffsetOutOfRangeError, "log_damaged"),
     (errors.LogTruncationError, "log_damaged"),
 )
+_OVERTAKEN = "a newer writer has fenced this one, or its transaction took too long"
+# By their text, since a later call reports the error wrapped twice, or only quotes it.
+_FENCINGS = {
+    "ProducerFencedError": _OVERTAKEN,
+    "InvalidProducerEpochError": _OVERTAKEN,
+    "Cannot call send in state": _OVERTAKEN,  # told of an old epoch, it left the transaction
+    "InvalidProducerIdMappingError": "Kafka has forgotten this writer, which was idle too long",
+}
 
 # At DEBUG the library prints its password and every request; above that, each retry of a
 # connection. What matters to a caller is raised.
@@ -123,22 +131,12 @@ def named_errors(doing: str) -> Iterator[None]:
     except errors.KafkaError as error:
         # The library often wraps the real error in a plain one.
         cause = next((each for each in error.args if isinstance(each, errors.KafkaError)), error)
-        if why := _why_fenced(cause):
+        if why := next((why for sign, why in _FENCINGS.items() if sign in repr(cause)), None):
             raise FencedError("fenced", f"{doing}: {why}") from error
         code = next((name for kind, name in _ERROR_CODES if isinstance(cause, kind)), None)
         if "AuthorizationFailedError" in str(cause):  # or it keeps nothing of it but the text
             code = "not_authorized"
         raise LogError(code or "log_unavailable", f"{doing}: {cause}") from error
-
-
-def _why_fenced(error: Exception) -> str | None:
-    if isinstance(error, errors.InvalidProducerIdMappingError):
-        return "Kafka has forgotten this writer, which was idle too long"
-    # Told of an old epoch, the library leaves the transaction, and then objects to the next send.
-    has_left = isinstance(error, errors.IllegalStateError) and "send in state" in str(error)
-    if has_left or isinstance(error, errors.ProducerFencedError | errors.InvalidProducerEpochError):
-        return "a newer writer has fenced this one, or its transaction took too long"
-    return None
 
 
 def patiently(admin: Any, request: Callable[[], T]) -> T:

@@ -157,12 +157,13 @@ def test_an_open_transaction_is_unseen_and_fencing_ends_it(log):
         assert [each.value for each in reader.poll(20)] == [b"behind it"]
 
 
-def test_a_writer_that_the_broker_has_forgotten_is_fenced(log):
+@pytest.mark.parametrize("count", [1, 2000])  # the answer comes after the last send, or before it
+def test_a_writer_that_the_broker_has_forgotten_is_fenced(log, count):
     with log.writer("w") as writer:
         # After `transactional.id.expiration.ms` the broker knows its producer id no longer.
         writer._producer.client._transaction_manager.producer_id_and_epoch.producer_id += 10**6
         with pytest.raises(FencedError, match="idle too long"):
-            writer.commit([Message("journal", b"never")])
+            writer.commit([Message("journal", bytes(1000))] * count)
     assert list(log.read("journal")) == []
 
 
