@@ -137,6 +137,9 @@ class Evidence:
         if self.model == "dc" or not self.noticed("no_energy_for_losses"):
             return np.zeros(len(island), np.bool_)
         traded_mw = self.injected_by(self.accepted_mw * ~self.columns.held)
+        if self.model == "ac":
+            # Energy to spare is no help to lines that lack reactive power.
+            traded_mw -= np.maximum(self.by_node(self.result.burnt), 0)
         shut = (wires.limits_mw == 0).any(axis=0)
         shut[[limit.element for limit in self.binding]] = True
         part = wires.components(~(shut & (np.abs(self.loads_mw) <= SLACK))[: wires.line_count])

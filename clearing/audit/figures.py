@@ -43,8 +43,10 @@ def check_totals(evidence: Evidence) -> Findings:
         evidence.order_prices
     ) + ROUNDING * mw.sum()
     yield from _compare("congestion_rent", result.congestion_rent, rent, rent_blur)
-    allowed = evidence.terms.gap if evidence.terms.time_limit_s is None else np.inf
-    if result.gap is not None and not 0 <= result.gap <= allowed + ROUNDING:
+    out_of_branches = evidence.model != "dc" and evidence.noticed("gap_not_reached")
+    allowed = np.inf if out_of_branches or evidence.terms.time_limit_s else evidence.terms.gap
+    # The gap is published rounded up.
+    if result.gap is not None and not 0 <= result.gap <= allowed + 2 * ROUNDING:
         yield Finding("gap", "result.gap", f"it is {result.gap:g}, and may be 0 to {allowed:g}")
 
 

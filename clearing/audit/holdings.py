@@ -2,7 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from math import inf
 
+from clearing.audit.outages import Outages
+from clearing.audit.wires import Wires
 from schemas import Case, Flowgate, Order, Position, Result
 from schemas.base import NAME_LENGTH_MAX
 from schemas.orders import Point, Product
@@ -50,13 +53,10 @@ def with_silent_bids(case: Case) -> Case:
         for each in case.holdings
         if each.bid and whole_strip(case, each) and holder_and_product(each) not in spoken
     ]
-    network = case.network
-    elements = {each.id for each in network.lines + network.constraints}
-    outages = network.lines if isinstance(network.contingencies, str) else network.contingencies
-    states = {each.id for each in outages} | {None}
+    outages = Outages(Wires(case.network))
     orders = {order.id: order for order in case.orders}
     for bid in sorted(bids, key=lambda bid: (bid.id, bid.model_dump_json())):
-        if any(p.element not in elements or p.contingency not in states for p in parts_of(bid)):
+        if not _is_for_sale(case, outages, bid):
             continue
         name, attempt = bid.id, 1
         while name in orders:
@@ -64,6 +64,27 @@ def with_silent_bids(case: Case) -> Case:
             name = f"{bid.id[: NAME_LENGTH_MAX - 1 - len(str(attempt))]}~{attempt}"
         orders[name] = bid.model_copy(update={"id": name})
     return case.model_copy(update={"orders": tuple(orders.values())})
+
+
+def _is_for_sale(case: Case, outages: Outages, bid: Order) -> bool:
+    """Whether this forward round, on its network, would take the bid as a new order."""
+    terms, wires = case.terms, outages.wires
+    if bid.type == "energy":
+        prices = (price for price in (bid.price, bid.price_end) if price is not None)
+        return all(terms.price_floor <= price <= terms.price_cap for price in prices)
+    if bid.type == "reactive":
+        return terms.model == "ac"
+    if terms.design != "jetra":
+        return False
+    if bid.type == "flowgate":
+        limits = (outages.find(p.element, p.direction, p.contingency) for p in parts_of(bid))
+        return all(each and wires.limits_mw[each.way, each.element] < inf for each in limits)
+    sources, sinks = dict(spread_of(bid.source)), dict(spread_of(bid.sink))
+    nodes = [wires.node_at[name] for name in (*sources, *sinks) if name in wires.node_at]
+    if bid.type != "option":
+        return len(set(wires.island[nodes])) == 1
+    balanced = abs(sum(sources.values()) - sum(sinks.values())) <= 1e-9
+    return balanced and terms.model_on(case.network) == "dc" and len(set(wires.area[nodes])) == 1
 
 
 def left_by(case: Case, result: Result) -> Holdings:

@@ -67,11 +67,11 @@ def check_make_whole(evidence: Evidence) -> Findings:
     loss = columns.sign * mw * evidence.order_prices - columns.value(mw)
     due = np.maximum(loss, 0) * hours_of(evidence) * (columns.minimum_mw > 0) * ~columns.firm
     if due.any():
-        due *= 1 - _renewed_mw(evidence) / np.where(mw > 0, mw, 1.0)
+        due *= 1 - renewed_mw(evidence) / np.where(mw > 0, mw, 1.0)
     yield from check_by_order(evidence, "make_whole", evidence.result.make_whole, due, 0.0)
 
 
-def _renewed_mw(evidence: Evidence) -> Floats:
+def renewed_mw(evidence: Evidence) -> Floats:
     """By column, as a mean over the periods: the MW that only replace a position bought back."""
     case, columns = evidence.case, evidence.columns
     periods = np.array(case.terms.periods or [""], object)
@@ -79,15 +79,15 @@ def _renewed_mw(evidence: Evidence) -> Floats:
     for each in () if carries(case) else case.holdings:
         covered = np.ones(len(periods)) if each.period is None else periods == each.period
         held_mw[holder_and_product(each, either_way=True)] += _way(each) * each.quantity * covered
-    renewed_mw = np.zeros(len(columns.products))
+    mean_mw = np.zeros(len(columns.products))
     for at in sorted(np.flatnonzero(columns.minimum_mw).tolist(), key=columns.ids.__getitem__):
         order = case.orders[at]
         left_mw = held_mw[holder_and_product(order, either_way=True)]
         way = _way(order) * columns.sign[at]
         used_mw = np.clip(way * left_mw, 0, max(evidence.awards_mw[at], 0))
         left_mw -= way * used_mw
-        renewed_mw[at] = used_mw.mean()
-    return renewed_mw
+        mean_mw[at] = used_mw.mean()
+    return mean_mw
 
 
 def _way(item: Order | Position) -> int:
@@ -127,9 +127,9 @@ def _before_proration(evidence: Evidence, lines: _Lines) -> Amounts:
 def _fund_make_whole(evidence: Evidence, amounts: Amounts) -> None:
     """Buyers of the same class pay: failing those all buyers, and failing those the sellers."""
     columns, paid = evidence.columns, evidence.result.make_whole
-    traded = ~columns.held & (evidence.awards_mw > 0)
-    buyers = traded & (columns.sign > 0) & ~columns.is_type("reactive")
-    anyone = buyers if buyers.any() else traded & (columns.sign < 0)
+    traded = ~columns.held & (evidence.awards_mw > 0) & ~columns.is_type("reactive")
+    buyers = traded & (columns.sign > 0)
+    anyone = buyers if buyers.any() else traded
     rights = columns.is_type("obligation", "option", "flowgate")
     for alike in (rights, ~rights):
         owed = sum(paid.get(name, 0) for name in compress(columns.ids, alike.tolist()))

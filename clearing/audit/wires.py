@@ -101,9 +101,8 @@ class Wires:
 
     @cached_property
     def _factors(self) -> tuple[Ints, Sparse]:
-        """The susceptance matrix without one node of each area, factorised."""
-        grounded = np.unique(self.area, return_index=True)[1]
-        rest = np.delete(np.arange(self.node_count), grounded)
+        """The susceptance matrix without each area's reference, factorised."""
+        rest = np.flatnonzero(self.references(self.area) != np.arange(self.node_count))
         leaves = self.leaves[rest]
         matrix = sparse.csc_array((leaves * self.mw_per_radian) @ leaves.T)
         options = {"SymmetricMode": True, "DiagPivotThresh": 0.01}

@@ -107,5 +107,6 @@ def in_words(causes: tuple[Cause, ...]) -> list[str]:
         )
     if rest := causes[NAMED_MAX:]:
         total = figure(sum(cause.amount for cause in rest))
-        sentences.append(f"The {len(rest)} other limits come to {total}.")
+        others = f"The {len(rest)} other limits come" if rest[1:] else "One other limit comes"
+        sentences.append(f"{others} to {total}.")
     return sentences

@@ -8,6 +8,7 @@ import numpy as np
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import SLACK, figure
 from clearing.audit.holdings import parts_of, spread_of
+from clearing.audit.money import renewed_mw
 from clearing.explain.causes import AMOUNT_MIN, Cause, Causes, in_words
 from clearing.explain.prices import losses_in_words
 from schemas import Order
@@ -80,10 +81,11 @@ def _verdict(evidence: Evidence, at: int) -> tuple[Outcome, str]:
             "Scarce power goes where it is bid highest, then by priority, then pro rata."
         )
     if amount := result.make_whole.get(order.id):
+        share = " on the MW that you did not hold before" if renewed_mw(evidence)[at] > 0 else ""
         return "made_whole", (
             f"{_stance(evidence, at)}, so it loses money at that price. It was taken because "
             f"welfare is highest with it, and it cannot go below {figure(order.min_quantity or 0)} "
-            f"MW. A make-whole payment of {amount} covers the loss."
+            f"MW. A make-whole payment of {amount} covers the loss{share}."
         )
     return _by_price(evidence, at)
 
@@ -95,7 +97,7 @@ def _by_price(evidence: Evidence, at: int) -> tuple[Outcome, str]:
         return "accepted", "It asked for nothing."
     if mw >= order.quantity - SLACK and mw > 0:
         if margin < -blur and order.min_quantity and order.price is not None:
-            return "accepted", f"{stance}, but over all its MW it does not lose a cent."
+            return "accepted", f"{stance}, but {_why_not_made_whole(evidence, at)}."
         return "accepted", f"{stance}, so it was taken in full."
     if mw == 0 and order.min_quantity and margin >= -blur:
         return "passed_over", (
@@ -117,6 +119,15 @@ def _by_price(evidence: Evidence, at: int) -> tuple[Outcome, str]:
     if evidence.terms.design != "jetra":
         ties += ": by priority, and pro rata among equals"
     return "cut", f"{stance}, so you neither gain nor lose by more of it. At that price {ties}."
+
+
+def _why_not_made_whole(evidence: Evidence, at: int) -> str:
+    if renewed_mw(evidence)[at] > 0:
+        return (
+            "welfare is highest with it. MW that only renew a position you held are not made "
+            "whole again"
+        )
+    return "over all its MW it does not lose a cent"
 
 
 def _stance(evidence: Evidence, at: int) -> str:
@@ -165,7 +176,8 @@ def _price(evidence: Evidence, causes: Causes, at: int) -> tuple[tuple[Cause, ..
     energy = -float(injected_mw @ evidence.prices[evidence.wires.reference])
     if abs(energy) >= AMOUNT_MIN:
         sentences.append(
-            f"It takes out {figure(-injected_mw.sum())} MW more than it puts in for each MW, "
+            f"It takes out {figure(abs(injected_mw.sum()))} MW "
+            f"{'more' if injected_mw.sum() < 0 else 'less'} than it puts in for each MW, "
             f"and that energy comes to {figure(energy)}."
         )
     rest = evidence.order_prices[at] - energy - sum(cause.amount for cause in found)

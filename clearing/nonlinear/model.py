@@ -199,7 +199,7 @@ def check_book(book: Book) -> None:
 
 def firm_orders_error(book: Book) -> InputError:
     """For a book that has no feasible point."""
-    names = [repr(book.orders[at].id) for at in np.flatnonzero(book.lower_mw > 0)]
+    names = [repr(book.orders[at].id) for at in np.flatnonzero(book.lower_mw > 0).tolist()]
     if not names:
         message = "once losses count, no award of this book keeps to the network's limits"
         return InputError("infeasible_network", message)

@@ -12,6 +12,7 @@ from clearing.nonlinear.integers import Found
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import UNIT_MW, pick
 from clearing.outcome import Outcome
+from clearing.rights.integers import published_gap
 from clearing.rights.loading import limit_weights
 from clearing.wording import listed
 from schemas.result import Notice
@@ -25,10 +26,14 @@ def outcome_of(
     prices = model.prices @ point.y
     controls = np.zeros(len(grid.control_lines))
     controls[~grid.free[grid.control_lines]] = np.degrees(model.variables["shift"] @ point.x)
-    fields: dict[str, Any] = {"phase_shifts": grid.phase_shifts(controls), "gap": found.gap}
+    gap = None if found.gap is None else published_gap(found.gap)
+    fields: dict[str, Any] = {"phase_shifts": grid.phase_shifts(controls), "gap": gap}
+    order_prices = book.sign * (model.program.matrix.T @ point.y)[: len(book)]
+    if (options := book.is_type("option")).any():
+        order_prices[options] = _option_prices(model, limits, shadow_prices)[options]
     return Outcome(
         accepted_mw=accepted_mw,
-        order_prices=book.sign * (model.program.matrix.T @ point.y)[: len(book)],
+        order_prices=order_prices,
         prices=prices,
         flows_mw=flows_mw,
         binding=grid.binding(limits, shadow_prices),
@@ -42,6 +47,14 @@ def outcome_of(
 def burnt_field(grid: Grid, surplus_mw: Floats) -> dict[str, Any]:
     burnt = {node: mw for node, mw in by_id(grid.node_ids, surplus_mw).items() if mw}
     return {"burnt": burnt} if burnt else {}
+
+
+def _option_prices(model: Model, limits: Limits, shadow_prices: Floats) -> Floats:
+    """By column. An option is only bought back here, for what it reserves on a lossless grid."""
+    footprints, priced = model.footprints, shadow_prices > DUST_PRICE
+    reserved = np.maximum(limit_weights(model.grid, limits[priced]) @ footprints.option_flows, 0)
+    by_path = np.einsum("ij,i->j", reserved, shadow_prices[priced])
+    return np.asarray(abs(footprints.options).T @ by_path)
 
 
 def _loss_prices(model: Model, prices: Floats, limits: Limits, shadow_prices: Floats) -> Floats:

@@ -48,7 +48,8 @@ def theorem_1(case: Case, shortfall: Decimal) -> tuple[Notice, ...]:
     warnings = warnings_since(case.previous, case.terms, case.network) if case.previous else ()
     if not shortfall:
         return warnings
-    excuse = "its network may not contain the last stage's" if warnings else _failed_premise(case)
+    unfit = "positions that fitted the last stage's network may not fit this one"
+    excuse = unfit if warnings else _failed_premise(case)
     if excuse is None:
         message = f"The stage is short by {shortfall} although the premises of Theorem 1 hold"
         return (Notice(code="theorem_1_violated", message=message),)

@@ -2,19 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
 
+from clearing.admission import Admission
 from clearing.book import EVERY_PERIOD, Book, read_book, weights
+from clearing.grid import Grid
 from clearing.settlement.money import MICRO, micro
-from clearing.settlement.products import (
-    RIGHTS,
-    describe,
-    flowgates,
-    product_fields,
-    product_key,
-)
+from clearing.settlement.products import RIGHTS, describe, product_fields, product_key
 from schemas import Auction, Case, InputError, Network, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX
 from schemas.orders import Side
@@ -63,7 +60,7 @@ def with_bids_entered(case: Case) -> Case:
         for position in case.holdings
         if position.bid and spans(case.terms, position) and _holder(position) not in spoken
     ]
-    silent = _still_for_sale(case.network, silent)
+    silent = _admitted(case, silent) if silent else []
     taken = {order.id for order in case.orders}
     entered = []
     for bid in sorted(silent, key=lambda bid: (bid.id, bid.model_dump_json())):
@@ -73,16 +70,14 @@ def with_bids_entered(case: Case) -> Case:
     return case.model_copy(update={"orders": (*case.orders, *entered)})
 
 
-def _still_for_sale(network: Network, bids: list[Order]) -> list[Order]:
-    """Without those for a limit that is gone: admission would refuse the whole auction for one."""
-    elements = {each.id for each in network.lines + network.constraints}
-    named = network.lines if network.contingencies == "every_line" else network.contingencies
-    outages = {None, *(each.id for each in named)}
-    return [
-        bid
-        for bid in bids
-        if all(part.element in elements and part.contingency in outages for part in flowgates(bid))
-    ]
+def _admitted(case: Case, bids: list[Order]) -> list[Order]:
+    """Nobody sent these to this auction, so one that it would refuse must not stop it."""
+    admission, admitted = Admission(case.terms, Grid(case.network)), []
+    for bid in bids:
+        with suppress(InputError):
+            admission.check(bid)
+            admitted.append(bid)
+    return admitted
 
 
 def check_option_sales(

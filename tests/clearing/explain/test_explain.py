@@ -157,3 +157,16 @@ def test_what_does_not_exist_is_refused_by_name():
         explainer(ZONES).prices("A", "Z")
     with pytest.raises(InputError, match="wrong_result"):
         list(explainers(Case.model_validate(MESH), clear(Case.model_validate(ZONES))))
+
+
+@pytest.mark.parametrize(
+    ("held_mw", "words"),
+    [(50, "not made whole again"), (20, "900.00 covers the loss on the MW that you did not hold")],
+)
+def test_a_block_that_renews_a_position_is_not_told_that_it_loses_nothing(held_mw, words):
+    # It sells 50 MW at 10 against its own 40, so each new MW loses 30.
+    block = energy("block", "sell", "A", 40, 50, min_quantity=50)
+    others = [energy("s", "sell", "A", 10, 30), energy("b", "buy", "A", 100, 60)]
+    position = {"participant": block["participant"], "node": "A", "quantity": -held_mw}
+    case = changed(auction("jetra", [], [block, *others]), {"auction.stage": "real_time"})
+    assert words in explainer(case | {"holdings": [position]}).order("block").reasons[1]

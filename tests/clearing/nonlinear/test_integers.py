@@ -57,8 +57,9 @@ def test_all_or_nothing_right_short_of_energy_gets_nothing():
 def test_search_that_is_cut_short_publishes_its_gap_or_fails(monkeypatch):
     best = gateclose.clear(case_of(GRID, KNAPSACK)).welfare
     monkeypatch.setattr(integers, "BRANCHES_MAX", 8)
-    result = gateclose.clear(case_of(GRID, KNAPSACK))
+    result = cleared(case_of(GRID, KNAPSACK))
     assert "gap_not_reached" in codes(result)
+    assert result.gap == round(result.gap, 6)
     assert result.welfare <= best <= result.welfare * (1 + result.gap)
     monkeypatch.setattr(integers, "BRANCHES_MAX", 1)
     with pytest.raises(ClearingError, match="too_many_branches"):
