@@ -12,8 +12,14 @@ from clearing.rights.estimate import estimate
 from clearing.rights.program import Optimum, Program, Terms
 from clearing.rights.space import Rows, Space
 
-WHOLE_BOOK_MAX = 3000
-"""A book with no more movable orders than this goes into the program whole."""
+WHOLE_BOOK_MAX = 12_000
+"""A book with no more movable orders than this goes into the program whole.
+
+The estimate takes some 350 passes whatever the size. On grids of 118 to 2,869 buses it starts to
+repay them between 10,000 and 30,000 orders.
+"""
+_SLOPED_WEIGHT = 6
+"""With any slope an order counts as this many, since each round is then solved from the start."""
 _COLUMNS_PER_ROW = 4
 _COLUMNS_MIN = 1000
 
@@ -22,7 +28,7 @@ def optimise(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Opti
     """Start from these rows. None if no award meets the limits."""
     queue, resting_mw = np.flatnonzero(terms.movable), terms.lower_mw
     count, rough = len(queue), None
-    if count > WHOLE_BOOK_MAX:
+    if count * (_SLOPED_WEIGHT if terms.curvature[queue].any() else 1) > WHOLE_BOOK_MAX:
         rough = estimate(space, terms, rows, deadline)
         queue, resting_mw, marginal = _nearest_first(terms, rough.charges(space))
         rows = rough.rows

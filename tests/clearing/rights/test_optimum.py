@@ -56,8 +56,9 @@ def test_welfare_when_most_orders_start_outside_the_program(seed, monkeypatch):
     assert_optimal(random_case(seed, 60, controls=seed % 2, sloped=0.03 * (seed > 5)))
 
 
-def test_welfare_of_a_book_that_is_large_enough_to_be_sifted():
-    assert_optimal(random_case(1, sifting.WHOLE_BOOK_MAX + 100))
+def test_welfare_of_a_book_that_is_large_enough_to_be_sifted(monkeypatch):
+    monkeypatch.setattr(sifting, "WHOLE_BOOK_MAX", 3000)
+    assert_optimal(random_case(1, 3100))
 
 
 @pytest.mark.parametrize("seed", range(6))
