@@ -1,5 +1,8 @@
 """All of UPPO, from a loaded case to the full result, beside one bare solve and beside PyPSA.
 
+`load_case` reads a book into arrays, so a loaded case has them. A case built in Python does not,
+and a second row times the same book from there.
+
 The bare solve is HiGHS's `run()` alone on the standard auction, presolve off, model already built.
 PyPSA clears the plain auction with the same solver options, from a network already built. Its
 welfare and the bare solve's must equal that of our `standard` auction before times are compared.
@@ -16,9 +19,15 @@ from scipy import sparse
 import gateclose
 from benchmarks.harness import Row, peak_megabytes, race, require_agreement
 from benchmarks.zonal_books import zonal_book
+from clearing.table import tabulated
 from schemas import Case
 
 BARE = "bare HiGHS solve"
+KINDS = {
+    "UPPO under 7a": {"cost_recovery": "generation"},
+    "UPPO, meshed": {"meshed": True},
+    "UPPO, two scarce zones": {"scarce": True},
+}
 
 
 def bare_program(case: Case) -> highspy.HighsLp:
@@ -112,11 +121,12 @@ def beside_pypsa(case: Case) -> Row:
 
 def run() -> Iterator[Row]:
     for seed in (1, 2, 3):
-        yield beside_bare(f"UPPO, 10,000 orders, seed {seed}", zonal_book(10_000, seed), 5)
-    yield beside_bare("UPPO under 7a", zonal_book(10_000, cost_recovery="generation"))
-    yield beside_bare("UPPO, meshed", zonal_book(10_000, meshed=True))
-    yield beside_bare("UPPO, two scarce zones", zonal_book(10_000, scarce=True))
-    small, large = zonal_book(10_000), zonal_book(100_000)
+        built = zonal_book(10_000, seed)
+        yield beside_bare(f"UPPO, 10,000 orders, seed {seed}", tabulated(built), 5)
+        yield beside_bare("The same, and reading the orders into arrays", built)
+    for task, kind in KINDS.items():
+        yield beside_bare(task, tabulated(zonal_book(10_000, **kind)))
+    small, large = tabulated(zonal_book(10_000)), tabulated(zonal_book(100_000))
     yield beside_bare("UPPO, 100,000 orders", large, rounds=3)
     (tenfold, _), (once, _) = race(lambda: gateclose.clear(large), lambda: gateclose.clear(small))
     yield Row("UPPO, ten times the orders", tenfold, against="10,000", theirs=once, at_most=13)

@@ -1,16 +1,15 @@
-"""The order book as arrays. Orders become NumPy here, once."""
+"""One auction's order book as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import chain
-from operator import itemgetter, or_
-from typing import Any
+from operator import or_
 
 import numpy as np
 from scipy import sparse
 
 from clearing.arrays import DUST_MW, Flags, Floats, Ints, Sparse
+from clearing.table import table_by_id, tabulate
 from schemas import Auction, InputError, Network, Order
 from schemas.orders import Point, ProductType
 
@@ -24,10 +23,6 @@ TYPES: tuple[ProductType, ...] = (
 )
 NO_NODE = -1
 EVERY_PERIOD = -1
-_FIELDS = (
-    *("id", "participant", "type", "node", "side", "quantity", "price", "price_end"),
-    *("min_quantity", "priority", "virtual", "pricing"),
-)
 
 
 @dataclass(frozen=True)
@@ -89,7 +84,10 @@ class Book:
 
     @cached_property
     def merit_order(self) -> Ints:
-        return np.argsort(self.lowest_price, kind="stable")
+        """Cheapest first, and equals by id. Two vectorised sorts beat one stable sort."""
+        ranked = np.argsort(self.lowest_price)
+        tier = np.cumsum(np.diff(self.lowest_price[ranked], prepend=-np.inf) > 0)
+        return np.sort(tier << 32 | ranked) & 0xFFFFFFFF
 
     @cached_property
     def lower_mw(self) -> Floats:
@@ -134,42 +132,34 @@ def read_book(
     held_period: Ints | None = None,
 ) -> Book:
     """Turn orders, and holdings written as orders, into arrays."""
-    given = [*orders, *held]
-    # One pass over the orders: their memory is scattered, and each further pass costs as much.
-    cells: list[Any] = []
-    cells_of = itemgetter(*_FIELDS)
-    for order in given:
-        cells += cells_of(order.__dict__)
-    field = {name: cells[at :: len(_FIELDS)] for at, name in enumerate(_FIELDS)}
-    by_id = sorted(range(len(orders)), key=field["id"].__getitem__)
-    place = np.fromiter(chain(by_id, range(len(orders), len(given))), np.intp, len(given))
+    own = table_by_id(orders)
+    tables = [own, tabulate(held, by_id=False)] if held else [own]
+    every_order = [*own.orders, *held] if held else own.orders
     node_ids = sorted(node.id for node in network.nodes)
-    participants = sorted(set(field["participant"]))
+    participants = sorted({name for each in tables for name in each.labels["participant"].values})
 
-    def coded(name: str, choices: Sequence[object], first: int = 0) -> Ints:
-        if _all_are(field[name], choices[0] if choices else None):
-            return np.full(len(given), first)
-        codes = {choice: code for code, choice in enumerate(choices, first)}
-        return np.fromiter(map(codes.__getitem__, field[name]), np.intp, len(given))[place]
+    def coded(name: str, choices: Sequence[Hashable]) -> Ints:
+        return np.concatenate([each.labels[name].among(choices) for each in tables])
 
     def numbers(name: str, absent: float) -> Floats:
-        if _all_are(field[name], None):
-            return np.full(len(given), absent)
-        values = np.array(field[name], np.float64)[place]
-        return np.where(np.isnan(values), absent, values)
+        values = np.concatenate([each.numbers[name] for each in tables])
+        values[np.isnan(values)] = absent
+        return values
 
     try:
-        node = coded("node", [None, *node_ids], NO_NODE)
+        node = coded("node", [None, *node_ids]) + NO_NODE
     except KeyError as unknown:
-        raise _unknown_node(given[field["node"].index(*unknown.args)], *unknown.args) from None
+        [name] = unknown.args
+        raise _unknown_node(next(o for o in every_order if o.node == name), name) from None
     kind, buys = coded("type", TYPES), coded("side", ("sell", "buy")) == 1
     quantity_mw, price = numbers("quantity", 0.0), numbers("price", np.nan)
-    rise = np.nan_to_num(numbers("price_end", np.nan) - price)
+    rise, slope = numbers("price_end", np.nan) - price, np.zeros(len(price))
+    np.divide(rise, quantity_mw, out=slope, where=(quantity_mw > DUST_MW) & ~np.isnan(rise))
     firm = np.isnan(price)
     any_price = np.where(buys, auction.price_cap, auction.price_floor) * (kind == 0)
     return Book(
-        orders=[*map(given.__getitem__, by_id), *held],
-        ids=list(map(field["id"].__getitem__, by_id)),
+        orders=every_order,
+        ids=own.ids,
         node_ids=node_ids,
         participants=participants,
         participant=coded("participant", participants),
@@ -178,7 +168,7 @@ def read_book(
         sign=np.where(buys, 1.0, -1.0),
         quantity_mw=quantity_mw,
         price=np.where(firm, any_price, price),
-        slope=np.divide(rise, quantity_mw, out=np.zeros(len(given)), where=quantity_mw > DUST_MW),
+        slope=slope,
         firm=firm,
         minimum_mw=numbers("min_quantity", 0.0),
         priority=numbers("priority", np.inf),
@@ -186,10 +176,6 @@ def read_book(
         zonal=coded("pricing", (None, "uniform", "zonal")) == 2,
         held_period=np.full(len(held), EVERY_PERIOD) if held_period is None else held_period,
     )
-
-
-def _all_are(values: list[object], value: object) -> bool:
-    return not values or (values[0] == value == values[-1] and values.count(value) == len(values))
 
 
 def weights(point: Point | None) -> tuple[tuple[str, float], ...]:

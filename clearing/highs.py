@@ -14,7 +14,6 @@ Option = bool | int | float | str
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
-_BASIC = int(highspy.HighsBasisStatus.kBasic)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _DEFAULTS: dict[str, Option] = {
     "output_flag": False,
@@ -116,8 +115,12 @@ class LinearProgram:
 
     def basic(self) -> Flags:
         """Which columns, and then which rows, are in the last solve's basis."""
-        basis = self._highs.getBasis()
-        return np.array([each.value == _BASIC for each in basis.col_status + basis.row_status])
+        status, chosen = self._highs.getBasicVariables()
+        _check(status, "to name its basis")
+        columns = self._highs.getNumCol()
+        basic = np.zeros(columns + self._highs.getNumRow(), bool)
+        basic[np.where(chosen >= 0, chosen, columns - 1 - chosen)] = True
+        return basic
 
     def _run(self) -> object:
         self._highs.run()

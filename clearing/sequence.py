@@ -1,7 +1,7 @@
 """A sequence of auctions: each is cleared as a case of its own, with what the last ones left."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -130,7 +130,7 @@ def standings(
 def stage_case(
     auction: Auction,
     network: Network,
-    orders: Sequence[Order],
+    orders: tuple[Order, ...],
     rules: Rules,
     standings: Mapping[str, Standing],
 ) -> Case:
@@ -143,7 +143,7 @@ def stage_case(
         format=1,
         network=network,
         auction=auction,
-        orders=tuple(orders),
+        orders=orders,
         rules=rules,
         holdings=across_periods({period: s.holdings for period, s in standings.items()}),
         previous=earlier[0] if earlier else None,

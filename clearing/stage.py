@@ -51,7 +51,7 @@ def solve(problem: Problem, scarcity: Scarcity | None) -> Outcome:
 
 def settle(problem: Problem, outcome: Outcome) -> Result:
     result = report(problem.case, problem.grid, problem.book, outcome)
-    return with_money(problem.case, problem.book, result)
+    return with_money(problem.case, problem.book, outcome, result)
 
 
 def _solver(problem: Problem) -> Callable[[Auction, Grid, Book], Outcome]:

@@ -9,6 +9,7 @@ from clearing.admission import Admission
 from clearing.grid import Grid
 from clearing.sequence import Standing, stage_case, standings
 from clearing.settlement import in_period, with_bids_entered
+from clearing.table import TabulatedOrders
 from flows.options import OptionSales, is_option_sale
 from flows.state import Live, State
 from schemas import Case, ClearingError, InputError, Network, Order, Position, Rules
@@ -44,7 +45,7 @@ def closed_book(state: State, auction: Live) -> ClosedBook:
     held = holdings_of(state, listing, closure.network, closure.rules)
     orders, voided = _still_admitted(listing, closure, book.listed(), held)
     orders, own_ids = _with_distinct_ids(orders)
-    case = _case(state, listing, closure.network, closure.rules, orders)
+    case = _case(state, listing, closure.network, closure.rules, TabulatedOrders(orders))
     return ClosedBook(listing, closure, case, own_ids, voided)
 
 
@@ -65,18 +66,18 @@ def in_market_periods(listing: OpenAuction, holdings: Iterable[Position]) -> tup
 
 
 def _case(
-    state: State, listing: OpenAuction, network: Network, rules: Rules, orders: Sequence[Order]
+    state: State, listing: OpenAuction, network: Network, rules: Rules, orders: tuple[Order, ...]
 ) -> Case:
     carried = listing.carried or Carried()
     if not carried.alone:
         by_period = _standings(state, listing, carried)
-        return stage_case(listing.terms, network, tuple(orders), rules, by_period)
+        return stage_case(listing.terms, network, orders, rules, by_period)
     brought = {name: getattr(carried, name) for name in ("holdings", "previous", "fixed_cost")}
     whole = Case.model_construct(
         format=1,
         network=network,
         auction=listing.terms,
-        orders=tuple(orders),
+        orders=orders,
         rules=rules,
         **brought,
     )

@@ -31,8 +31,12 @@ def allocate(
     accepted_mw: Floats,
     marginal: Flags,
     pooled: Flags | None = None,
+    wanted: Flags | None = None,
 ) -> tuple[Floats, Floats]:
-    """The final awards and point, from an optimal pair. `pooled` orders keep their total."""
+    """The final awards and point, from an optimal pair. `pooled` orders keep their total.
+
+    If only the `wanted` orders' awards matter, every other tie is left as it falls.
+    """
     pooled = np.zeros(len(book), bool) if pooled is None else pooled
     traits = np.stack([pooled, -book.sign, book.priority, book.node])[:, marginal]
     by_traits = np.lexsort(traits)
@@ -44,13 +48,14 @@ def allocate(
     now_mw = sum_by(group, accepted_mw[orders], len(first))
 
     moves = Moves(book.node[first], -book.sign[first], -now_mw, size_mw - now_mw, pooled[first])
+    groups = np.arange(len(first)) if wanted is None else np.flatnonzero(wanted[first])
     change_mw, point = best_moves(
         rows,
         point,
         duals,
         moves,
-        lambda: _preferences(book.sign[first] > 0, book.priority[first]),
-        settle_controls=True,
+        lambda: _preferences(groups, book.sign[first] > 0, book.priority[first]),
+        settle_controls=wanted is None,
     )
     accepted_mw = accepted_mw.copy()
     share = np.clip((now_mw + change_mw) / size_mw, 0.0, 1.0)
@@ -58,10 +63,9 @@ def allocate(
     return accepted_mw, point
 
 
-def _preferences(buys: Flags, priority: Floats) -> Iterator[Objective]:
-    groups = np.arange(len(buys))
-    yield Objective(groups[buys], -1.0)
-    ranked: Ints = np.argsort(priority, kind="stable")
+def _preferences(groups: Ints, buys: Flags, priority: Floats) -> Iterator[Objective]:
+    yield Objective(groups[buys[groups]], -1.0)
+    ranked = groups[np.argsort(priority[groups], kind="stable")]
     if len(groups) > 8:
         yield Objective(ranked, np.linspace(-2.0, -1.0, len(groups)), hint=True)
     for tier in np.split(ranked, np.flatnonzero(priority[ranked][1:] != priority[ranked][:-1]) + 1):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Floats
+from clearing.arrays import DUST_MW, Flags, Floats
 from clearing.book import Book
 from clearing.energy.allocation import allocate, marginal_orders
 from clearing.energy.dispatch import Dispatcher
@@ -50,11 +50,16 @@ def solve_energy(auction: Auction, grid: Grid, book: Book) -> Outcome:
 
 
 def clear_energy(
-    grid: Grid, book: Book, floor: float, carried_mw: Floats | float = 0.0
+    grid: Grid,
+    book: Book,
+    floor: float,
+    carried_mw: Floats | float = 0.0,
+    wanted: Flags | None = None,
 ) -> Cleared | None:
     """Rules 1 to 4, or None if the orders without a price cannot all be taken.
 
-    `carried_mw` is what earlier rounds' positions inject at each node.
+    `carried_mw` is what earlier rounds' positions inject at each node. Given `wanted` orders,
+    ties among the others are not broken.
     """
     rows, steps = NetworkRows(grid), steps_of(book)
     steps = replace(steps, base_mw=steps.base_mw + carried_mw)
@@ -64,7 +69,9 @@ def clear_energy(
     duals = lowest_duals(rows, dispatch, floor)
     marginal = marginal_orders(book, rows.values(duals)) & book.is_type("energy")
     accepted_mw = steps.accepted_mw(book, dispatch.taken_mw)
-    accepted_mw, point = allocate(rows, dispatch.point, duals, book, accepted_mw, marginal)
+    accepted_mw, point = allocate(
+        rows, dispatch.point, duals, book, accepted_mw, marginal, wanted=wanted
+    )
     return Cleared(accepted_mw, rows, point, duals)
 
 

@@ -53,6 +53,7 @@ class Dispatcher:
         np.cumsum(sizes, axis=1, dtype=np.longdouble, out=self._totals[:, 1:])
         self._curve = np.searchsorted(steps.node, np.arange(rows.node_count + 1))
         """Node n has the steps from `_curve[n]` to `_curve[n + 1]`."""
+        self._nodes_with_steps = np.flatnonzero(np.diff(self._curve))
         self._is_cut = np.zeros(len(steps.node) + 1, bool)
         self._is_cut[self._curve] = True
         self._start, self._stop = np.zeros((2, 0), np.intp)
@@ -158,7 +159,7 @@ class Dispatcher:
 
     def _spread(self, filled_mw: Floats) -> Floats:
         live = np.flatnonzero(self._size_mw > 0)
-        live = live[np.argsort(self._start[live])]
+        live = live[np.argsort(self._start[live], kind="stable")]  # quick on sorted runs
         share = np.clip(filled_mw[live] / self._size_mw[live], 0.0, 1.0)
         return np.repeat(share, self._stop[live] - self._start[live]) * self._steps.quantity_mw
 
@@ -200,5 +201,7 @@ class Dispatcher:
 
     def _highest(self, prices: Floats, among: Flags) -> Floats:
         highest = np.full(self._rows.node_count, -np.inf)
-        np.maximum.at(highest, self._steps.node[among], prices[among])
+        if len(nodes := self._nodes_with_steps):
+            candidates = np.where(among, prices, -np.inf)
+            highest[nodes] = np.maximum.reduceat(candidates, self._curve[nodes])
         return highest

@@ -7,9 +7,12 @@ import numpy as np
 
 from clearing.arrays import DUST_PRICE, Flags, Floats, Ints
 from clearing.energy.rows import NetworkRows
-from clearing.energy.spaces import can_move
+from clearing.energy.spaces import can_move, least_move
 from clearing.energy.steps import sum_by
 from clearing.lexicographic import Objective, minimise_in_turn
+
+_STILL = 1e-10
+_STRAIGHT_COLUMNS_MAX = 200
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,59 @@ def price_dust(duals: Floats) -> float:
     return max(DUST_PRICE, 1e-11 * float(np.abs(duals).max()))
 
 
+def farthest_move(
+    rows: NetworkRows, point: Floats, duals: Floats, moves: Moves, direction: int
+) -> tuple[Floats, Floats]:
+    """The moves that push the last column, which has no bounds, farthest up (+1) or down (-1)."""
+    if found := _straight_ahead(rows, point, duals, moves, direction):
+        return found
+    farthest = Objective(np.array([len(moves.place) - 1]), -direction)
+    return best_moves(rows, point, duals, moves, lambda: iter([farthest]))
+
+
+def _straight_ahead(
+    rows: NetworkRows, point: Floats, duals: Floats, moves: Moves, direction: int
+) -> tuple[Floats, Floats] | None:
+    """A ratio test along one line. None unless every other way would meet the same bound."""
+    loose, full = _loose_controls(rows, duals), _full_rows(rows, duals)
+    place = np.concatenate([moves.place, loose])
+    gain = np.concatenate([moves.gain, np.ones(len(loose))])
+    if len(place) > _STRAIGHT_COLUMNS_MAX:
+        return None
+    matrix, columns = rows.matrix[:, place] * gain, np.eye(len(place))
+    pushed = direction * columns[len(moves.place) - 1]
+    line, settled = least_move(matrix[full], pushed)
+    if line is None:
+        return None
+    bounded = np.concatenate([columns, -columns, matrix[~full]])
+    room = np.concatenate(
+        [
+            *(moves.upper, (rows.upper - point)[loose]),
+            *(-moves.lower, (point - rows.lower)[loose]),
+            rows.slack_mw(point)[~full],
+        ]
+    )
+    rate = bounded @ line
+    nearing = np.flatnonzero(rate > _STILL)
+    reach = np.maximum(room[nearing], 0) / rate[nearing]
+    first = bounded[nearing[reach.argmin()]]
+    if np.abs(first - first @ settled.T @ settled).max() > _STILL:
+        return None
+    change = reach.min() * line
+    moved = point + sum_by(place, gain * change, len(point))
+    return None if rows.add_violated(moved) else (change[: len(moves.place)], moved)
+
+
+def _loose_controls(rows: NetworkRows, duals: Floats) -> Ints:
+    return rows.controls[np.abs(rows.values(duals)[rows.controls]) <= price_dust(duals)]
+
+
+def _full_rows(rows: NetworkRows, duals: Floats) -> Flags:
+    full = rows.is_equality()
+    full[: len(duals)] |= duals > price_dust(duals)
+    return full
+
+
 def best_moves(
     rows: NetworkRows,
     point: Floats,
@@ -42,8 +98,7 @@ def best_moves(
     To settle the controls is to take, last of all, the least sum of their sizes, and then the
     smallest of each from the last id back. No energy then circles a ring of free lines.
     """
-    dust = price_dust(duals)
-    loose = rows.controls[np.abs(rows.values(duals)[rows.controls]) <= dust]
+    loose = _loose_controls(rows, duals)
     # Each control is a part above zero less a part below, so that its size is linear.
     now = np.maximum(np.append(point[loose], -point[loose]), 0)
     least = np.maximum(np.append(rows.lower[loose], -rows.upper[loose]), 0)
@@ -64,8 +119,7 @@ def best_moves(
             yield from (Objective(pair, 1.0) for pair in parts.reshape(2, -1).T[::-1])
 
     while True:
-        full = np.append(rows.is_equality(), True)
-        full[: len(duals)] |= duals > dust
+        full = np.append(_full_rows(rows, duals), True)
         matrix = np.vstack([rows.matrix[:, place] * gain, pool])
         movable = can_move(matrix[full, : len(place) - len(loose)])
         if not movable.any():  # No tie, as in most books.

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Floats, Ints
+from clearing.arrays import DUST_MW, DUST_PRICE, Floats, Ints, Sparse
 from clearing.energy.dispatch import Dispatch
 from clearing.energy.rows import NetworkRows
 from clearing.energy.spaces import null_space
@@ -52,7 +52,6 @@ def _best_move(
     gaps = np.concatenate([(pins - values[: len(pins)])[pinned], values[nodes] - floor])
     gaps = np.append(gaps, floor - values[nodes])
     on_move = np.vstack([gap_effect, effect[places], directions[limits]])
-    on_gaps = -sparse.eye_array(len(on_move), len(gaps))
     row_lower = np.concatenate([(dispatch.low - values)[places], -dispatch.duals[limits]])
     row_upper = np.concatenate([-gaps, (dispatch.high - values)[places], [np.inf] * len(limits)])
 
@@ -68,11 +67,22 @@ def _best_move(
         objectives(),
         np.append([-np.inf] * size, -np.maximum(gaps, 0)),
         np.full(size + len(gaps), np.inf),
-        sparse.hstack([sparse.csr_array(on_move), on_gaps]),
+        _with_gaps(on_move, len(gaps)),
         np.append([-np.inf] * len(gaps), np.minimum(row_lower, 0)),
         np.maximum(row_upper, 0),
     )
     return move[:size]
+
+
+def _with_gaps(on_move: Floats, gap_count: int) -> Sparse:
+    """The matrix [on_move | -I], put together by hand: SciPy's `hstack` takes a millisecond."""
+    height, size = on_move.shape
+    column, row = np.nonzero(on_move.T)
+    gap_starts = len(row) + np.arange(gap_count + 1)
+    starts = np.append(np.searchsorted(column, np.arange(size)), gap_starts)
+    entries = np.append(on_move[row, column], -np.ones(gap_count))
+    rows = np.append(row, np.arange(gap_count))
+    return sparse.csc_array((entries, rows, starts), shape=(height, size + gap_count))
 
 
 def _independent(costs: Floats) -> Iterator[Floats]:

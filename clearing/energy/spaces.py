@@ -21,6 +21,20 @@ def can_move(equalities: Floats) -> Flags:
     return np.asarray((basis[:, :rank] ** 2).sum(axis=1) < 1 - 1e-12)
 
 
+def least_move(equalities: Floats, pushed: Floats) -> tuple[Floats | None, Floats]:
+    """The shortest such move with `pushed`·move = 1, or None if there is no sure one.
+
+    With it come orthonormal rows that span the sums of columns on which all such moves agree.
+    """
+    basis, rank = _factorise(equalities, "economic")
+    kept = basis[:, :rank].T
+    free = pushed - kept @ pushed @ kept
+    length = np.sqrt(free @ free)
+    if length < 1e-3:
+        return None, kept
+    return np.where(np.abs(free) > 1e-13, free, 0.0) / length**2, np.vstack([kept, free / length])
+
+
 def _plainly_fix_everything(equalities: Floats) -> bool:
     """The usual case, which Cholesky's method recognises in a tenth of the time."""
     if len(equalities) < equalities.shape[1]:

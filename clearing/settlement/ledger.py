@@ -1,7 +1,7 @@
 """One auction's money before rounding, from its published figures alone."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearing.arrays import Ints
+from clearing.arrays import Floats, Ints
 from clearing.book import Book, weights
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, micro, minutes_sold
 from clearing.settlement.opening import spans
@@ -98,13 +98,12 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
     return Ledger(trades, buybacks, entries, totals, shortfall_cents, proration)
 
 
-def accepted(book: Book, awards_mw: Iterable[float], prices: Iterable[float]) -> Trades:
+def accepted(book: Book, awards_mw: Floats, prices: Floats) -> Trades:
     """From the published figures of the submitted orders, in the book's order."""
-    awards, every_price = (np.fromiter(each, float, len(book.ids)) for each in (awards_mw, prices))
-    columns = np.flatnonzero(awards)
+    columns = np.flatnonzero(awards_mw)
     sold, price = (
         np.rint(each * MICRO).astype(np.int64).astype(object)
-        for each in (-book.sign[columns] * awards[columns], every_price[columns])
+        for each in (-book.sign[columns] * awards_mw[columns], prices[columns])
     )
     return Trades(book, columns, sold, price)
 

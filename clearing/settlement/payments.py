@@ -1,7 +1,8 @@
 """Put the money into a result."""
 
-from clearing.arrays import published_number
+from clearing.arrays import published, published_number
 from clearing.book import Book, weights
+from clearing.outcome import Outcome
 from clearing.settlement.ledger import accepted, draw_up
 from clearing.settlement.money import as_money, cents
 from clearing.settlement.nesting import theorem_1
@@ -11,13 +12,12 @@ from schemas import Case, Position, Result
 _ShadowPrices = dict[tuple[str, str, str | None], float]
 
 
-def with_money(case: Case, book: Book, result: Result) -> Result:
+def with_money(case: Case, book: Book, outcome: Outcome, result: Result) -> Result:
     """Add payments, surplus, shortfall and the check of Theorem 1 to a cleared auction."""
     if case.holdings:
         result = _with_holdings(case, book, result)
-    # The report lists awards and prices in the book's order.
-    trades = accepted(book, result.awards.values(), result.order_prices.values())
-    ledger = draw_up(case, result, trades)
+    figures = (published(v[: len(book.ids)]) for v in (outcome.accepted_mw, outcome.order_prices))
+    ledger = draw_up(case, result, accepted(book, *figures))
     paid = {name: cents(ledger.totals[name]) for name in sorted(ledger.totals)}
     made_whole = [entry for entry in ledger.entries if entry.kind == "make_whole"]
     shortfall = as_money(ledger.shortfall_cents)

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+import numpy as np
+
 from clearing.settlement.ledger import Ledger, accepted, draw_up
 from clearing.settlement.money import MICRO, as_cents, as_money, cents, minutes_sold
 from clearing.settlement.opening import opening_book
@@ -14,8 +16,8 @@ from schemas.statement import Statement, StatementLine
 def stage_statements(case: Case, result: Result) -> dict[str, Statement]:
     """By participant. Each line is rounded by itself, and a `rounding` line takes what is left."""
     book = opening_book(case)
-    awards_mw = (result.awards.get(name, 0.0) for name in book.ids)
-    trades = accepted(book, awards_mw, (result.order_prices.get(name, 0.0) for name in book.ids))
+    by_order = result.awards, result.order_prices
+    trades = accepted(book, *(np.array([v.get(name, 0.0) for name in book.ids]) for v in by_order))
     lines: dict[str, list[StatementLine]] = defaultdict(list)
     for name, line in _lines(case.terms, draw_up(case, result, trades)):
         lines[name].append(line)

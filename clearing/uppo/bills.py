@@ -1,5 +1,6 @@
 """Bounds on the bill, which is what 7a or 7b asks of regular buyers, away from a trial."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,24 +61,31 @@ class Corners:
         offset_mw = (steps.base_mw - total_mw[first])[steps.node]
         self._injection_mw = (np.stack([total_mw[:-1], total_mw[1:]]) + offset_mw).T.ravel()
         self._node, self._price = np.repeat(steps.node, 2), np.repeat(steps.price, 2)
-        self._first = 2 * first
 
-    def bill_bounds(self, trial: Trial, one_mw: Floats, other_mw: Floats) -> tuple[Line, Line]:
-        """The least and the most, while each zone's regular demand lies between these two."""
-        injection_mw = trial.point[: len(one_mw)]
-        rise = self._price - trial.prices[self._node]
-        effort = rise * (self._injection_mw - injection_mw[self._node])
-        change_mw = np.stack([one_mw, other_mw]) - trial.served_mw
+    def around(self, trial: Trial) -> Callable[[Floats, Floats], tuple[Line, Line]]:
+        """The least and the most, while each zone's regular demand lies between two figures."""
+        injection_mw = trial.point[: len(trial.prices)]
+        away_mw = self._injection_mw - injection_mw[self._node]
+        distance_mw = np.abs(away_mw)
         weights_mw = trial.served_mw if self._with_rent else injection_mw
-        multiplier = (np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
 
-        def most(weights_mw: Floats) -> float:
-            reach_mw = weights_mw / multiplier + change_mw
-            reach_mw = np.stack([reach_mw.min(axis=0), reach_mw.max(axis=0)])
-            gains = rise * reach_mw[(rise > 0).astype(np.intp), self._node] - effort
-            return float(multiplier * np.maximum(np.maximum.reduceat(gains, self._first), 0).sum())
+        def most(reach_mw: Floats) -> float:
+            """A corner beyond its zone's reach gains nothing."""
+            near = np.flatnonzero(distance_mw <= np.abs(reach_mw).max())
+            node = self._node[near]
+            rise = self._price[near] - trial.prices[node]
+            end_mw = np.where(rise > 0, reach_mw.max(axis=0)[node], reach_mw.min(axis=0)[node])
+            gains = np.zeros(len(injection_mw))
+            np.maximum.at(gains, node, rise * (end_mw - away_mw[near]))
+            return float(gains.sum())
 
-        # Under 7a the bill is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
-        least = -most(-weights_mw - change_mw * self._with_rent)
-        shifts = least, most(weights_mw + change_mw)
-        return through(trial, trial.prices, shifts[0]), through(trial, trial.prices, shifts[1])
+        def between(one_mw: Floats, other_mw: Floats) -> tuple[Line, Line]:
+            change_mw = np.array([one_mw, other_mw]) - trial.served_mw
+            multiplier = float(np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
+            # Under 7a the bill is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
+            fall = most(change_mw - (weights_mw + change_mw * self._with_rent) / multiplier)
+            rise = most(change_mw + (weights_mw + change_mw) / multiplier)
+            least, highest = (float(multiplier * shift) for shift in (-fall, rise))
+            return through(trial, trial.prices, least), through(trial, trial.prices, highest)
+
+        return between

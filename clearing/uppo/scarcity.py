@@ -66,11 +66,11 @@ def _most_valuable_mw(grid: Grid, book: Book, regular: Flags) -> Floats:
     )
     aside = (book.sign > 0) & ~regular & ~book.firm
     alone = replace(valued, quantity_mw=np.where(aside, 0.0, book.quantity_mw))
-    cleared = clear_energy(grid, alone, floor=0.0)
+    cleared = clear_energy(grid, alone, floor=0.0, wanted=regular)
     if cleared is None:
         # Must-run energy needs the non-regular bids. They return, but displace no regular one.
         needed = replace(valued, price=np.where(aside, -1.0, valued.price))
-        cleared = clear_energy(grid, needed, floor=0.0)
+        cleared = clear_energy(grid, needed, floor=0.0, wanted=regular)
     if cleared is None:
         raise infeasibility(grid, replace(book, firm=valued.firm))
     return cleared.accepted_mw

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats
+from clearing.uppo.aim import Aim
 from clearing.uppo.balance import Balanced, between_bids, inside_bid, price_step
 from clearing.uppo.bills import Corners, Line, bill_bounds, through
 from clearing.uppo.bounds import Stretches, money_dust
@@ -30,8 +31,9 @@ class BalanceSearch:
         self._open = np.ones(self._stretches.count, bool)
         self._ceiling = np.full(self._stretches.count, np.inf)
         self._solved: dict[int, Trial] = {}
-        self._aim = slice(0, 0)
-        """Where the latest trial suggests that the balance lies."""
+        self._aim = Aim()
+        self._unused: list[Trial] = []
+        """Trials whose welfare ceilings no point has needed yet."""
         self.points: list[Balanced] = []
         """The best first."""
         self.met_infeasible = False
@@ -41,18 +43,31 @@ class BalanceSearch:
     def run(self, likely_price: float) -> None:
         self._solve(int(np.count_nonzero(self._demand.level_price >= likely_price)))
         while self._open.any():
-            aimed = self._aim.start + np.flatnonzero(self._open[self._aim])
-            choices = aimed if len(aimed) and not self.points else np.flatnonzero(self._open)
-            stretch = int(choices[len(choices) // 2])
+            stretch = self._next_stretch()
             missing = {stretch // 2, (stretch + 1) // 2} - self._solved.keys()
             if missing:
                 self._solve(min(missing))
             else:
                 self._open[stretch] = False
                 self._trace(stretch // 2)
-            outdone = self._open & self._is_outdone(self._ceiling, self._stretches.end_mw)
-            self.outdone += int(outdone.sum())
-            self._open &= ~outdone
+            self._close_outdone()
+
+    def _next_stretch(self) -> int:
+        aimed = self._aim.choice(self._open) if not self.points else None
+        if aimed is not None:
+            return aimed
+        choices = np.flatnonzero(self._open)
+        return int(choices[len(choices) // 2])
+
+    def _close_outdone(self) -> None:
+        if not (self.points and (span := self._open_span(0, self._stretches.count))):
+            return
+        while self._unused:
+            ceiling = self._stretches.welfare_ceiling(self._unused.pop(), span)
+            self._ceiling[span] = np.minimum(self._ceiling[span], ceiling)
+        outdone = self._open & self._is_outdone(self._ceiling, self._stretches.end_mw)
+        self.outdone += int(outdone.sum())
+        self._open &= ~outdone
 
     def _solve(self, boundary: int) -> None:
         trial = self._solved[boundary] = self._trials.at_boundary(boundary)
@@ -71,9 +86,7 @@ class BalanceSearch:
                 self._close_unbalanced(self._open_span(2 * left, 2 * right), *bills)
             elif self._corners:
                 self._close_around(trial, boundary, left + right - boundary)
-        if span := self._open_span(0, stretches.count):
-            ceiling = stretches.welfare_ceiling(trial, span)
-            self._ceiling[span] = np.minimum(self._ceiling[span], ceiling)
+        self._unused.append(trial)
         if not self.points:
             self._take_aim(trial, stretch, self._open_span(2 * before, 2 * after))
 
@@ -101,20 +114,19 @@ class BalanceSearch:
     def _close_around(self, trial: Trial, boundary: int, limit: int) -> None:
         """The bounds of `Corners` loosen with distance, so take them over growing reaches."""
         assert self._corners
+        bounds_between = self._corners.around(trial)
         near, reach = boundary, 1 if limit > boundary else -1
         while near != limit:
             far = min(near + reach, limit) if reach > 0 else max(near + reach, limit)
             if span := self._open_span(2 * min(near, far), 2 * max(near, far) + 1):
                 ends_mw = map(self._demand.served_mw, (span.start // 2, span.stop // 2))
-                self._close_unbalanced(span, *self._corners.bill_bounds(trial, *ends_mw))
+                self._close_unbalanced(span, *bounds_between(*ends_mw))
             near, reach = far, 3 * reach
 
     def _take_aim(self, trial: Trial, stretch: int, span: slice | None) -> None:
-        """Aim between this trial and the point that would balance if its prices held."""
         if span is not None:
             short = self._stretches.undercharges(through(trial, trial.prices), span)
-            balance = span.start + int(np.count_nonzero(~short))
-            self._aim = slice(max(min(stretch, balance) - 1, 0), max(stretch, balance) + 1)
+            self._aim = self._aim.after(stretch, span.start + int(np.count_nonzero(~short)))
 
     def _trace(self, level: int) -> None:
         """Cut a level into the pieces on which prices hold, and the steps between them.

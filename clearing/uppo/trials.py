@@ -6,12 +6,11 @@ import numpy as np
 
 from clearing.arrays import DUST_MW, Floats
 from clearing.energy.dispatch import Dispatcher
-from clearing.energy.face import Moves, best_moves, price_dust
+from clearing.energy.face import Moves, farthest_move, price_dust
 from clearing.energy.pricing import lowest_duals
 from clearing.energy.rows import NetworkRows
 from clearing.energy.steps import Steps, sum_by
 from clearing.grid import Grid
-from clearing.lexicographic import Objective
 from clearing.uppo.demand import Demand
 from schemas import Auction, ClearingError
 
@@ -95,8 +94,7 @@ class Trials:
         lower = np.concatenate([-taken_mw, least_mw[nodes], [-np.inf]])
         upper = np.concatenate([steps.quantity_mw[marginal] - taken_mw, most_mw[nodes], [np.inf]])
         moves = Moves(place, np.ones(len(place)), lower, upper)
-        farthest = Objective(np.array([len(place) - 1]), -direction)
-        change_mw, moved = best_moves(rows, point, trial.duals, moves, lambda: iter([farthest]))
+        change_mw, moved = farthest_move(rows, point, trial.duals, moves, direction)
 
         all_taken_mw, price = trial.taken_mw.copy(), demand.level_price[level]
         all_taken_mw[marginal] += change_mw[: len(marginal)]

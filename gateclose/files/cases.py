@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
+from clearing.table import tabulated
 from gateclose.files.matpower.case import matpower_case
 from gateclose.files.matpower.network import matpower_network
 from gateclose.files.matpower.syntax import Matrices, parse_matpower
@@ -40,12 +41,12 @@ def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> C
         raise InputError("unknown_model", f"the model is dc, losses or ac, not {quoted(model)}")
     if is_matpower(file):
         document = matpower_case(_matrices(file), printable_stem(file), model or "dc")
-        return validated(Case, document, str(file), "invalid_case")
+        return tabulated(validated(Case, document, str(file), "invalid_case"))
     document = read_json(file)
     _require_kind(document, file, "invalid_case", "a case")
     if "format" not in document:
         raise InputError("invalid_case", f'{file}: not a case: it lacks "format": {FORMAT}')
-    case = validated(Case, document, str(file), "invalid_case")
+    case = tabulated(validated(Case, document, str(file), "invalid_case"))
     return with_terms(case, {"model": model}) if model else case
 
 

@@ -6,6 +6,8 @@ import pytest
 import gateclose
 from benchmarks.zonal_books import zonal_book
 from clearing.audit import audit
+from clearing.energy import face
+from clearing.lexicographic import Objective
 from clearing.uppo.search import BalanceSearch
 from schemas import GatecloseError
 from tests.clearing.literal import Program, best_point, regular_bids
@@ -73,3 +75,22 @@ def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monke
     exhaustive = gateclose.clear(case)
     assert exhaustive.search.trials > 3 * result.search.trials
     assert (result.welfare, result.uniform_price) == (exhaustive.welfare, exhaustive.uniform_price)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_ratio_test_stops_where_the_linear_program_does(kind, monkeypatch):
+    straight_ahead, shortcuts = face._straight_ahead, []
+
+    def compared(rows, point, duals, moves, direction):
+        found = straight_ahead(rows, point, duals, moves, direction)
+        if found:
+            last = Objective(np.array([len(moves.place) - 1]), -direction)
+            best, _ = face.best_moves(rows, point, duals, moves, lambda: iter([last]))
+            shortcuts.append((found[0][-1], best[-1]))
+        return found
+
+    monkeypatch.setattr(face, "_straight_ahead", compared)
+    for seed in range(25):
+        outcome(zonal_case(seed, "uppo", **KINDS[kind]))
+    assert len(shortcuts) > 10
+    assert [ours for ours, _ in shortcuts] == pytest.approx([lp for _, lp in shortcuts], abs=1e-6)

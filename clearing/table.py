@@ -1,0 +1,101 @@
+"""Orders become NumPy here, once: what they say, whatever the auction and the network."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, Self
+
+import numpy as np
+
+from clearing.arrays import Floats, Ints
+from schemas import Case, Order
+
+_FIELDS = tuple(Order.model_fields)
+_LABELS = ("participant", "type", "node", "side", "virtual", "pricing")
+_NUMBERS = ("quantity", "price", "price_end", "min_quantity", "priority")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A field with few values: each order's is `values[code]`."""
+
+    values: list[Any]
+    code: Ints
+
+    def among(self, choices: Sequence[Hashable]) -> Ints:
+        """Each order's place in `choices`. A value that has none raises KeyError."""
+        places = {choice: at for at, choice in enumerate(choices)}
+        return np.array([places[value] for value in self.values], np.intp)[self.code]
+
+
+@dataclass(frozen=True)
+class Table:
+    orders: list[Order]
+    ids: list[str]
+    labels: dict[str, Labels]
+    numbers: dict[str, Floats]
+    """NaN where absent."""
+
+
+class TabulatedOrders(tuple[Order, ...]):
+    """A case's orders with their table, for every later step that would read them again."""
+
+    table: Table
+
+    def __new__(cls, orders: Iterable[Order]) -> Self:
+        self = super().__new__(cls, orders)
+        self.table = tabulate(self, by_id=True)
+        return self
+
+
+def tabulated(case: Case) -> Case:
+    """The same case, with every book read into its table."""
+    if case.stages:
+        stages = (s.model_copy(update={"orders": TabulatedOrders(s.orders)}) for s in case.stages)
+        return case.model_copy(update={"stages": tuple(stages)})
+    return case.model_copy(update={"orders": TabulatedOrders(case.orders)}) if case.orders else case
+
+
+def table_by_id(orders: Sequence[Order]) -> Table:
+    return orders.table if isinstance(orders, TabulatedOrders) else tabulate(orders, by_id=True)
+
+
+def tabulate(orders: Sequence[Order], by_id: bool) -> Table:
+    # One pass, since the orders lie scattered in memory. pydantic keeps fields in their order.
+    cells: list[Any] = []
+    for order in orders:
+        cells += order.__dict__.values()
+    if len(cells) != len(orders) * len(_FIELDS):
+        raise TypeError("an order has other fields than those of Order")
+
+    def field(name: str) -> list[Any]:
+        return cells[_FIELDS.index(name) :: len(_FIELDS)]
+
+    ids, ranks = field("id"), range(len(orders))
+    ranked = sorted(ranks, key=ids.__getitem__) if by_id else ranks
+    place = np.fromiter(ranked, np.intp, len(orders))
+    return Table(
+        orders=list(map(orders.__getitem__, ranked)),
+        ids=list(map(ids.__getitem__, ranked)),
+        labels={name: _labels(field(name), place) for name in _LABELS},
+        numbers={name: _numbers(field(name), place) for name in _NUMBERS},
+    )
+
+
+def _labels(cells: list[Any], place: Ints) -> Labels:
+    if _are_all_equal(cells):
+        return Labels(cells[:1], np.zeros(len(cells), np.intp))
+    codes: dict[Hashable, int] = defaultdict(count().__next__)
+    code = np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))
+    return Labels(list(codes), code[place])
+
+
+def _numbers(cells: list[Any], place: Ints) -> Floats:
+    if _are_all_equal(cells):
+        return np.repeat(np.array(cells[:1], np.float64), len(cells))
+    return np.array(cells, np.float64)[place]
+
+
+def _are_all_equal(cells: list[Any]) -> bool:
+    return not cells or (cells[0] is cells[-1] and cells.count(cells[0]) == len(cells))

@@ -1,0 +1,37 @@
+"""Where the search looks for its first balanced point. A poor aim costs only trials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.arrays import Flags
+
+_SHARE_MIN, _SHARE_MAX = 0.5, 0.95
+
+
+@dataclass(frozen=True)
+class Aim:
+    """From a trial's stretch towards the one that would balance if the trial's prices held.
+
+    Prices move against the change in demand, so the balance lies only a `share` of the way there.
+    """
+
+    trial: int = 0
+    balance: int = 0
+    share: float = 0.8
+
+    def after(self, trial: int, balance: int) -> "Aim":
+        """The secant through this aim and the last gives the share."""
+        closed = (self.balance - self.trial) - (balance - trial)
+        if self.trial == self.balance or not closed:
+            return Aim(trial, balance, self.share)
+        return Aim(trial, balance, min(max((trial - self.trial) / closed, _SHARE_MIN), _SHARE_MAX))
+
+    def choice(self, is_open: Flags) -> int | None:
+        """None if nothing is open between the two."""
+        start = max(min(self.trial, self.balance) - 1, 0)
+        choices = start + np.flatnonzero(is_open[start : max(self.trial, self.balance) + 1])
+        if not len(choices):
+            return None
+        outwards = choices if self.balance > self.trial else choices[::-1]
+        return int(outwards[int(self.share * len(choices))])
