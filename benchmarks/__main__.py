@@ -1,6 +1,8 @@
 """Run the suites and print one table: `python -m benchmarks [SUITE ...]`."""
 
 import argparse
+import math
+import os
 from importlib import import_module
 
 from benchmarks.harness import Row
@@ -15,7 +17,7 @@ def table_line(row: Row) -> str:
         target = f"{bound}: {'met' if row.met else '**missed**'}"
     cells = (
         row.task,
-        f"{_figure(row.ours)} {row.unit}",
+        "none" if math.isinf(row.ours) else f"{_figure(row.ours)} {row.unit}",
         row.against,
         "" if row.theirs is None else f"{_figure(row.theirs)} {row.unit}",
         "" if row.ratio is None else _figure(row.ratio),
@@ -33,11 +35,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
     suites = parser.parse_args().suites or SUITES
-    print("| Task | Gateclose | Beside | Its figure | Ratio | Target | Note |")
-    print("| --- | ---: | --- | ---: | ---: | --- | --- |")
-    for suite in suites:
-        for row in import_module(f"benchmarks.{suite}").run():
-            print(table_line(row), flush=True)
+    if unknown := set(suites) - set(SUITES):
+        parser.error(f"no suite is named {min(unknown)!r}: choose from {', '.join(SUITES)}")
+    with os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8") as table:
+        os.dup2(2, 1)  # The peers' solvers print banners, some of them from C.
+        print("| Task | Gateclose | Beside | Its figure | Ratio | Target | Note |", file=table)
+        print("| --- | ---: | --- | ---: | ---: | --- | --- |", file=table)
+        for suite in suites:
+            for row in import_module(f"benchmarks.{suite}").run():
+                print(table_line(row), file=table)
 
 
 if __name__ == "__main__":

@@ -104,7 +104,6 @@ def plain_lazy_lp(network: Network, bids: Bids) -> float:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("threads", 1)
     free = np.full(len(index) - 1, np.inf)
     highs.addVars(count + len(free), np.r_[np.zeros(count), -free], np.r_[bids.quantity_mw, free])
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), -bids.price)
@@ -143,6 +142,12 @@ def _differences(plus, minus, width: int) -> sparse.csr_array:
 def run() -> Iterator[Row]:
     for book in ("scattered", "congested"):
         yield from _beside_the_plain_lp(book)
+    yield _small_book()
+    small, large = (as_case(*draw("case2869_pegase", n, "scattered")) for n in (BIDS // 10, BIDS))
+    (tenfold, _), (once, _) = race(
+        lambda: gateclose.clear(large), lambda: gateclose.clear(small), rounds=1
+    )
+    yield Row("Scattered rights, ten times the bids", tenfold, "s", f"{BIDS // 10:,}", once)
     if os.environ.get("GATECLOSE_BENCH_FULL") == "1":
         yield from _monthly("scattered")
 
@@ -162,6 +167,17 @@ def _beside_the_plain_lp(book: str) -> Iterator[Row]:
     yield Row(task, plain_s, "s", against, theirs_s, at_most=0.5, note=_binding(result))
     task, against = f"The same with {OPTION_SHARE:.0%} options", "that LP, without options"
     yield Row(task, mixed_s, "s", against, theirs_s, at_most=2, note=_binding(with_options))
+
+
+def _small_book() -> Row:
+    network, bids = draw("case118_ieee", 4000, "scattered")
+    case = as_case(network, bids)
+    (ours_s, result), (theirs_s, welfare) = race(
+        lambda: gateclose.clear(case), lambda: plain_lazy_lp(network, bids)
+    )
+    require_agreement("welfare", result.welfare, welfare)
+    task = "4,000 scattered rights, case118_ieee, every outage"
+    return Row(task, ours_s, "s", "plain lazy LP", theirs_s, note=_binding(result))
 
 
 def _monthly(book: str) -> Iterator[Row]:
