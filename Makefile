@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Compiling every installed module takes minutes. Those in use are compiled once, on first import.
+# Installing compiles no module. Those in use are compiled on first import, and kept.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint soak bench reference
@@ -9,9 +9,11 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.has-base
 	$(BIN)/gateclose demo
 
+# Dozens of processes start at once, and each would fetch Kafka or compile the libraries for itself.
 test: $(VENV)/.has-dev
-	@.ci/install-tools
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib & \
+	  .ci/install-tools; $(BIN)/python -m deploy.jars >/dev/null 2>&1; wait
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
