@@ -61,9 +61,8 @@ def check_lowest(evidence: Evidence, steer: Steering, room_mw: Floats) -> Findin
     priced = np.array([shadow.get(limit, 0.0) > NEAR for limit in steer.limits], np.bool_)[full]
     lower = np.concatenate([-np.ones(areas), -1.0 * priced, np.zeros(2 * edge)])
     bounds, equal = np.array([lower, np.ones(len(lower))]), np.vstack([equal, split])
-    kept = np.vstack(
-        [-change[below & ~above], change[above & ~below], _recovery(evidence) @ change]
-    )
+    on_uniform = np.vstack([_recovery(evidence) @ change, _cheapest_first(evidence, change)])
+    kept = np.vstack([-change[below & ~above], change[above & ~below], on_uniform])
     for by_node, rise, fall, better in _aims(evidence, at_floor, short):
         gain = by_node @ change + np.repeat([0, rise, fall], [areas + len(priced), edge, edge])
         move = best_move(gain, bounds, equal, kept)
@@ -76,11 +75,24 @@ def check_lowest(evidence: Evidence, steer: Steering, room_mw: Floats) -> Findin
         kept = np.vstack([kept, -gain])
 
 
+def _at_uniform_price(evidence: Evidence) -> tuple[Flags, Flags]:
+    """By column: the regular bids at the uniform price that lack some MW, and that have some."""
+    columns, mw = evidence.columns, evidence.accepted_mw
+    level = columns.regular & ~columns.firm & (np.abs(evidence.margin) <= NEAR)
+    return level & (mw < columns.quantity_mw), level & (mw > 0)
+
+
+def _cheapest_first(evidence: Evidence, change: Floats) -> Floats:
+    """Rows that may not be positive: no such bid lacks MW in a cheaper zone than one with some."""
+    short, served = (np.unique(evidence.columns.node[bids]) for bids in _at_uniform_price(evidence))
+    gaps = evidence.prices[short, None] - evidence.prices[served]
+    one, other = np.nonzero(np.abs(gaps) <= NEAR)
+    return change[served[other]] - change[short[one]]
+
+
 def _recovery(evidence: Evidence) -> Floats:
     """Sums of price changes that may not be positive, where a bid pins the uniform price."""
-    columns, mw = evidence.columns, evidence.accepted_mw
-    pinning = columns.regular & ~columns.firm & (np.abs(evidence.margin) <= NEAR)
-    pins = [(pinning & (mw < columns.quantity_mw)).any(), (pinning & (mw > 0)).any()]
+    pins = [bids.any() for bids in _at_uniform_price(evidence)]
     if not any(pins):
         return np.empty((0, evidence.wires.node_count))
     net_mw = recovered_mw(evidence)
@@ -95,8 +107,8 @@ def _aims(
     if short.any():
         yield np.where(short, 1.0, 0.0), 0, 0, "nearer the bid that is rationed there"
     yield np.where(over & ~at_floor, -1.0, 0.0), -1, 0, "lower"
-    if (under := ~over & ~at_floor).any():
-        yield np.where(under, 1.0, 0.0), 0, -1, "nearer the floor"
+    if (~over | at_floor).any():
+        yield np.where(~over & ~at_floor, 1.0, 0.0), 0, -1, "nearer the floor"
     if not wires.free.all() or wires.network.constraints:
         scale_mw = max(1.0, np.abs(evidence.injected_mw).max())
         yield evidence.injected_mw / scale_mw, 0, 0, "one that leaves less congestion rent"

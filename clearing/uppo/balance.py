@@ -31,6 +31,8 @@ def inside_bid(start: Trial, end: Trial, price: float) -> Balanced | None:
     share = _root(end, start, price)
     if share is None:
         return None
+    if share in (0, 1):
+        return Balanced("inside_bid", price, start if share else end)
     trial = replace(
         end,
         volume_mw=end.volume_mw + share * (start.volume_mw - end.volume_mw),
@@ -54,6 +56,15 @@ def price_step(below: Trial, above: Trial, price: float) -> Balanced | None:
         duals=_mix(below.duals, above.duals, share),
     )
     return Balanced("price_step", price, trial)
+
+
+def at_lowest_prices(lowest: Trial, point: Balanced) -> Balanced:
+    """Rule 4 for a point where the prices step, given the trial with its lowest ones."""
+    if not lowest.feasible:
+        return point
+    if abs(lowest.imbalance(point.uniform_price)) <= money_dust(lowest.volume_mw):
+        return replace(point, trial=lowest)
+    return replace(point, kind="price_step")
 
 
 def _root(first: Trial, second: Trial, price: float) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats
 from clearing.uppo.aim import Aim
-from clearing.uppo.balance import Balanced, between_bids, inside_bid, price_step
+from clearing.uppo.balance import Balanced, at_lowest_prices, between_bids, inside_bid, price_step
 from clearing.uppo.bills import Corners, Line, bill_bounds, through
 from clearing.uppo.bounds import Stretches, money_dust
 from clearing.uppo.demand import Demand
@@ -155,8 +155,11 @@ class BalanceSearch:
             self._trials.follow(level, trial, direction) if direction in directions else trial
             for direction in (-1, 1)
         )
-        if trial.feasible:
-            self._keep(inside_bid(start, end, float(self._demand.level_price[level])))
+        point = inside_bid(start, end, float(self._demand.level_price[level]))
+        if point and trial.feasible:
+            if point.trial is start or point.trial is end:  # where other prices are valid too
+                point = at_lowest_prices(self._trials.in_level(level, point.trial.volume_mw), point)
+            self._keep(point)
         return start, end
 
     def _examine_step(self, level: int, below: Trial, above: Trial) -> None:

@@ -40,6 +40,23 @@ def test_balance_on_a_step_interpolates_the_zonal_price():
     assert result.search.balanced_points[0].kind == "price_step"
 
 
+def test_a_zone_that_no_balance_depends_on_keeps_its_lowest_price():
+    # The line is just full, so S may cost 110 to 140. Nothing runs there, so 7a holds at any.
+    offers = [offer("a", "N", 30, 40), offer("gn", "N", 110, 900), offer("gs", "S", 140, 900)]
+    bids = [bid("s", "S", 230, 40), bid("m", "S", 110, 20), bid("n", "N", 110, 50)]
+    result = uppo("NS", [line("NS", 40)], [*offers, *bids], cost_recovery="generation")
+    assert (result.uniform_price, result.prices) == (110, {"N": 110, "S": 110})
+
+
+def test_balance_at_the_very_top_of_a_step_is_a_step():
+    # The line is just full, and only the top of S's range gives 40 x 100 = 20 x 50 + 60 x 50.
+    offers = [offer("gn", "N", 20, 300), offer("gs", "S", 60, 300)]
+    bids = [bid("n", "N", 900, 50), bid("m", "S", 40, 100)]
+    result = uppo("NS", [line("NS", 50)], [*offers, *bids])
+    assert (result.uniform_price, result.prices["S"], result.awards["m"]) == (40, 60, 50)
+    assert result.search.balanced_points[0].kind == "price_step"
+
+
 def test_bids_at_the_uniform_price_fill_the_cheaper_zone_whatever_their_priority():
     # With all of a in: 40 (220 + x) = 20 x 120 + 60 (100 + x) has the root x = 20.
     level = [bid("a", "N", 40, 20, priority=2), bid("b", "S", 40, 100, priority=1)]

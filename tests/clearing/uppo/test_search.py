@@ -54,6 +54,21 @@ def test_books_full_of_ties_pass_the_audit_and_ignore_their_input_order(design, 
         assert outcome(case) == outcome(shuffled(case, seed)), seed
 
 
+@pytest.mark.parametrize(
+    ("seed", "design", "kind"),
+    [
+        (2767, "uppo", {}),  # two zones have a bid at the uniform price, so neither can be cheaper
+        (2135, "uppo", {"meshed": True}),
+        (2466, "uppo", {"meshed": True, "must_trade": True}),  # at the top of a step
+        # Below the floor there would be less rent.
+        (1331, "standard", {"meshed": True, "must_trade": True, "scarce": True}),
+    ],
+)
+def test_rare_coincidences_pass_the_audit(seed, design, kind):
+    case = zonal_case(seed, design, ties=True, **kind)
+    assert audit(case, gateclose.clear(case)) == []
+
+
 @pytest.mark.parametrize("number", ["001", "002", "006", "010", "012"])
 def test_expected_welfare_is_that_of_the_bids_above_the_expected_price(number):
     """Where the last bid taken is at the cap, a search that stops 1e-5 MW short loses cents."""
