@@ -20,6 +20,8 @@ _GUESSES_MAX = 25
 _VERTICES_MAX = 12
 _CUTS = np.concatenate([-(0.25 ** np.arange(13)), [0], 0.25 ** np.arange(13)[::-1]])
 _POOLED_ROWS_MIN = 8
+_MODEST = 3
+"""Duals within this many times the largest price are kept as they come."""
 _REFINEMENTS_MAX = 30
 _PROXIMAL = 1e-9
 _SLACK = 1e-8
@@ -71,7 +73,7 @@ def solve_quadratic(
         if guess is None:
             return None
         if solution := _polish(program, *guess):
-            return solution
+            return _with_modest_duals(program, solution)
         guess = _vertex_near(program, guess[0])
     raise ClearingError("solver_failed", "the sloped orders did not settle on an exact optimum")
 
@@ -162,6 +164,22 @@ def _vertex_near(program: _Program, values: Floats) -> tuple[Floats, Floats] | N
     # A sloped order between its bounds is marginal, whatever the width of its step.
     duals[sloped] *= np.minimum(values[sloped] - least[:, 0], most[:, 0] - values[sloped]) < _SLACK
     return values, np.where(np.abs(duals) > _SLACK / 10, duals, 0.0)
+
+
+def _with_modest_duals(program: _Program, solution: Solution) -> Solution:
+    """Where a price has no upper end, an interior point runs off along it. A vertex does not.
+
+    The program with its slopes frozen at the optimum has the same valid duals.
+    """
+    count, values = len(solution.values), solution.values
+    gradient = program.cost + program.curvature * values
+    if np.abs(solution.row_duals).max(initial=0) <= _MODEST * np.abs(gradient).max():
+        return solution
+    lower, upper = program.lower, program.upper
+    found = LinearProgram(
+        gradient, lower[:count], upper[:count], program.matrix, lower[count:], upper[count:]
+    ).solve()
+    return (found and _polish(program, values, program.duals(values, found.row_duals))) or solution
 
 
 def _polish(program: _Program, values: Floats, duals: Floats) -> Solution | None:

@@ -38,7 +38,7 @@ class Room:
 
 
 def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
-    """Loosen the rows just enough for the carried positions, and the phase shifts' loop flows."""
+    """Loosen the rows just enough for the carried positions, and for loop flows' losses."""
     grid, book, program = model.grid, model.book, model.program
     offered = (book.is_type("energy") & (book.sign < 0) & (book.quantity_mw > 0)).any()
     shifted = grid.shift_mw.any() or len(model.variables.at("shift"))
@@ -46,8 +46,9 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     if auction.stage != "forward" or not loaded:
         return model, Room(np.zeros(len(grid.nodes)))
     references = grid.references(grid.island)
-    rows = np.concatenate([references, model.limit_rows])
-    cost = np.repeat([_COVER_COST, 1.0], [len(references), len(model.limits)])
+    raisable = model.limit_rows if carried(book).any() else model.limit_rows[:0]
+    rows = np.concatenate([references, raisable])
+    cost = np.repeat([_COVER_COST, 1.0], [len(references), len(raisable)])
     accepted = model.variables["accepted"].T
     alone = program.without_objective().holding(
         accepted @ np.ones(len(book)) > 0, accepted @ (book.held * book.quantity_mw / UNIT_MW)

@@ -1,0 +1,25 @@
+"""No mix of features may crash a clearing, or give a result that the audit holds back."""
+
+import pytest
+
+from clearing.sequence import clear
+from schemas import InputError
+from tests.clearing.wild import KINDS, fault_in, wild_case
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_any_mix_clears_or_is_refused_by_name(kind):
+    assert [(s, fault) for s in range(20) if (fault := fault_in(wild_case(kind, s)))] == []
+
+
+@pytest.mark.parametrize("seed", [63, 301, 423])
+def test_a_price_with_no_upper_end_does_not_run_off(seed):
+    """In these books some node can get no power, so any price above its bids is valid."""
+    case = wild_case("sloped", seed)
+    assert fault_in(case) is None
+    assert max(map(abs, clear(case).prices.values())) <= 3 * case.terms.price_cap
+
+
+def test_a_phase_shift_alone_raises_no_limit_under_losses():
+    with pytest.raises(InputError, match="infeasible_network"):
+        clear(wild_case("losses", 273))
