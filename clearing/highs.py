@@ -15,6 +15,8 @@ Option = bool | int | float | str
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_ENDED = (_Status.kOptimal, _Status.kTimeLimit, *_INFEASIBLE)
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _DEFAULTS: dict[str, Option] = {
     "output_flag": False,
     # Presolve compares every pair of parallel columns, and an order book has little else.
@@ -123,12 +125,14 @@ class LinearProgram:
         return basic
 
     def _run(self) -> object:
+        """A basis can be too ill-conditioned to finish from. Then start cold, by either method."""
         self._highs.run()
-        status = self._highs.getModelStatus()
-        if status not in (_Status.kOptimal, _Status.kTimeLimit, *_INFEASIBLE):
-            # A warm basis can be too ill-conditioned to finish from. A cold start usually can.
-            self._highs.clearSolver()
-            self._highs.run()
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            if self._highs.getModelStatus() not in _ENDED:
+                self._highs.clearSolver()
+                self.set_options(simplex_strategy=strategy)
+                self._highs.run()
+                self.set_options(simplex_strategy=_DUAL_SIMPLEX)
         return self._highs.getModelStatus()
 
     def _has_point(self) -> bool:

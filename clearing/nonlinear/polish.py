@@ -61,7 +61,10 @@ def _follow(program: Program, start: Point, active: Flags, steps: int) -> Point 
         ):
             return Point(np.clip(x, program.lower, program.upper), y)
 
-        dx, dy = _newton_step(kkt, free, tight)
+        try:
+            dx, dy = _newton_step(kkt, free, tight)
+        except RuntimeError:  # singular, as when huge multipliers drown the proximal terms
+            return None
         if changes.max() > _CHANGES_MAX or not np.abs(np.append(dx, dy)).max() < _DIVERGED:
             return None
         shift = kkt.hessian @ dx + kkt.jacobian.T @ dy

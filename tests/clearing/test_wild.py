@@ -20,6 +20,11 @@ def test_a_price_with_no_upper_end_does_not_run_off(seed):
     assert max(map(abs, clear(case).prices.values())) <= 3 * case.terms.price_cap
 
 
+@pytest.mark.parametrize("seed", [282, 387, 584])
+def test_an_ac_grid_with_lines_that_can_carry_nothing_is_priced(seed):
+    assert fault_in(wild_case("ac", seed)) is None
+
+
 def test_a_phase_shift_alone_raises_no_limit_under_losses():
     with pytest.raises(InputError, match="infeasible_network"):
         clear(wild_case("losses", 273))

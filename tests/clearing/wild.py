@@ -11,8 +11,7 @@ from clearing.explain import explainers
 from clearing.sequence import clear, statements
 from schemas import Case, GatecloseError, InputError
 
-KINDS = ("standard", "uppo", "sloped", "rights", "lumpy", "losses", "charges", "sequence")
-NO_ANSWER = {"no_balanced_point"}
+KINDS = ("standard", "uppo", "sloped", "rights", "lumpy", "losses", "ac", "charges", "sequence")
 
 
 class Dice(random.Random):
@@ -85,7 +84,29 @@ def wild_orders(dice, grid, terms, rights=0.0, sloped=0.0, lumpy=0.0):
     return orders
 
 
+def wild_ac(seed):
+    """The lossy book on short lines with some room, and reactive power at most nodes."""
+    case, dice = wild_case("losses", seed).model_dump(exclude_unset=True), Dice(seed)
+    case["network"].pop("contingencies", None)
+    for line in case["network"]["lines"]:
+        line |= {name: line[name] + 10 for name in line.keys() & {"limit", "reverse_limit"}}
+        line["loss"] = 0
+        if "reactance" in line:
+            line |= {
+                "reactance": line["reactance"] / 20,
+                "resistance": dice.choice([0, 0.01, 0.01]),
+            }
+    case["auction"]["model"] = "ac"
+    for node in (node["id"] for node in case["network"]["nodes"] if dice.random() < 0.8):
+        for side, price in (("sell", 0.5), ("buy", -0.5)):
+            order = {"id": f"q{side}{node}", "participant": "Q", "type": "reactive", "node": node}
+            case["orders"] += (order | {"side": side, "quantity": 100, "price": price},)
+    return Case.model_validate(case)
+
+
 def wild_case(kind, seed):
+    if kind == "ac":
+        return wild_ac(seed)
     dice = Dice(f"{kind} {seed}")
     grid = wild_network(dice, lossy=kind == "losses")
     terms = {"id": "a", "price_floor": dice.choice([0, 0, -20]), "price_cap": 100}
@@ -121,12 +142,21 @@ def wild_case(kind, seed):
     return Case.model_validate({"format": 1, "network": grid} | fields)
 
 
+def _may_fail(case, error):
+    """An AC grid may have no power flow if something must flow, and no solver can prove it."""
+    forced = any(order.price is None for order in case.orders)
+    forced |= any(line.phase_shift for line in case.network.lines)
+    if error.code == "not_converged":
+        return forced and case.terms.model == "ac"
+    return error.code == "no_balanced_point"
+
+
 def fault_in(case):
     """What is wrong with its result, if anything. A refusal by name is no fault."""
     try:
         result = clear(case)
     except GatecloseError as error:
-        return None if isinstance(error, InputError) or error.code in NO_ANSWER else repr(error)
+        return None if isinstance(error, InputError) or _may_fail(case, error) else repr(error)
     if findings := audit(case, result):
         return str(findings[0])
     stages = result.stages or (result,)
