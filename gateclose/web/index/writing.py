@@ -137,8 +137,6 @@ class Writer:
         elif _is(NetworkChanged, record):
             changed = data_of(NetworkChanged, value)
             self._note(record, "network_changed", _update_in_words(changed), None)
-            for warning in dict.fromkeys(changed.warnings):
-                self._note(record, warning.code, warning.message, None)
 
     def _awards(self, record: Record, awards: Awards) -> None:
         rights = _total(line for line in awards.lines if _is_for_rights(line))

@@ -261,3 +261,11 @@ def test_odd_addresses_are_refused_or_ignored(venue):
     }.items():
         assert console.get(path).status_code == status, path
     assert venue.console(None).get("/day?path=x").status_code == 303
+
+
+def test_a_nesting_warning_is_listed_once(venue):
+    with venue.floor as floor:
+        floor.trade(listing("rights", "forward"), [right("r", 60)])
+        floor.do(NetworkUpdate(changes=[Change(element="A-B", limit=40)]))
+    shown = text(venue.console().get("/"))
+    assert (shown.count("network_changed"), shown.count("nesting_limit")) == (1, 1)
