@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
+from unicodedata import normalize
 
 from gateclose.files.problems import quoted
 from gateclose.files.tables.cells import Cell, as_text
@@ -47,8 +48,8 @@ class FieldReader:
             return self._weighted(field, text)
         if field in ("node", "element"):
             return (self._nodes if field == "node" else self._elements).spelt(text)
-        if field == "participant":  # a pasted no-break space would make a second one, unseen
-            return text.replace("\u00a0", " ")
+        if field == "participant":  # two spellings that look alike would make two participants
+            return normalize("NFC", text).replace("\u00a0", " ")
         return text.casefold() if field in _WORDS else text
 
     def _weighted(self, field: str, text: str) -> Any:
@@ -97,8 +98,12 @@ class _Names:
 
     def __init__(self, ids: Iterable[str]) -> None:
         self.exact = set(ids)
-        sharing = Counter(name.casefold() for name in self.exact)
-        self._folded = {n.casefold(): n for n in self.exact if sharing[n.casefold()] == 1}
+        sharing = Counter(map(_folded, self.exact))
+        self._by_folded = {_folded(n): n for n in self.exact if sharing[_folded(n)] == 1}
 
     def spelt(self, name: str) -> str:
-        return self._folded.get(name.casefold(), name)
+        return self._by_folded.get(_folded(name), name)
+
+
+def _folded(name: str) -> str:
+    return normalize("NFC", name.casefold())

@@ -40,9 +40,10 @@ def saved(tmp_path):
     return save
 
 
-def test_a_no_break_space_makes_no_second_participant(saved):
-    orders = load_orders(saved(HEADER + "a;Po Gas;sell;N;1;2\nb;Po\u00a0Gas;sell;N;1;2"))
-    assert {order.participant for order in orders} == {"Po Gas"}
+@pytest.mark.parametrize("alike", ["\u00c9ole\u00a0Sud", "E\u0301ole Sud"])
+def test_a_spelling_that_looks_the_same_makes_no_second_participant(saved, alike):
+    orders = load_orders(saved(HEADER + f"a;\u00c9ole Sud;sell;N;1;2\nb;{alike};sell;N;1;2"))
+    assert {order.participant for order in orders} == {"\u00c9ole Sud"}
 
 
 def workbook(**sheets):
