@@ -18,7 +18,7 @@ from tests.faults.faults import KINDS
 from tests.faults.rig import PATIENCE_S, Rig
 from tests.faults.script import MARKET, STAGES, write_script
 
-OUTAGE_S = 3
+OUTAGE_S = 5
 
 
 @contextmanager

@@ -68,7 +68,7 @@ def get(service, path):
 def test_a_live_market_from_a_timed_gate_to_a_failure_and_its_rerun(gateclose, serve, log):
     with gateclose.start(*serve) as service:
         service.wait_for("worker started")
-        fill(log, listing("timed", gate=in_seconds(45)))
+        fill(log, listing("timed", gate=in_seconds(53)))
         service.wait_for("waiting for gate", auction="timed")
         assert "Accepted" in gateclose("control", "postpone", "timed", "--minutes=0.1").stdout
         assert gateclose("control", "network", "--limit=A-B=70", "--json").stdout.startswith("{")
