@@ -1,6 +1,7 @@
 """A one-auction case and its result, side by side as arrays."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from itertools import repeat
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from clearing.audit.columns import Columns
 from clearing.audit.findings import ROUNDING, SLACK, Flags, Floats, Sparse
+from clearing.audit.holdings import carries, holder_and_product, way_round
 from clearing.audit.outages import LimitAt, Outages
 from clearing.audit.wires import Wires
 from schemas import Case, Result
@@ -129,6 +131,26 @@ class Evidence:
     @cached_property
     def injected_blur_mw(self) -> Floats:
         return np.asarray(abs(self.columns.paths).T @ (self.blur_mw + 1e-13 * self.accepted_mw))
+
+    @cached_property
+    def renewed_mw(self) -> Floats:
+        """By column, as a mean over the periods: the MW that replace a position bought back."""
+        case, columns = self.case, self.columns
+        periods = np.array(case.terms.periods or [""], object)
+        held_mw: dict[Hashable, Floats] = defaultdict(lambda: np.zeros(len(periods)))
+        for each in () if carries(case) else case.holdings:
+            covered = np.ones(len(periods)) if each.period is None else periods == each.period
+            own_mw = way_round(each) * each.quantity * covered
+            held_mw[holder_and_product(each, either_way=True)] += own_mw
+        mean_mw = np.zeros(len(columns.products))
+        for at in sorted(np.flatnonzero(columns.minimum_mw).tolist(), key=columns.ids.__getitem__):
+            order = case.orders[at]
+            left_mw = held_mw[holder_and_product(order, either_way=True)]
+            way = way_round(order) * columns.sign[at]
+            used_mw = np.clip(way * left_mw, 0, max(self.awards_mw[at], 0))
+            left_mw -= way * used_mw
+            mean_mw[at] = used_mw.mean()
+        return mean_mw
 
     @cached_property
     def starved(self) -> Flags:

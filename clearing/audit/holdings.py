@@ -43,6 +43,11 @@ def carries(case: Case) -> bool:
     return case.terms.stage == "forward" and case.rules.holdings == "carry"
 
 
+def way_round(item: Order | Position) -> int:
+    """-1 for an obligation that `either_way` turns round."""
+    return 1 if holder_and_product(item) == holder_and_product(item, either_way=True) else -1
+
+
 def with_silent_bids(case: Case) -> Case:
     """Under `rebid`, a holder with no order for its product has its winning bid entered again."""
     if case.rules.holdings != "rebid" or case.terms.stage != "forward":
@@ -53,6 +58,8 @@ def with_silent_bids(case: Case) -> Case:
         for each in case.holdings
         if each.bid and whole_strip(case, each) and holder_and_product(each) not in spoken
     ]
+    if not bids:
+        return case
     outages = Outages(Wires(case.network))
     orders = {order.id: order for order in case.orders}
     for bid in sorted(bids, key=lambda bid: (bid.id, bid.model_dump_json())):

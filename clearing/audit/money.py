@@ -12,8 +12,7 @@ import numpy as np
 from clearing.audit.completeness import entries
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import LISTED_MAX, ROUNDING, Finding, Findings, Floats, figure, where
-from clearing.audit.holdings import carries, holder_and_product
-from schemas import Order, Position
+from clearing.audit.holdings import holder_and_product
 
 _CENT = 10**10 * 60
 """Amounts are counted in millionths of a MW x millionths of a price x minutes."""
@@ -67,32 +66,8 @@ def check_make_whole(evidence: Evidence) -> Findings:
     loss = columns.sign * mw * evidence.order_prices - columns.value(mw)
     due = np.maximum(loss, 0) * hours_of(evidence) * (columns.minimum_mw > 0) * ~columns.firm
     if due.any():
-        due *= 1 - renewed_mw(evidence) / np.where(mw > 0, mw, 1.0)
+        due *= 1 - evidence.renewed_mw / np.where(mw > 0, mw, 1.0)
     yield from check_by_order(evidence, "make_whole", evidence.result.make_whole, due, 0.0)
-
-
-def renewed_mw(evidence: Evidence) -> Floats:
-    """By column, as a mean over the periods: the MW that only replace a position bought back."""
-    case, columns = evidence.case, evidence.columns
-    periods = np.array(case.terms.periods or [""], object)
-    held_mw: dict[Hashable, Floats] = defaultdict(lambda: np.zeros(len(periods)))
-    for each in () if carries(case) else case.holdings:
-        covered = np.ones(len(periods)) if each.period is None else periods == each.period
-        held_mw[holder_and_product(each, either_way=True)] += _way(each) * each.quantity * covered
-    mean_mw = np.zeros(len(columns.products))
-    for at in sorted(np.flatnonzero(columns.minimum_mw).tolist(), key=columns.ids.__getitem__):
-        order = case.orders[at]
-        left_mw = held_mw[holder_and_product(order, either_way=True)]
-        way = _way(order) * columns.sign[at]
-        used_mw = np.clip(way * left_mw, 0, max(evidence.awards_mw[at], 0))
-        left_mw -= way * used_mw
-        mean_mw[at] = used_mw.mean()
-    return mean_mw
-
-
-def _way(item: Order | Position) -> int:
-    """-1 for an obligation that `either_way` turns round."""
-    return 1 if holder_and_product(item) == holder_and_product(item, either_way=True) else -1
 
 
 def check_by_order(

@@ -8,7 +8,6 @@ import numpy as np
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import SLACK, figure
 from clearing.audit.holdings import parts_of, spread_of
-from clearing.audit.money import renewed_mw
 from clearing.explain.causes import AMOUNT_MIN, Cause, Causes, in_words
 from clearing.explain.prices import losses_in_words
 from schemas import Order
@@ -81,7 +80,7 @@ def _verdict(evidence: Evidence, at: int) -> tuple[Outcome, str]:
             "Scarce power goes where it is bid highest, then by priority, then pro rata."
         )
     if amount := result.make_whole.get(order.id):
-        share = " on the MW that you did not hold before" if renewed_mw(evidence)[at] > 0 else ""
+        share = " on the MW that you did not hold before" if evidence.renewed_mw[at] > 0 else ""
         return "made_whole", (
             f"{_stance(evidence, at)}, so it loses money at that price. It was taken because "
             f"welfare is highest with it, and it cannot go below {figure(order.min_quantity or 0)} "
@@ -122,7 +121,7 @@ def _by_price(evidence: Evidence, at: int) -> tuple[Outcome, str]:
 
 
 def _why_not_made_whole(evidence: Evidence, at: int) -> str:
-    if renewed_mw(evidence)[at] > 0:
+    if evidence.renewed_mw[at] > 0:
         return (
             "welfare is highest with it. MW that only renew a position you held are not made "
             "whole again"

@@ -42,11 +42,12 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     grid, book, program = model.grid, model.book, model.program
     offered = (book.is_type("energy") & (book.sign < 0) & (book.quantity_mw > 0)).any()
     shifted = grid.shift_mw.any() or len(model.variables.at("shift"))
-    loaded = carried(book).any() or (shifted and not offered)
+    any_carried = carried(book).any()
+    loaded = any_carried or (shifted and not offered)
     if auction.stage != "forward" or not loaded:
         return model, Room(np.zeros(len(grid.nodes)))
     references = grid.references(grid.island)
-    raisable = model.limit_rows if carried(book).any() else model.limit_rows[:0]
+    raisable = model.limit_rows if any_carried else model.limit_rows[:0]
     rows = np.concatenate([references, raisable])
     cost = np.repeat([_COVER_COST, 1.0], [len(references), len(raisable)])
     accepted = model.variables["accepted"].T

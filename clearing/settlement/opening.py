@@ -60,10 +60,11 @@ def with_bids_entered(case: Case) -> Case:
         for position in case.holdings
         if position.bid and spans(case.terms, position) and _holder(position) not in spoken
     ]
-    silent = _admitted(case, silent) if silent else []
+    if not silent:
+        return case
     taken = {order.id for order in case.orders}
     entered = []
-    for bid in sorted(silent, key=lambda bid: (bid.id, bid.model_dump_json())):
+    for bid in sorted(_admitted(case, silent), key=lambda bid: (bid.id, bid.model_dump_json())):
         name = _free_id(bid.id, taken)
         taken.add(name)
         entered.append(bid if name == bid.id else bid.model_copy(update={"id": name}))
