@@ -33,8 +33,8 @@ from clearing.charges.announced import nodal_optimum
 from clearing.charges.delivery import loading_mw
 from clearing.charges.estimates import Estimates, announce, by_node, charges_of
 from clearing.charges.iteration import answer, iterate, under
-from clearing.energy import single_price, steps_of
 from clearing.stage import Problem, clear_auction, load
+from clearing.standard import single_price, steps_of
 from gateclose.files.cases import load_case
 from schemas import Case, Order
 from schemas.charges import Announcement, ChargeRules, Observation

@@ -30,8 +30,8 @@ from benchmarks.live_market import MARKET, book, listing, market_toml, new_log, 
 from clearing.stage import clear_auction
 from deploy.cluster import Cluster
 from flows.log import Reader, open_log
-from flows.logs import configure_logs
-from flows.sending import send
+from flows.market.submission import send
+from flows.monitoring.diagnostics import configure_logs
 from schemas import Case
 from schemas.events import PRICES, decode
 from schemas.inputs import PostponeGate

@@ -11,8 +11,8 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from benchmarks.harness import Row
 from benchmarks.live_market import BATCH, MARKET, PARTICIPANTS, book, listing, new_log, submissions
 from flows.log import ORDERS, RESULTS, Log, LogSettings, Message, open_log
-from flows.processes import collect_seldom
-from flows.sending import send
+from flows.market.submission import send
+from flows.orchestration.children import collect_seldom
 from flows.sequencer import Sequencer
 from schemas.events import decode
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 from flows.log import LogSettings, Message
-from flows.sending import message
+from flows.market.submission import message
 from schemas import Auction, Order
 from schemas.envelope import period_name
 from schemas.inputs import OpenAuction, Orders

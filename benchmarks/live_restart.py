@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from benchmarks.harness import Row
 from benchmarks.live_market import MARKET, book, listing, new_log, submissions
 from clearing.stage import clear_auction
-from flows.cases import closed_book
 from flows.log import Log, LogSettings, open_log
-from flows.publication import result_messages
-from flows.sending import message
+from flows.market.cases import closed_book
+from flows.market.publication import result_messages
+from flows.market.submission import message
 from flows.sequencer import Sequencer
 from schemas.inputs import CloseGate
 
@@ -24,7 +24,7 @@ import json, sys, time
 import flows.log.kafka
 from benchmarks.live_market import MARKET
 from flows.log import LogSettings, open_log
-from flows.logs import configure_logs
+from flows.monitoring.diagnostics import configure_logs
 from flows.sequencer import Sequencer
 configure_logs()
 start = time.perf_counter()

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from clearing.arrays import Flags
 from clearing.book import Book
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import Flags
 from schemas import Auction, InputError, Network, Order
 from schemas.orders import Limit, Point
 

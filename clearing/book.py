@@ -8,7 +8,7 @@ from operator import or_
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_MW, Flags, Floats, Ints, Sparse
+from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints, Sparse
 from clearing.table import table_by_id, tabulate
 from schemas import Auction, InputError, Network, Order
 from schemas.orders import Point, ProductType

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from clearing.arrays import Floats
+from clearing.numerics.arrays import Floats
 from schemas.result import Binding, Notice, RaisedLimit
 
 

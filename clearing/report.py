@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, by_id, published, published_number
 from clearing.book import Book
-from clearing.energy import single_price, steps_of
-from clearing.energy.steps import Steps, sum_by
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, by_id, published, published_number
 from clearing.outcome import Outcome
+from clearing.standard import single_price, steps_of
+from clearing.standard.steps import Steps, sum_by
 from schemas import Case, Result
 from schemas.result import Binding, PriceParts
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from clearing.admission import Admission, check_auction
 from clearing.book import Book
-from clearing.energy import solve_energy
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from clearing.outcome import Outcome
 from clearing.report import report
 from clearing.settlement import opening_book, with_money
+from clearing.standard import solve_energy
 from clearing.uppo import Scarcity, find_scarcity, solve_uppo
 from schemas import Auction, Case, Result
 
@@ -68,7 +68,7 @@ def _solver(problem: Problem) -> Callable[[Auction, Grid, Book], Outcome]:
         return solve_announced
     holdings_count = auction.stage == "forward" and book.held.any()
     if holdings_count or book.minimum_mw.any() or not (book.is_type("energy") | book.held).all():
-        from clearing.rights import solve_rights
+        from clearing.jetra import solve_rights
 
         return solve_rights
     return solve_energy

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from clearing.arrays import Floats, Ints
+from clearing.numerics.arrays import Floats, Ints
 from schemas import Case, Order
 
 _FIELDS = tuple(Order.model_fields)

@@ -22,12 +22,12 @@ from clearing import stage
 from clearing.audit import audit
 from clearing.outcome import Outcome
 from clearing.uppo import Scarcity
-from flows.cases import ClosedBook, closed_book
-from flows.journal import Follower
 from flows.log import Log, LogError, Message, Writer
-from flows.outbox import period_label
-from flows.publication import failure_messages, result_messages, take_auction
-from flows.state import Live
+from flows.market.cases import ClosedBook, closed_book
+from flows.market.journal import Follower
+from flows.market.outbox import period_label
+from flows.market.publication import failure_messages, result_messages, take_auction
+from flows.market.state import Live
 from schemas import ClearingError, GatecloseError, InputError, Result
 
 FLOW_NAME = "clear-auction"

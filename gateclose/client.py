@@ -9,7 +9,7 @@ from typing import Any
 
 from flows.log import RESULTS, LogSettings
 from flows.log.base import Closing
-from flows.sending import send_message
+from flows.market.submission import send_message
 from gateclose.files.problems import validated
 from gateclose.sending import ReceiptSearch, compact, no_receipt, orders_message
 from gateclose.topics import data_in, open_existing, records_of

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from flows.calendar import check_calendar
+from flows.market.calendar import check_calendar
 from gateclose.files.cases import load_network
 from gateclose.files.problems import naming, quoted, validated
 from gateclose.files.text import decode, read_bytes

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from flows.log import ORDERS, Log, Message
-from flows.sending import SOURCE, Sent
+from flows.market.submission import SOURCE, Sent
 from gateclose.topics import data_in
 from schemas import GatecloseError
 from schemas.events import CONTROL

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from flows.prefect_server import HOST, free_port, running_server
+from flows.orchestration.server import HOST, free_port, running_server
 
 
 @pytest.fixture(scope="session")

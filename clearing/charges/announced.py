@@ -4,15 +4,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Floats, by_id, published, published_number
 from clearing.book import Book
 from clearing.charges.delivery import deliver
 from clearing.charges.estimates import Estimates, by_node
 from clearing.charges.market import clear_market, injections_mw, observe
-from clearing.energy import solve_energy
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, Floats, by_id, published, published_number
 from clearing.outcome import Outcome
 from clearing.settlement.money import as_money, cents, micro, minutes_sold
+from clearing.standard import solve_energy
 from clearing.wording import listed
 from schemas import Auction
 from schemas.charges import Announcement, ChargesOutcome
@@ -65,7 +65,7 @@ def nodal_optimum(auction: Auction, grid: Grid, book: Book) -> Outcome:
     """(3.8). Trading at the orders' own prices, it is also the cheapest way to feasible flows."""
     if (book.is_type("energy") | book.held).all():
         return solve_energy(auction, grid, book)
-    from clearing.rights import solve_rights
+    from clearing.jetra import solve_rights
 
     return solve_rights(auction, grid, book)
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.arrays import Floats
-from clearing.energy.rows import NetworkRows
-from clearing.grid import NO_OUTAGE, Grid, Limits
-from clearing.highs import LinearProgram
+from clearing.networks.dc import NO_OUTAGE, Grid, Limits
+from clearing.numerics.arrays import Floats
+from clearing.numerics.highs import LinearProgram
+from clearing.standard.rows import NetworkRows
 from schemas import ClearingError
 
 _LEAST_MW = 1.0

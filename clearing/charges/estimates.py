@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from clearing.arrays import Floats, by_id, published
-from clearing.grid import NO_OUTAGE, Grid, Limits
+from clearing.networks.dc import NO_OUTAGE, Grid, Limits
+from clearing.numerics.arrays import Floats, by_id, published
 from schemas.charges import Announcement, Estimate
 
 _BLOCK = 512

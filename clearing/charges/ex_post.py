@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from clearing.arrays import Floats, by_id, published, published_number
 from clearing.book import Book, read_book
-from clearing.energy.steps import sum_by
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import Floats, by_id, published, published_number
+from clearing.standard.steps import sum_by
 from schemas import Case, InputError, Result
 from schemas.charges import ChargeReport, NodeAccount
 

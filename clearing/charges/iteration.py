@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from clearing.arrays import Floats, by_id, published_number
 from clearing.charges.announced import nodal_optimum
 from clearing.charges.delivery import loading_mw, norm_mw
 from clearing.charges.estimates import Estimates, by_node
 from clearing.charges.ex_post import express, require_node
 from clearing.charges.market import clear_market, observe
 from clearing.charges.rules import Seen, update
-from clearing.grid import Limits
+from clearing.networks.dc import Limits
+from clearing.numerics.arrays import Floats, by_id, published_number
 from clearing.report import by_element
 from clearing.stage import Problem, clear_auction, load
 from schemas import Case

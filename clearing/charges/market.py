@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Floats, Ints, by_id, published
 from clearing.book import Book
-from clearing.energy.steps import Steps, single_price, steps_of
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Floats, Ints, by_id, published
+from clearing.standard.steps import Steps, single_price, steps_of
 from schemas import Auction, InputError
 from schemas.charges import Estimate, Observation
 

@@ -9,9 +9,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Flags, Floats
 from clearing.charges.curves import SAME_MW, SAME_PRICE, Point, through
-from clearing.energy.steps import Steps
+from clearing.numerics.arrays import DUST_MW, Flags, Floats
+from clearing.standard.steps import Steps
 
 PRIOR_ELASTICITY = 1.0
 """Assumed until a response has been seen. Too high a guess only makes the first step short."""

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from clearing.arrays import Floats
 from clearing.charges.delivery import Delivery, deliver, loading_mw, norm_mw
 from clearing.charges.estimates import Estimates, announce, by_node, charges_of
 from clearing.charges.secant import secant
-from clearing.grid import Grid, Limits
+from clearing.networks.dc import Grid, Limits
+from clearing.numerics.arrays import Floats
 from schemas import ClearingError, Network
 from schemas.charges import Announcement, ChargeRules, Observation
 

@@ -8,14 +8,14 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_PRICE, Floats
 from clearing.charges.estimates import Estimates, on_reference
 from clearing.charges.responses import estimate_responses
-from clearing.energy.rows import NetworkRows
-from clearing.energy.steps import Steps
-from clearing.grid import Grid, Limits
-from clearing.highs import LinearProgram
-from clearing.quadratic import clarabel_settings
+from clearing.networks.dc import Grid, Limits
+from clearing.numerics.arrays import DUST_PRICE, Floats
+from clearing.numerics.highs import LinearProgram
+from clearing.numerics.quadratic import clarabel_settings
+from clearing.standard.rows import NetworkRows
+from clearing.standard.steps import Steps
 
 _USABLE = ("Solved", "AlmostSolved")
 _TRACE_MW = 1e-6

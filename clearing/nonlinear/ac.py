@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from clearing.book import Book
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from clearing.outcome import Outcome
 from schemas import Auction, InputError
 

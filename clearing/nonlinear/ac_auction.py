@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Floats, by_id, published_number
 from clearing.book import Book
-from clearing.grid import NO_OUTAGE, Grid, Limits
+from clearing.networks.dc import NO_OUTAGE, Grid, Limits
 from clearing.nonlinear.ac_model import AcModel, build, free_flows, with_closed_gates
 from clearing.nonlinear.burning import burnt_mw, is_financial
 from clearing.nonlinear.idle import must_idle, solve_idle
@@ -18,6 +17,7 @@ from clearing.nonlinear.outcome import burnt_field, outcome_of
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
 from clearing.nonlinear.ties import settle_ties
+from clearing.numerics.arrays import DUST_MW, Floats, by_id, published_number
 from clearing.outcome import Outcome
 from schemas import Auction, ClearingError
 from schemas.result import Notice

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import Flags, Floats, Ints, Sparse
 from clearing.book import Book
-from clearing.grid import Grid, Limits
+from clearing.jetra.footprints import Footprints
+from clearing.jetra.loading import limit_weights
+from clearing.networks.dc import Grid, Limits
 from clearing.nonlinear.ends import Ends
 from clearing.nonlinear.model import (
     Model,
@@ -26,8 +27,7 @@ from clearing.nonlinear.model import (
     withdrawals,
 )
 from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
-from clearing.rights.footprints import Footprints
-from clearing.rights.loading import limit_weights
+from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
 
 _REAL, _REACTIVE, _LOADING = range(3)
 _CLOSED = 1e-4

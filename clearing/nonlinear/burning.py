@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Floats
 from clearing.book import Book
 from clearing.nonlinear.conic import solve_conic
 from clearing.nonlinear.cover import solve_relaxation
@@ -13,6 +12,7 @@ from clearing.nonlinear.integers import Found, branch_and_bound
 from clearing.nonlinear.model import Model, has_rights
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
+from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Floats
 from schemas import Auction, ClearingError
 from schemas.result import Notice
 

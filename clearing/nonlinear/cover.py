@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DECIMALS, DUST_PRICE, Floats, Sparse
+from clearing.jetra.carried import raised_limits, raised_notices
 from clearing.nonlinear.conic import solve_conic
 from clearing.nonlinear.model import Model, carried, firm_orders_error, has_rights
 from clearing.nonlinear.polish import polish
 from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program, pick
-from clearing.rights.carried import raised_limits, raised_notices
+from clearing.numerics.arrays import DECIMALS, DUST_PRICE, Floats, Sparse
 from schemas import Auction, ClearingError
 from schemas.result import Notice, RaisedLimit
 

@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import Floats, Sparse
+from clearing.numerics.arrays import Floats, Sparse
 
 Expression = Any
 """A CasADi matrix, symbolic or numeric."""

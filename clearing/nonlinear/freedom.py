@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from clearing.arrays import Flags, Floats, Sparse
-from clearing.lexicographic import Objective, minimise_in_turn
+from clearing.numerics.arrays import Flags, Floats, Sparse
+from clearing.numerics.lexicographic import Objective, minimise_in_turn
 
 _NOISE = 1e-9
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Floats
 from clearing.book import Book
 from clearing.nonlinear.ac_model import node_numbers
 from clearing.nonlinear.burning import search
 from clearing.nonlinear.integers import Found
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import Optimum
+from clearing.numerics.arrays import DUST_MW, Floats
 from schemas import Auction
 
 

@@ -7,10 +7,10 @@ from itertools import count
 
 import numpy as np
 
-from clearing.arrays import Floats
-from clearing.deadline import Deadline
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program
+from clearing.numerics.arrays import Floats
+from clearing.numerics.deadline import Deadline
 from schemas import Auction, ClearingError
 
 BRANCHES_MAX = 2000

@@ -6,9 +6,9 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import Floats, Sparse
 from clearing.nonlinear.ends import Ends, Expression
 from clearing.nonlinear.program import Point, Program
+from clearing.numerics.arrays import Floats, Sparse
 from schemas import ClearingError
 
 OPTIONS: dict[str, Any] = {

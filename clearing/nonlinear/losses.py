@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_MW, Floats, by_id
 from clearing.book import Book
-from clearing.grid import Grid, Limits
+from clearing.jetra.footprints import Footprints
+from clearing.jetra.loading import limit_weights
+from clearing.networks.dc import Grid, Limits
 from clearing.nonlinear import burning, cover
 from clearing.nonlinear.integers import Found
 from clearing.nonlinear.model import (
@@ -31,9 +32,8 @@ from clearing.nonlinear.model import (
 from clearing.nonlinear.outcome import burnt_field, outcome_of
 from clearing.nonlinear.program import UNIT_MW
 from clearing.nonlinear.ties import settle_ties
+from clearing.numerics.arrays import DUST_MW, Floats, by_id
 from clearing.outcome import Outcome
-from clearing.rights.footprints import Footprints
-from clearing.rights.loading import limit_weights
 from schemas import Auction
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import Flags, Floats, Ints, Sparse
 from clearing.book import EVERY_PERIOD, Book
-from clearing.grid import NO_OUTAGE, Grid, Limits
+from clearing.jetra.footprints import Footprints
+from clearing.jetra.loading import limit_weights
+from clearing.networks.dc import NO_OUTAGE, Grid, Limits
 from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
-from clearing.rights.footprints import Footprints
-from clearing.rights.loading import limit_weights
+from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
 from clearing.wording import listed
 from schemas import InputError
 

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from clearing.arrays import DUST_PRICE, Floats, by_id, published
-from clearing.grid import Grid, Limits
+from clearing.jetra.integers import published_gap
+from clearing.jetra.loading import limit_weights
+from clearing.networks.dc import Grid, Limits
 from clearing.nonlinear.burning import burnt_mw
 from clearing.nonlinear.integers import Found
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import UNIT_MW, pick
+from clearing.numerics.arrays import DUST_PRICE, Floats, by_id, published
 from clearing.outcome import Outcome
-from clearing.rights.integers import published_gap
-from clearing.rights.loading import limit_weights
 from clearing.wording import listed
 from schemas.result import Notice
 

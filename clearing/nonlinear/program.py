@@ -6,7 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats, Ints, Sparse
+from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Flags, Floats, Ints, Sparse
 
 UNIT_MW = 100.0
 """Power is counted in this unit and welfare in this many MWh, so multipliers are per MWh."""

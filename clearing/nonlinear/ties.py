@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from clearing.arrays import DUST_PRICE, Flags, Floats, Sparse
 from clearing.nonlinear.freedom import Goal, Moves, best_move, movable
 from clearing.nonlinear.model import Model
 from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Point, pick
+from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Sparse
 from schemas import Auction
 
 

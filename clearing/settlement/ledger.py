@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clearing.arrays import Floats, Ints
 from clearing.book import Book, weights
+from clearing.numerics.arrays import Floats, Ints
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, micro, minutes_sold
 from clearing.settlement.opening import spans
 from clearing.settlement.products import RIGHTS, right_key

@@ -9,7 +9,7 @@ import numpy as np
 
 from clearing.admission import Admission
 from clearing.book import EVERY_PERIOD, Book, read_book, weights
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from clearing.settlement.money import MICRO, micro
 from clearing.settlement.products import RIGHTS, describe, product_fields, product_key
 from schemas import Auction, Case, InputError, Network, Order, Position, Rules

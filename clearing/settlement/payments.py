@@ -1,7 +1,7 @@
 """Put the money into a result."""
 
-from clearing.arrays import published, published_number
 from clearing.book import Book, weights
+from clearing.numerics.arrays import published, published_number
 from clearing.outcome import Outcome
 from clearing.settlement.ledger import accepted, draw_up
 from clearing.settlement.money import as_money, cents

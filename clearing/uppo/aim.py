@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.arrays import Flags
+from clearing.numerics.arrays import Flags
 
 _SHARE_MIN, _SHARE_MAX = 0.5, 0.95
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats, published_number
 from clearing.book import Book
-from clearing.energy.allocation import allocate, marginal_orders
-from clearing.energy.auction import Cleared
-from clearing.energy.steps import Steps, steps_of, sum_by
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Flags, Floats, published_number
 from clearing.outcome import Outcome
+from clearing.standard.allocation import allocate, marginal_orders
+from clearing.standard.auction import Cleared
+from clearing.standard.steps import Steps, steps_of, sum_by
 from clearing.uppo.balance import Balanced
 from clearing.uppo.demand import Demand, demand_of
 from clearing.uppo.scarcity import Scarcity

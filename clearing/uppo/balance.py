@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Floats
+from clearing.numerics.arrays import DUST_MW, Floats
 from clearing.uppo.bounds import money_dust
 from clearing.uppo.trials import Trial
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.arrays import Floats
-from clearing.energy.steps import Steps
+from clearing.numerics.arrays import Floats
+from clearing.standard.steps import Steps
 from clearing.uppo.trials import Trial
 from schemas import Auction
 

@@ -6,7 +6,7 @@ level k, where it equals the price of bids that are partly accepted.
 
 import numpy as np
 
-from clearing.arrays import Flags, Floats
+from clearing.numerics.arrays import Flags, Floats
 from clearing.uppo.bills import Line
 from clearing.uppo.demand import Demand
 from clearing.uppo.trials import Trial

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import Floats, Ints
 from clearing.book import Book
-from clearing.energy.steps import Steps, single_price, sum_by
+from clearing.numerics.arrays import Floats, Ints
+from clearing.standard.steps import Steps, single_price, sum_by
 from clearing.uppo.scarcity import Scarcity
 
 

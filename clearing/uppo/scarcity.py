@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Flags, Floats
 from clearing.book import Book
-from clearing.energy.auction import clear_energy, infeasibility
-from clearing.energy.dispatch import Dispatcher
-from clearing.energy.rows import NetworkRows
-from clearing.energy.steps import Steps, injections_mw
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, Flags, Floats
+from clearing.standard.auction import clear_energy, infeasibility
+from clearing.standard.dispatch import Dispatcher
+from clearing.standard.rows import NetworkRows
+from clearing.standard.steps import Steps, injections_mw
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, DUST_PRICE, Flags, Floats
+from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Flags, Floats
 from clearing.uppo.aim import Aim
 from clearing.uppo.balance import Balanced, at_lowest_prices, between_bids, inside_bid, price_step
 from clearing.uppo.bills import Corners, Line, bill_bounds, through

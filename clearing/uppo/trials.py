@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.arrays import DUST_MW, Floats
-from clearing.energy.dispatch import Dispatcher
-from clearing.energy.face import Moves, farthest_move, price_dust
-from clearing.energy.pricing import lowest_duals
-from clearing.energy.rows import NetworkRows
-from clearing.energy.steps import Steps, sum_by
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, Floats
+from clearing.standard.alternative_optima import Moves, farthest_move, price_dust
+from clearing.standard.dispatch import Dispatcher
+from clearing.standard.pricing import lowest_duals
+from clearing.standard.rows import NetworkRows
+from clearing.standard.steps import Steps, sum_by
 from clearing.uppo.demand import Demand
 from schemas import Auction, ClearingError
 

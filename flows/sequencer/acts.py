@@ -5,14 +5,14 @@ from datetime import datetime
 from typing import Any
 
 from clearing.admission import Admission
-from clearing.grid import Grid
-from clearing.rights import simultaneous_feasibility
+from clearing.jetra import simultaneous_feasibility
+from clearing.networks.dc import Grid
 from clearing.settlement import in_period
 from clearing.settlement.products import RIGHTS, product_fields
-from flows.network import touches
+from flows.market.network import touches
+from flows.market.state import Live, State, rank
 from flows.sequencer.desk import Desk
 from flows.sequencer.gates import check_rent, close_gate, open_gate
-from flows.state import Live, State, rank
 from schemas import Auction, InputError, Order
 from schemas.envelope import Data
 from schemas.inputs import (

@@ -7,14 +7,14 @@ import structlog
 from pydantic_core import to_json
 
 from flows.log import ORDERS
-from flows.metrics import INPUTS, ORDERS_ACCEPTED, REFUSALS
-from flows.outbox import receipts_topic
+from flows.market.outbox import receipts_topic
+from flows.market.state import Answered, Live, State
+from flows.monitoring.metrics import INPUTS, ORDERS_ACCEPTED, REFUSALS
 from flows.sequencer.acts import decide_act
 from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import Input
 from flows.sequencer.orders import Changes, decide_orders
 from flows.sequencer.updates import decide_update
-from flows.state import Answered, Live, State
 from schemas import GatecloseError, InputError
 from schemas.base import NAME_LENGTH_MAX
 from schemas.envelope import Data, Event, from_ms

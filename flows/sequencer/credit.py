@@ -6,7 +6,7 @@ Nothing is netted: a sale does not pay for a purchase, since either may clear al
 import math
 from dataclasses import dataclass
 
-from flows.state import Legacy, State
+from flows.market.state import Legacy, State
 from schemas import Auction, Order, Position
 from schemas.inputs import OpenAuction
 from schemas.orders import Point, Product

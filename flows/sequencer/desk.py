@@ -3,12 +3,12 @@
 from collections import defaultdict
 
 from clearing.admission import Admission
-from clearing.grid import Grid
-from flows.cases import holdings_of
-from flows.fold import apply
-from flows.outbox import Outbox
+from clearing.networks.dc import Grid
+from flows.market.cases import holdings_of
+from flows.market.fold import apply
+from flows.market.outbox import Outbox
+from flows.market.state import Live, State
 from flows.sequencer.credit import Exposures
-from flows.state import Live, State
 from schemas import InputError, Position, Rules
 from schemas.envelope import Data
 from schemas.events import JOURNAL

@@ -6,11 +6,11 @@ import structlog
 
 from clearing.admission import check_auction
 from clearing.charges import next_announcement
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from clearing.settlement.opening import rights_without_rent
-from flows.outbox import period_label
+from flows.market.outbox import period_label
+from flows.market.state import Live, State, rank
 from flows.sequencer.desk import Desk
-from flows.state import Live, State, rank
 from schemas import InputError
 from schemas.case import STAGE_RANKS
 from schemas.charges import ChargeRules

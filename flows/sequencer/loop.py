@@ -6,17 +6,17 @@ from contextlib import ExitStack
 
 import structlog
 
-from flows.journal import SNAPSHOTS, Follower, kind_of, read_entry, snapshot
 from flows.log import ORDERS, RESULTS, FencedError, Log, Message, Record
 from flows.log.base import VALUE_BYTES_MAX, Closing
-from flows.metrics import ENDINGS, GATE_TO_PRICES
-from flows.outbox import Outbox
-from flows.publication import stop_clearing
+from flows.market.journal import SNAPSHOTS, Follower, kind_of, read_entry, snapshot
+from flows.market.outbox import Outbox
+from flows.market.publication import stop_clearing
+from flows.market.state import State
+from flows.monitoring.metrics import ENDINGS, GATE_TO_PRICES
 from flows.sequencer.answers import answer, closed_auction_cancelled_by
 from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import OPERATOR_TOPICS, Inbox, Input
 from flows.sequencer.timetable import Timetable
-from flows.state import State
 from schemas import InputError
 from schemas.envelope import to_ms
 from schemas.events import AUDIT, GATES, JOURNAL, PRICES

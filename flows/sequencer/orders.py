@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from flows.calendar import nonlinear_round_after
-from flows.options import OptionSales, is_option_sale
+from flows.market.calendar import nonlinear_round_after
+from flows.market.option_sales import OptionSales, is_option_sale
+from flows.market.state import Live
 from flows.sequencer.credit import order_cents, stress_of
 from flows.sequencer.desk import Desk
-from flows.state import Live
 from schemas import InputError, Order
 from schemas.base import NAME_LENGTH_MAX
 from schemas.envelope import to_ms

@@ -3,11 +3,11 @@
 from collections import deque
 from datetime import timedelta
 
-from flows.calendar import opening
-from flows.metrics import GATE_LAG
+from flows.market.calendar import opening
+from flows.market.state import Live, rank
+from flows.monitoring.metrics import GATE_LAG
 from flows.sequencer.desk import Desk
 from flows.sequencer.gates import close_gate, open_gate
-from flows.state import Live, rank
 from schemas import GatecloseError
 from schemas.envelope import from_ms, to_ms
 from schemas.inputs import OpenAuction

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from clearing.admission import check_auction
 from clearing.book import weights
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from clearing.settlement import nesting
-from flows.calendar import check_stages
-from flows.fold import apply
-from flows.network import touches
+from flows.market.calendar import check_stages
+from flows.market.fold import apply
+from flows.market.network import touches
+from flows.market.state import State
 from flows.sequencer.desk import Desk
-from flows.state import State
 from schemas import InputError, Network
 from schemas.events import GATES
 from schemas.inputs import NetworkUpdate

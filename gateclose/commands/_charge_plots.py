@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clearing.charges.delivery import norm_mw
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from gateclose.files.text import require_folder, write_bytes
 from schemas import InputError, Network
 from schemas.charges import ChargeReport, Round

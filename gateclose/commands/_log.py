@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from flows.log import Log, LogSettings
 
 if TYPE_CHECKING:
-    from flows.state import State
+    from flows.market.state import State
 
 
 def add_log_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,8 +60,10 @@ def command_for(settings: LogSettings, *words: str) -> str:
 
 def market_state(log: Log, *, with_books: bool = False) -> "State":
     """As the journal has it now."""
-    from flows.journal import Follower  # the fold needs SciPy, which sending and printing do not
-    from flows.logs import configure_logs
+    from flows.market.journal import (
+        Follower,  # the fold needs SciPy, which sending and printing do not
+    )
+    from flows.monitoring.diagnostics import configure_logs
 
     configure_logs()  # or a warning would go to standard output
     with Follower(log, only=None if with_books else "") as follower:

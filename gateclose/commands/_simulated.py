@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from flows.log import Log, LogSettings, open_log
-from flows.logs import configure_logs
-from flows.prefect_server import Prefect, use_prefect
+from flows.monitoring.diagnostics import configure_logs
+from flows.orchestration.server import Prefect, use_prefect
 from gateclose.files.text import refusing_os_errors
 
 LOG_FILE = "gateclose.log"

@@ -104,7 +104,7 @@ def _case(arguments: argparse.Namespace) -> Case:
 
 def _case_from_table(arguments: argparse.Namespace, terms: dict[str, Any]) -> Case:
     from clearing.admission import Admission, check_auction
-    from clearing.grid import Grid
+    from clearing.networks.dc import Grid
     from gateclose.files.orders import load_orders
 
     network = _secured(load_network(arguments.network, arguments.model), arguments.contingencies)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from flows.log import Log
-from flows.sending import await_receipt, send
+from flows.market.submission import await_receipt, send
 from gateclose.cli import EXIT_BAD_INPUT
 from gateclose.commands._log import add_log_arguments, log_settings, market_state
 from gateclose.commands._options import add_wait_argument, positive

@@ -4,10 +4,10 @@ import argparse
 import socket
 from contextlib import ExitStack
 
-from flows.health import Health
 from flows.log import LogSettings
-from flows.processes import stop_on_signals
-from flows.simulation import Simulation, simulate
+from flows.monitoring.health import Health
+from flows.orchestration.children import stop_on_signals
+from flows.simulated.market import Simulation, simulate
 from gateclose.commands._log import add_log_arguments, command_for, log_settings
 from gateclose.commands._options import add_http_arguments
 from gateclose.commands._progress import progress
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         simulation = stack.enter_context(simulate(log, market, prefect))
         addresses = ""
         if listener:
-            from gateclose.serving import serving
+            from gateclose.web.server import serving
 
             served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
             addresses = f"The console:  {served.console_url}\nPrefect's UI: {prefect.ui_url}"
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _listen(arguments: argparse.Namespace) -> socket.socket:
-    from gateclose.serving import listen
+    from gateclose.web.server import listen
 
     return listen(arguments.host, arguments.port)
 

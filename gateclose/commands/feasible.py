@@ -2,7 +2,7 @@
 
 import argparse
 
-from clearing.rights import simultaneous_feasibility
+from clearing.jetra import simultaneous_feasibility
 from clearing.settlement.holdings import position_from
 from gateclose.cli import EXIT_FAILED
 from gateclose.commands._table import add_table_arguments, table_options

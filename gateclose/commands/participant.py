@@ -7,8 +7,8 @@ from hashlib import sha256
 from typing import Any
 
 from flows.log import Log, open_log
-from flows.sending import await_receipt, send
-from flows.state import State
+from flows.market.state import State
+from flows.market.submission import await_receipt, send
 from gateclose.commands._log import add_log_arguments, log_settings, market_state
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table

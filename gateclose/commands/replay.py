@@ -3,8 +3,8 @@
 import argparse
 import json
 
-from flows.logs import configure_logs
-from flows.replay import replay
+from flows.market.replay import replay
+from flows.monitoring.diagnostics import configure_logs
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._progress import progress
 from gateclose.display import print_json, say, table

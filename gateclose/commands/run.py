@@ -4,11 +4,11 @@ import argparse
 import json
 from pathlib import Path
 
-from flows.journal import published
 from flows.log import Log
-from flows.playback import MARKET, Play, check_case, plan, play
-from flows.simulation import simulate
-from flows.state import State
+from flows.market.journal import published
+from flows.market.state import State
+from flows.simulated.market import simulate
+from flows.simulated.playback import MARKET, Play, check_case, plan, play
 from gateclose.commands._log import add_log_arguments, command_for, log_settings
 from gateclose.commands._progress import progress
 from gateclose.commands._simulated import simulated

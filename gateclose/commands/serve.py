@@ -8,17 +8,17 @@ from pathlib import Path
 
 import structlog
 
-from flows.health import Health
 from flows.log import Log, open_log
-from flows.logs import configure_logs
-from flows.prefect_server import use_prefect
-from flows.processes import Child, stop_on_signals
+from flows.monitoring.diagnostics import configure_logs
+from flows.monitoring.health import Health
+from flows.orchestration.children import Child, stop_on_signals
+from flows.orchestration.server import use_prefect
 from gateclose.commands._log import add_log_arguments, log_settings, log_words, market_state
 from gateclose.commands._options import add_http_arguments, add_pool_argument, between, positive
 from gateclose.demo import MARKET_FILE
 from gateclose.display import say
 from gateclose.marketfile import load_market
-from gateclose.serving import listen, serving
+from gateclose.web.server import listen, serving
 from schemas.market import Market
 
 WORKERS_MAX = 64
@@ -69,8 +69,10 @@ def run(arguments: argparse.Namespace) -> int:
         structlog.get_logger().info("serving", url=served.url, prefect=prefect.ui_url)
         say(f"The console: {served.console_url}")
 
-        from flows.dispatcher import Dispatcher  # Prefect reads its settings as it is imported
-        from flows.service import Service
+        from flows.live.main_loop import Service
+        from flows.orchestration.dispatcher import (
+            Dispatcher,  # Prefect reads its settings as it is imported
+        )
 
         dispatcher = Dispatcher(log, market.name, arguments.work_pool, arguments.takeover_after)
         threading.Thread(target=dispatcher.run, args=(stop,), daemon=True).start()

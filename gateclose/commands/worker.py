@@ -4,9 +4,9 @@ import argparse
 import os
 
 from flows.log import open_log
-from flows.logs import configure_logs
-from flows.prefect_server import use_prefect
-from flows.processes import stop_on_signals, stop_with_parent
+from flows.monitoring.diagnostics import configure_logs
+from flows.orchestration.children import stop_on_signals, stop_with_parent
+from flows.orchestration.server import use_prefect
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._options import add_pool_argument, between
 
@@ -34,7 +34,9 @@ def run(arguments: argparse.Namespace) -> int:
         open_log(settings).close()  # a wrong address should fail now, and not at a gate
     configure_logs()
     with use_prefect(settings.data_dir, own_server=False):
-        from flows.worker import Worker  # Prefect reads its settings as it is imported
+        from flows.orchestration.worker import (
+            Worker,  # Prefect reads its settings as it is imported
+        )
 
         Worker(settings, arguments.work_pool, arguments.slots).run(stop)
     return 0

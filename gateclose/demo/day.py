@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
-from flows.calendar import delivering
-from flows.journal import entries
-from flows.sending import message
-from flows.simulation import Simulation
+from flows.market.calendar import delivering
+from flows.market.journal import entries
+from flows.market.submission import message
+from flows.simulated.market import Simulation
 from gateclose.demo.orders import energy_orders, late_order, rights_bids
 from schemas import InputError, Order
 from schemas.envelope import period_start

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from clearing.settlement.products import RIGHTS
-from flows.journal import published
 from flows.log import RESULTS, Log
+from flows.market.journal import published
 from gateclose.demo.day import DAY, DERATED, DERATED_HOURS, listings, local_hour
 from gateclose.display import Cell, say, table
 from schemas.events import GATES, PRICES

@@ -12,8 +12,8 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
-from flows.health import Health
 from flows.log import LogError, LogSettings, open_log
+from flows.monitoring.health import Health
 from gateclose.web import api, console
 from gateclose.web.access import Access, digest
 from gateclose.web.api.document import openapi

@@ -7,9 +7,9 @@ from functools import cached_property
 from cachetools import LRUCache
 
 from clearing.explain import Explainer, OrderExplanation, explainers
-from flows.cases import ClosedBook, closed_book
 from flows.log import Log
-from flows.state import Book
+from flows.market.cases import ClosedBook, closed_book
+from flows.market.state import Book
 from gateclose.web.index import reading
 from gateclose.web.index.entries import Entry, data_of
 from gateclose.web.index.store import Store

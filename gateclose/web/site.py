@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 from fastapi import Depends, Request
 from pydantic import AfterValidator
 
-from flows.calendar import periods_between
-from flows.health import Health
 from flows.log import Log
-from flows.state import Live, State
+from flows.market.calendar import periods_between
+from flows.market.state import Live, State
+from flows.monitoring.health import Health
 from gateclose.web.access import Access
 from gateclose.web.books import Books
 from gateclose.web.guard import HttpError, Meter, Slots

@@ -13,10 +13,10 @@ from pathlib import Path
 import uvicorn
 
 from deploy.cluster import free_ports
-from flows import prefect_server
-from flows.prefect_process import prepare_app
-from flows.prefect_server import HOST
-from flows.processes import collect_seldom
+from flows.orchestration import server as prefect_server
+from flows.orchestration.children import collect_seldom
+from flows.orchestration.server import HOST
+from flows.orchestration.server_main import prepare_app
 from tests.support import ROOT
 
 

@@ -31,7 +31,7 @@ def test_nothing_is_lost_and_nothing_comes_twice(trial, seed):
 
 
 def test_two_workers_share_the_missed_gates_and_one_dies(trial):
-    """tests/flows/test_service.py has them share a whole day."""
+    """tests/flows/live/test_main_loop.py has them share a whole day."""
     since = len(trial.rig.lines)
     with trial.fault(Fault("worker killed", "audited")):
         day = trial.outage(random.Random(3), periods=8)

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 
 from deploy.cluster import Cluster
 from flows.log import LogError, LogSettings
-from flows.sending import message
+from flows.market.submission import message
 from schemas.envelope import to_ms
 from schemas.events import GATES, PRICES, decode
 from schemas.inputs import CloseGate, OpenAuction

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 
 from flows.log import ORDERS, RESULTS
-from flows.replay import cleared, replay
+from flows.market.replay import cleared, replay
 from schemas.events import AUDIT, CONTROL, GATES, PRICES, decode
 from schemas.outputs import Alert, Audited, Awards, Gate, Prices, Receipt
 from tests.faults.script import PARTICIPANTS, undisturbed

@@ -4,11 +4,11 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from clearing.stage import clear_auction
-from flows.cases import closed_book
-from flows.journal import Follower, published
 from flows.log import RESULTS
-from flows.publication import failure_messages, result_messages, take_auction
-from flows.sending import await_receipt, message, send_message
+from flows.market.cases import closed_book
+from flows.market.journal import Follower, published
+from flows.market.publication import failure_messages, result_messages, take_auction
+from flows.market.submission import await_receipt, message, send_message
 from flows.sequencer import Sequencer
 from schemas.inputs import CloseGate, OpenAuction, Orders
 from schemas.market import Market

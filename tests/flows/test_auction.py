@@ -6,9 +6,9 @@ from prefect.settings import temporary_settings
 
 from clearing import stage
 from flows.auction import Site
-from flows.journal import Follower, published
-from flows.publication import take_auction
-from flows.runs import hand_over_records, run_here
+from flows.market.journal import Follower, published
+from flows.market.publication import take_auction
+from flows.orchestration.runs import hand_over_records, run_here
 from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Prices
 from tests.flows.floor import CONGESTED, listing

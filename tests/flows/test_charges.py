@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from flows.journal import published
+from flows.market.journal import published
 from schemas.events import GATES, PRICES
 from schemas.outputs import Gate, Prices
 from tests.clearing.charges.books import six_node

@@ -6,9 +6,9 @@ from collections import Counter
 from contextlib import closing
 from decimal import Decimal
 
-from flows.journal import published
 from flows.log import LogSettings, open_log
-from flows.prefect_server import free_port
+from flows.market.journal import published
+from flows.orchestration.server import free_port
 from schemas.outputs import Awards, NetworkChanged, Prices, Receipt
 from tests.manual import Reader, commands_on
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from flows.journal import SNAPSHOTS, Follower
 from flows.log import LogSettings, Message, open_log
-from flows.replay import cleared
+from flows.market.journal import SNAPSHOTS, Follower
+from flows.market.replay import cleared
 from schemas.events import decode
 from schemas.inputs import CloseGate
 

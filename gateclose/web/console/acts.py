@@ -10,7 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from pydantic import ValidationError
 
-from flows.sending import message
+from flows.market.submission import message
 from gateclose.web.console.rendering import link, render
 from gateclose.web.console.signing import Operator, SignedForm
 from gateclose.web.intake import deliver

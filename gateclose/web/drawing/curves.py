@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clearing.arrays import Floats
+from clearing.numerics.arrays import Floats
 from gateclose.web.drawing.chart import Chart, padded, ticks
 from schemas import Auction, Order
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from clearing.arrays import Floats, Ints
+from clearing.numerics.arrays import Floats, Ints
 
 Edges = tuple[tuple[int, int], ...]
 

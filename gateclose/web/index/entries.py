@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 
 from pydantic import TypeAdapter
 
-from flows.state import State
+from flows.market.state import State
 from schemas.base import Model
 from schemas.case import Design, StageKind
 from schemas.envelope import Data, Event

@@ -15,7 +15,7 @@ from pathlib import Path
 import structlog
 
 from flows.log import RESULTS, Log, LogError, Reader
-from flows.state import State
+from flows.market.state import State
 from gateclose.web.index.entries import states
 from gateclose.web.index.store import Store
 from gateclose.web.index.writing import Writer

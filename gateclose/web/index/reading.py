@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from flows.state import State
+from flows.market.state import State
 from gateclose.web.index.entries import Brief, Entry, data_of, states
 from gateclose.web.index.store import Store
 from schemas.envelope import from_ms

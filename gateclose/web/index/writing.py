@@ -12,10 +12,10 @@ from decimal import Decimal
 from pydantic import BaseModel
 
 from clearing.settlement.products import RIGHTS
-from flows.fold import apply
-from flows.journal import kind_of, read_entry
 from flows.log import RESULTS, Record
-from flows.state import Legacy, Live, State
+from flows.market.fold import apply
+from flows.market.journal import kind_of, read_entry
+from flows.market.state import Legacy, Live, State
 from gateclose.web.index.entries import Brief, Entry, Step, data_of, states
 from gateclose.web.index.store import Store
 from schemas.envelope import Data, from_ms

@@ -10,7 +10,7 @@ import pytest
 from clearing.charges.estimates import Estimates, charges_of
 from clearing.charges.ex_post import express
 from clearing.charges.iteration import under
-from clearing.grid import Grid
+from clearing.networks.dc import Grid
 from clearing.sequence import clear
 from schemas.charges import Announcement, Estimate
 from tests.clearing.charges.books import SIX_NODE, six_node

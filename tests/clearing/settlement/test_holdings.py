@@ -5,7 +5,7 @@ import pytest
 from clearing.sequence import clear, stage_cases
 from clearing.settlement import holdings_after, with_bids_entered
 from schemas import InputError
-from tests.clearing.rights.books import (
+from tests.clearing.jetra.books import (
     auction,
     cleared,
     held,

@@ -3,7 +3,7 @@
 import pytest
 
 from clearing.audit import audit
-from tests.clearing.rights.books import (
+from tests.clearing.jetra.books import (
     auction,
     cleared,
     held,

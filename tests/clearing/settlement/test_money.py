@@ -7,7 +7,7 @@ import pytest
 
 from clearing.sequence import clear, statements
 from schemas import InputError
-from tests.clearing.rights.books import (
+from tests.clearing.jetra.books import (
     auction,
     cleared,
     held,

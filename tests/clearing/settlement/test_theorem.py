@@ -10,7 +10,7 @@ from clearing.sequence import statements
 from clearing.settlement import nesting
 from clearing.settlement.nesting import theorem_1
 from schemas import Network
-from tests.clearing.rights.books import (
+from tests.clearing.jetra.books import (
     auction,
     cleared,
     line,

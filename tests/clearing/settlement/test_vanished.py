@@ -4,7 +4,7 @@ import pytest
 
 from clearing.sequence import clear
 from schemas import InputError
-from tests.clearing.rights.books import (
+from tests.clearing.jetra.books import (
     cleared,
     held,
     line,

@@ -6,8 +6,8 @@ import pytest
 import gateclose
 from benchmarks.zonal_books import zonal_book
 from clearing.audit import audit
-from clearing.energy import face
-from clearing.lexicographic import Objective
+from clearing.numerics.lexicographic import Objective
+from clearing.standard import alternative_optima
 from clearing.uppo.search import BalanceSearch
 from schemas import GatecloseError
 from tests.clearing.literal import Program, best_point, regular_bids
@@ -94,17 +94,17 @@ def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monke
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_ratio_test_stops_where_the_linear_program_does(kind, monkeypatch):
-    straight_ahead, shortcuts = face._straight_ahead, []
+    straight_ahead, shortcuts = alternative_optima._straight_ahead, []
 
     def compared(rows, point, duals, moves, direction):
         found = straight_ahead(rows, point, duals, moves, direction)
         if found:
             last = Objective(np.array([len(moves.place) - 1]), -direction)
-            best, _ = face.best_moves(rows, point, duals, moves, lambda: iter([last]))
+            best, _ = alternative_optima.best_moves(rows, point, duals, moves, lambda: iter([last]))
             shortcuts.append((found[0][-1], best[-1]))
         return found
 
-    monkeypatch.setattr(face, "_straight_ahead", compared)
+    monkeypatch.setattr(alternative_optima, "_straight_ahead", compared)
     for seed in range(25):
         outcome(zonal_case(seed, "uppo", **KINDS[kind]))
     assert len(shortcuts) > 10

@@ -3,10 +3,10 @@ from decimal import Decimal
 
 import pytest
 
-from flows.journal import entries, published
 from flows.log import FencedError, Message
-from flows.publication import take_auction
-from flows.sending import message
+from flows.market.journal import entries, published
+from flows.market.publication import take_auction
+from flows.market.submission import message
 from flows.sequencer import Sequencer
 from schemas.envelope import period_start
 from schemas.inputs import (

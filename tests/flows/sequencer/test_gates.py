@@ -6,10 +6,10 @@ from itertools import count
 
 import pytest
 
-from flows import outbox
-from flows.journal import entries, kind_of, published
 from flows.log import FencedError, LogSettings, Message, open_log
-from flows.sending import message
+from flows.market import outbox
+from flows.market.journal import entries, kind_of, published
+from flows.market.submission import message
 from flows.sequencer import Sequencer
 from schemas import InputError
 from schemas.envelope import to_ms

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from flows.journal import published
 from flows.log import ORDERS, Message
-from flows.sending import message
+from flows.market.journal import published
+from flows.market.submission import message
 from schemas.inputs import CloseGate, Orders, Register, Resume, Suspend
 from schemas.market import Participant
 from schemas.outputs import Receipt

@@ -7,7 +7,7 @@ import pytest
 from clearing.sequence import clear
 from gateclose import load_case
 from gateclose.cli import main
-from tests.clearing.rights.books import auction, held, pair, right
+from tests.clearing.jetra.books import auction, held, pair, right
 from tests.support import CASES
 
 FOUR_STAGES = str(CASES / "sequence" / "four-stages.json")

@@ -176,7 +176,7 @@ def test_scarcity_and_the_uniform_price_search_are_shown(venue):
 
 def test_a_stopped_sequencer_and_a_held_auction_are_shown(venue, monkeypatch):
     monkeypatch.setattr("gateclose.web.console.timetable.OVERDUE_AFTER", timedelta(hours=-2))
-    monkeypatch.setattr("flows.health.STALLED_S", 0)
+    monkeypatch.setattr("flows.monitoring.health.STALLED_S", 0)
     with venue.floor as floor:
         floor.do(listing("da", gate=in_seconds(3600)))
         floor.do(listing("rt", "real_time"))

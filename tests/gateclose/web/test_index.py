@@ -8,8 +8,8 @@ import pytest
 
 from flows.log import LogError, LogSettings
 from flows.log.sqlite import SqliteLog
-from flows.replay import cleared
-from flows.sending import message
+from flows.market.replay import cleared
+from flows.market.submission import message
 from gateclose.web.books import Books
 from gateclose.web.index import Index, reading
 from gateclose.web.index.writing import REFUSALS_KEPT, Writer

@@ -10,11 +10,11 @@ import pytest
 from playwright.sync_api import expect
 
 from flows.log import LogSettings, open_log
-from flows.sending import await_receipt, send
+from flows.market.submission import await_receipt, send
 from schemas.inputs import Change, CloseGate, NetworkUpdate, Orders
 from tests.flows.commands import Gateclose, ask_prefect, eventually
 from tests.flows.floor import CONGESTED, bid, in_seconds, listing, offer
-from tests.flows.test_service import MARKET
+from tests.flows.live.test_main_loop import MARKET
 from tests.gateclose.web.venue import api_client
 
 OPERATOR_TOKEN = secrets.token_hex(16)

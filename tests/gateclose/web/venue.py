@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 import httpx
 
-from flows.health import Health
 from flows.log import open_log
-from gateclose.serving import listen, serving
+from flows.monitoring.health import Health
+from gateclose.web.server import listen, serving
 from tests.flows.commands import eventually
 from tests.flows.floor import Floor
 

@@ -1,0 +1,1 @@
+"""The network models: how injections become flows, and which limits the flows must keep."""

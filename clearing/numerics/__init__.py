@@ -1,0 +1,1 @@
+"""Numerical tools. They speak to the solver libraries, and know nothing of markets."""

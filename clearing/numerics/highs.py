@@ -1,0 +1,167 @@
+"""The one module that speaks to HiGHS."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
+from schemas import ClearingError
+
+Matrix = Floats | Sparse
+Option = bool | int | float | str
+
+_Status = highspy.HighsModelStatus
+_FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_ENDED = (_Status.kOptimal, _Status.kTimeLimit, *_INFEASIBLE)
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_DEFAULTS: dict[str, Option] = {
+    "output_flag": False,
+    # Presolve compares every pair of parallel columns, and an order book has little else.
+    "presolve": "off",
+    # Serial, so that the pivots do not depend on the cores. `threads` would do that too, but it is
+    # set for the whole process, and HiGHS refuses to solve if another caller chose differently.
+    "parallel": "off",
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A minimum. A row's dual is the change in cost for each unit by which its bound rises."""
+
+    values: Floats
+    row_duals: Floats
+    reduced_costs: Floats
+    gap: float = 0.0
+    """Of an integer solve, which has no duals."""
+
+
+class LinearProgram:
+    """Minimise cost·x with lower ≤ x ≤ upper and row_lower ≤ matrix·x ≤ row_upper.
+
+    The program can be changed and solved again, and then starts from its last basis. It must be
+    bounded: HiGHS does not always tell an unbounded program from an infeasible one.
+    """
+
+    def __init__(
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        matrix: Matrix,
+        row_lower: Floats,
+        row_upper: Floats,
+        **options: Option,
+    ) -> None:
+        self._highs = highspy._core._Highs()
+        self._integer = False
+        self.set_options(**_DEFAULTS | options)
+        self.add_rows(np.zeros((len(row_lower), 0)), row_lower, row_upper)
+        self.add_columns(cost, lower, upper, matrix)
+
+    def set_options(self, **options: Option) -> None:
+        for name, value in options.items():
+            _check(self._highs.setOptionValue(name, value), f"the option {name}")
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, matrix: Matrix) -> None:
+        entries = _compressed(matrix.T)
+        _check(self._highs.addCols(len(cost), cost, lower, upper, *entries), "new columns")
+
+    def add_rows(self, matrix: Matrix, lower: Floats, upper: Floats) -> None:
+        _check(self._highs.addRows(len(lower), lower, upper, *_compressed(matrix)), "new rows")
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        _check(self._highs.changeColsCost(len(columns), _indices(columns), cost), "new costs")
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeColsBounds(len(columns), _indices(columns), lower, upper)
+        _check(status, "new bounds")
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeRowsBounds(len(rows), _indices(rows), lower, upper)
+        _check(status, "new row bounds")
+
+    def set_integer(self, columns: Ints) -> None:
+        kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), np.uint8)
+        status = self._highs.changeColsIntegrality(len(columns), _indices(columns), kinds)
+        _check(status, "integer columns")
+        self._integer = True
+
+    def solve(self) -> Solution | None:
+        """The optimum, or None if there is no feasible point.
+
+        An integer solve that meets its `time_limit` returns its best point, with the gap.
+        """
+        if not self._highs.getNumCol():
+            return self._solve_without_columns()
+        status = self._run()
+        if status in _INFEASIBLE:
+            return None
+        if status == _Status.kTimeLimit and not (self._integer and self._has_point()):
+            raise ClearingError("time_limit", "the solve ran out of time")
+        if status not in (_Status.kOptimal, _Status.kTimeLimit):
+            reason = self._highs.modelStatusToString(status)
+            raise ClearingError("solver_failed", f"HiGHS ended with the status {reason!r}")
+        found = self._highs.getSolution()
+        values = np.array(found.col_value)
+        if self._integer:
+            return Solution(values, np.zeros(0), np.zeros(0), self._highs.getInfo().mip_gap)
+        if not found.dual_valid:
+            raise ClearingError("solver_failed", "HiGHS found an optimum but no valid duals")
+        return Solution(values, np.array(found.row_dual), np.array(found.col_dual))
+
+    def basic(self) -> Flags:
+        """Which columns, and then which rows, are in the last solve's basis."""
+        status, chosen = self._highs.getBasicVariables()
+        _check(status, "to name its basis")
+        columns = self._highs.getNumCol()
+        basic = np.zeros(columns + self._highs.getNumRow(), bool)
+        basic[np.where(chosen >= 0, chosen, columns - 1 - chosen)] = True
+        return basic
+
+    def _run(self) -> object:
+        """A basis can be too ill-conditioned to finish from. Then start cold, by either method."""
+        self._highs.run()
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            if self._highs.getModelStatus() not in _ENDED:
+                self._highs.clearSolver()
+                self.set_options(simplex_strategy=strategy)
+                self._highs.run()
+                self.set_options(simplex_strategy=_DUAL_SIMPLEX)
+        return self._highs.getModelStatus()
+
+    def _has_point(self) -> bool:
+        return bool(self._highs.getInfo().primal_solution_status == _FEASIBLE)
+
+    def _solve_without_columns(self) -> Solution | None:
+        """HiGHS calls such a program empty, whether or not its rows admit zero."""
+        program = self._highs.getLp()
+        lower, upper = np.array(program.row_lower_), np.array(program.row_upper_)
+        if (lower > 1e-8).any() or (upper < -1e-8).any():
+            return None
+        return Solution(np.zeros(0), np.zeros(len(lower)), np.zeros(0))
+
+
+def _indices(indices: Ints) -> NDArray[np.int32]:
+    return indices.astype(np.int32)
+
+
+def _compressed(matrix: Matrix) -> tuple[int, NDArray[np.int32], NDArray[np.int32], Floats]:
+    """Row by row, as HiGHS takes it: the count of entries, starts, columns and values."""
+    if isinstance(matrix, np.ndarray):
+        cells, width = matrix.ravel(), max(matrix.shape[1], 1)
+        filled = np.flatnonzero(cells != 0)
+        starts = np.searchsorted(filled, width * np.arange(len(matrix)))
+        return len(filled), _indices(starts), _indices(filled % width), cells[filled]
+    matrix = matrix.tocsr()
+    return matrix.nnz, _indices(matrix.indptr[:-1]), _indices(matrix.indices), matrix.data
+
+
+def _check(status: object, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise ClearingError("solver_failed", f"HiGHS refused {what}")

@@ -1,0 +1,98 @@
+"""STANDARD, appendix A of both manuals: JETRA with energy alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearing.book import Book
+from clearing.networks.dc import Grid
+from clearing.numerics.arrays import DUST_MW, Flags, Floats
+from clearing.outcome import Outcome
+from clearing.standard.allocation import allocate, marginal_orders
+from clearing.standard.dispatch import Dispatcher
+from clearing.standard.pricing import lowest_duals
+from clearing.standard.rows import NetworkRows
+from clearing.standard.steps import single_price, steps_of
+from schemas import Auction, InputError
+
+_NAMED_MAX = 5
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """An energy auction's awards, with the point and the duals of its network's rows."""
+
+    accepted_mw: Floats
+    rows: NetworkRows
+    point: Floats
+    duals: Floats
+
+    def outcome(self, book: Book) -> Outcome:
+        """Held rights get no price here: settlement takes theirs from the published prices."""
+        rows, grid = self.rows, self.rows.grid
+        prices = rows.values(self.duals)[: rows.node_count]
+        shadow_prices = self.duals[rows.equalities :]
+        return Outcome(
+            accepted_mw=self.accepted_mw,
+            order_prices=np.where(book.is_type("energy"), prices[book.node], 0.0),
+            prices=prices,
+            flows_mw=rows.flows_mw(self.point),
+            binding=grid.binding(rows.limits[: len(shadow_prices)], shadow_prices),
+            published={"phase_shifts": grid.phase_shifts(self.point[rows.controls])},
+        )
+
+
+def solve_energy(auction: Auction, grid: Grid, book: Book) -> Outcome:
+    cleared = clear_energy(grid, book, auction.price_floor)
+    if cleared is None:
+        raise infeasibility(grid, book)
+    return cleared.outcome(book)
+
+
+def clear_energy(
+    grid: Grid,
+    book: Book,
+    floor: float,
+    carried_mw: Floats | float = 0.0,
+    wanted: Flags | None = None,
+) -> Cleared | None:
+    """Rules 1 to 4, or None if the orders without a price cannot all be taken.
+
+    `carried_mw` is what earlier rounds' positions inject at each node. Given `wanted` orders,
+    ties among the others are not broken.
+    """
+    rows, steps = NetworkRows(grid), steps_of(book)
+    steps = replace(steps, base_mw=steps.base_mw + carried_mw)
+    dispatch = Dispatcher(rows, steps, single_price(steps, floor) or floor).solve()
+    if dispatch is None:
+        return None
+    duals = lowest_duals(rows, dispatch, floor)
+    marginal = marginal_orders(book, rows.values(duals)) & book.is_type("energy")
+    accepted_mw = steps.accepted_mw(book, dispatch.taken_mw)
+    accepted_mw, point = allocate(
+        rows, dispatch.point, duals, book, accepted_mw, marginal, wanted=wanted
+    )
+    return Cleared(accepted_mw, rows, point, duals)
+
+
+def infeasibility(grid: Grid, book: Book) -> InputError:
+    """Name the must-run and must-serve orders that would have to give way, or else the limits."""
+    nothing = np.zeros(len(book))
+    willing = replace(book, price=book.sign * book.firm, slope=nothing, firm=nothing > 0)
+    cleared = clear_energy(grid, willing, floor=0.0)
+    if cleared is None:
+        idle = grid.flows(np.zeros(len(grid.nodes)), np.zeros(len(grid.control_lines)))
+        elements = np.unique(grid.overloads(idle, DUST_MW)[0].element)[:_NAMED_MAX]
+        names = ", ".join(repr(grid.element_ids[at]) for at in elements) or "the phase shifters"
+        return InputError("infeasible_network", f"no dispatch of this book keeps to {names}")
+    short_mw = book.lower_mw - cleared.accepted_mw
+    short = np.flatnonzero(short_mw > DUST_MW)
+    causes = [
+        f"must-{'serve' if book.sign[at] > 0 else 'run'} order {book.orders[at].id!r} "
+        f"is {short_mw[at]:g} MW too large"
+        for at in short[:_NAMED_MAX]
+    ]
+    if len(short) > _NAMED_MAX:
+        causes.append(f"and so are {len(short) - _NAMED_MAX} more")
+    message = "the book and the network cannot take every order without a price: "
+    return InputError("infeasible_must_run", message + "; ".join(causes))

@@ -1,0 +1,100 @@
+"""Rule 4: of all the prices that support a dispatch, the lowest.
+
+In turn: reach the pins of scarce zones; the least sum of max(price, floor); the least depth below
+the floor; the least congestion rent; the lowest price at each node, in order of id; and the lowest
+shadow price on each limit from the last id back, so that the first of equal limits has the price.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Floats, Ints, Sparse
+from clearing.numerics.lexicographic import Objective, minimise_in_turn
+from clearing.numerics.null_space import null_space
+from clearing.standard.dispatch import Dispatch
+from clearing.standard.rows import NetworkRows
+
+_STILL = 1e-10
+
+
+def lowest_duals(
+    rows: NetworkRows, dispatch: Dispatch, floor: float, pins: Floats | None = None
+) -> Floats:
+    """The rows' duals. `pins` are prices by node to be reached where valid, or minus infinity."""
+    active = np.flatnonzero(rows.is_equality() | (rows.slack_mw(dispatch.point) <= DUST_MW))
+    active = np.union1d(active, np.flatnonzero(dispatch.duals > DUST_PRICE))
+    marginal = dispatch.high - dispatch.low <= DUST_PRICE
+    freedom = null_space(rows.matrix[active][:, marginal].T)
+    if not freedom.shape[1]:
+        return dispatch.duals
+    directions = np.zeros((len(rows), freedom.shape[1]))
+    directions[active] = freedom
+    pins = np.full(rows.node_count, -np.inf) if pins is None else pins
+    return dispatch.duals + directions @ _best_move(rows, dispatch, directions, floor, pins)
+
+
+def _best_move(
+    rows: NetworkRows, dispatch: Dispatch, directions: Floats, floor: float, pins: Floats
+) -> Floats:
+    """Columns: the move, then three gaps for nodes (above the floor, below it, short of a pin)."""
+    size, values = directions.shape[1], rows.values(dispatch.duals)
+    effect = -rows.matrix.T @ directions
+    effect[np.abs(effect) < _STILL] = 0.0
+    places = np.flatnonzero(effect.any(axis=1))
+    nodes = places[places < rows.node_count]
+    pinned = nodes[np.isfinite(pins[nodes])]
+    limits = np.flatnonzero(directions.any(axis=1) & ~rows.is_equality())
+    limits = limits[np.argsort(-rows.limits.keys[limits - rows.equalities])]
+
+    gap_effect = np.vstack([-effect[pinned], effect[nodes], -effect[nodes]])
+    gaps = np.concatenate([(pins - values[: len(pins)])[pinned], values[nodes] - floor])
+    gaps = np.append(gaps, floor - values[nodes])
+    on_move = np.vstack([gap_effect, effect[places], directions[limits]])
+    row_lower = np.concatenate([(dispatch.low - values)[places], -dispatch.duals[limits]])
+    row_upper = np.concatenate([-gaps, (dispatch.high - values)[places], [np.inf] * len(limits)])
+
+    def objectives() -> Iterator[Objective]:
+        for part in np.split(size + np.arange(len(gaps)), [len(pinned), len(pinned) + len(nodes)]):
+            yield Objective(part, 1.0)
+        rent = -dispatch.point[nodes] @ effect[nodes]
+        rent += dispatch.point[rows.outlets] @ effect[rows.outlet_nodes]
+        for cost in _independent(np.vstack([rent, effect[nodes], directions[limits]])):
+            yield Objective(np.arange(size), cost)
+
+    move = minimise_in_turn(
+        objectives(),
+        np.append([-np.inf] * size, -np.maximum(gaps, 0)),
+        np.full(size + len(gaps), np.inf),
+        _with_gaps(on_move, len(gaps)),
+        np.append([-np.inf] * len(gaps), np.minimum(row_lower, 0)),
+        np.maximum(row_upper, 0),
+    )
+    return move[:size]
+
+
+def _with_gaps(on_move: Floats, gap_count: int) -> Sparse:
+    """The matrix [on_move | -I], put together by hand: SciPy's `hstack` takes a millisecond."""
+    height, size = on_move.shape
+    column, row = np.nonzero(on_move.T)
+    gap_starts = len(row) + np.arange(gap_count + 1)
+    starts = np.append(np.searchsorted(column, np.arange(size)), gap_starts)
+    entries = np.append(on_move[row, column], -np.ones(gap_count))
+    rows = np.append(row, np.arange(gap_count))
+    return sparse.csc_array((entries, rows, starts), shape=(height, size + gap_count))
+
+
+def _independent(costs: Floats) -> Iterator[Floats]:
+    """These costs in order, without any that those before it have already settled."""
+    remainder = costs.copy()
+    while len(unsettled := _large(remainder)):
+        first = unsettled[0]
+        yield costs[first] / np.abs(costs[first]).max()
+        unit = remainder[first] / np.linalg.norm(remainder[first])
+        remainder -= np.outer(remainder @ unit, unit)
+        remainder[first] = 0.0
+
+
+def _large(vectors: Floats) -> Ints:
+    return np.flatnonzero(np.abs(vectors).max(axis=1) > DUST_PRICE)

@@ -1,0 +1,195 @@
+"""The fold: how each journal entry changes the state. It decides nothing and cannot refuse.
+
+The sequencer folds its own entries as it writes them, and a flow's when it reads them. That is
+safe since a flow ends only a closed auction, and the sequencer leaves a closed auction alone.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from clearing.settlement import previous_after
+from flows.market.network import TimedChange, touches
+from flows.market.state import Answered, Book, Ending, Legacy, Live, State
+from schemas import Case, Result
+from schemas.charges import ChargeRules
+from schemas.envelope import Data, period_start
+from schemas.inputs import (
+    Allocate,
+    CancelAuction,
+    NetworkUpdate,
+    OpenAuction,
+    PostponeGate,
+    Register,
+    Resume,
+    Suspend,
+)
+from schemas.journal import Closed, Configured, Decided, Delayed, Failed, Progress, Published
+
+ENDED_KEPT = 512
+"""So many ended auctions are still known by name, and refuse an order as late."""
+ENDED_BOOKS_KEPT = 16
+"""So many still recognise a resend."""
+ACTS_KEPT = 256
+
+
+def apply(state: State, entry: Data) -> None:
+    if step := _STEPS.get(type(entry)):
+        step(state, entry)
+
+
+def _configured(state: State, entry: Configured) -> None:
+    if state.configured is None or state.configured.network != entry.market.network:
+        state.network = None
+    state.configured, state.simulated = entry.market, entry.simulated
+
+
+def _decided(state: State, entry: Decided) -> None:
+    receipt = entry.receipt
+    book = state.books.get(receipt.auction or "") if receipt.accepted else None
+    if entry.identity and entry.content:
+        answers = book.answered if book else state.acts
+        answers[entry.identity] = Answered(entry.content, receipt)
+        _keep_latest(state.acts, ACTS_KEPT)
+    if book:
+        for participant, name in entry.cancelled:
+            del book.orders[participant][name]
+        for order in entry.placed:
+            book.orders.setdefault(order.participant, {})[order.id] = order
+
+
+def _progress(state: State, entry: Progress) -> None:
+    state.offsets |= entry.offsets
+    state.calendar = entry.calendar or state.calendar
+
+
+def _network(state: State, update: NetworkUpdate) -> None:
+    state.network = update.network or state.network
+    named = {change.element for change in update.changes}
+
+    def is_replaced(old: TimedChange) -> bool:
+        from_start = update.start is None or (old.start is not None and update.start <= old.start)
+        to_end = update.end is None or (old.end is not None and old.end <= update.end)
+        return old.change.element in named and from_start and to_end
+
+    state.changes = [old for old in state.changes if not is_replaced(old)]
+    state.changes += [TimedChange(change, update.start, update.end) for change in update.changes]
+
+
+def _registered(state: State, act: Register) -> None:
+    state.participants[act.participant.name] = act.participant
+
+
+def _allocated(state: State, act: Allocate) -> None:
+    state.allocations[act.id] = Legacy(act.positions, set(act.periods), set(act.periods))
+
+
+def _opened(state: State, listing: OpenAuction) -> None:
+    state.live[listing.auction] = Live(listing)
+    state.books[listing.auction] = Book()
+
+
+def _postponed(state: State, act: PostponeGate) -> None:
+    auction = state.live[act.auction]
+    auction.listing = auction.listing.model_copy(update={"gate": act.gate})
+
+
+def _closed(state: State, entry: Closed) -> None:
+    auction = state.live[entry.auction]
+    auction.closure, auction.failure, auction.delayed = entry, None, False
+
+
+def _delayed(state: State, entry: Delayed) -> None:
+    if entry.auction in state.live:  # its result may have been journalled first
+        state.live[entry.auction].delayed = True
+
+
+def _failed(state: State, entry: Failed) -> None:
+    state.live[entry.auction].failure = entry
+
+
+def _published(state: State, entry: Published) -> None:
+    auction = state.live[entry.auction]
+    listing = auction.listing
+    for legacy in state.legacies():
+        legacy.held_in -= auction.periods
+        if not legacy.held_in:
+            legacy.holdings, legacy.previous = (), None
+    if not listing.final and auction.closure:
+        cleared = Case.model_construct(
+            format=1, auction=listing.terms, network=auction.closure.network
+        )
+        previous = previous_after(cleared, Result(raised_limits=entry.raised_limits))
+        periods = set(listing.periods)
+        state.results[entry.auction] = Legacy(
+            entry.holdings, periods, periods.copy(), previous, entry.owed
+        )
+    if entry.observed:
+        past = state.observed.setdefault(listing.series or "", [])
+        past.append(entry.observed)
+        del past[: -(listing.charges or ChargeRules()).window]
+    _end(state, entry.auction, "published")
+
+
+def _end(state: State, name: str, ending: Ending) -> None:
+    auction = state.live.pop(name)
+    state.ended[name] = ending
+    _keep_latest(state.ended, ENDED_KEPT)
+    state.books[name].orders = {}
+    recent = list(state.ended)[-ENDED_BOOKS_KEPT:]
+    for old in state.books.keys() - state.live.keys() - set(recent):
+        del state.books[old]
+    if auction.listing.final and ending == "published":
+        state.settled |= dict.fromkeys(auction.listing.periods, name)
+        _keep_latest(state.settled, ENDED_KEPT)
+        _settle(state, auction.periods)
+    elif auction.listing.final:
+        # Rights that were paid for wait for the auction that the operator opens in its place.
+        waiting = [each.held_in for each in state.legacies() if each.is_financial()]
+        earlier = [each.periods for each in state.live.values()]
+        _settle(state, auction.periods.difference(*waiting, *earlier))
+
+
+def _settle(state: State, periods: frozenset[str]) -> None:
+    for group in (state.results, state.allocations):
+        for name, legacy in list(group.items()):
+            legacy.unsettled -= periods
+            legacy.held_in -= periods
+            if not legacy.unsettled:
+                del group[name]
+    if periods and state.changes:
+        _forget_past_changes(state, max(periods))
+
+
+def _forget_past_changes(state: State, settled: str) -> None:
+    minutes = state.market.period_minutes
+
+    def matters(each: TimedChange) -> bool:
+        if each.end is None or each.end > period_start(settled):
+            return True
+        return any(touches(each.start, each.end, a.periods, minutes) for a in state.live.values())
+
+    state.changes = list(filter(matters, state.changes))
+
+
+def _keep_latest(entries: dict[str, Any], count: int) -> None:
+    while len(entries) > count:
+        del entries[next(iter(entries))]
+
+
+_STEPS: dict[type[Data], Callable[[State, Any], None]] = {
+    Configured: _configured,
+    Decided: _decided,
+    Progress: _progress,
+    NetworkUpdate: _network,
+    Register: _registered,
+    Suspend: lambda state, act: state.suspended.add(act.participant),
+    Resume: lambda state, act: state.suspended.discard(act.participant),
+    Allocate: _allocated,
+    OpenAuction: _opened,
+    PostponeGate: _postponed,
+    Closed: _closed,
+    Delayed: _delayed,
+    Failed: _failed,
+    Published: _published,
+    CancelAuction: lambda state, act: _end(state, act.auction, "cancelled"),
+}

@@ -1,0 +1,176 @@
+"""How a clearing ends: with a result or with a failure, each in one transaction.
+
+Only the holder of the auction's own transactional id may end it. Whoever takes that id looks
+for an earlier ending first, so there is never a second.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from clearing.settlement import holdings_after, stage_statements
+from flows.log import RESULTS, FencedError, Log, Message, Writer
+from flows.market.cases import ClosedBook, in_market_periods
+from flows.market.journal import kind_of
+from flows.market.outbox import Outbox
+from flows.market.state import Live
+from schemas import Position, Result
+from schemas.events import AUDIT, JOURNAL, PRICES
+from schemas.journal import Cleared, Failed, Published
+from schemas.outputs import Audited, Awards, Prices
+
+_ALERTS = ("revenue_inadequate", "theorem_1_violated")
+_PUBLIC = Prices.model_fields.keys() & Result.model_fields.keys()
+_PUBLIC_CHARGES = ("energy_price", "charges", "counter_purchase_cost")
+
+
+def take_auction(log: Log, auction: str) -> Writer:
+    """Fence every earlier run of this auction."""
+    return log.writer("auction-" + hashlib.sha256(auction.encode()).hexdigest()[:32])
+
+
+def result_digest(result: Result) -> str:
+    return hashlib.sha256(result.to_json().encode()).hexdigest()
+
+
+def result_messages(
+    market: str, book: ClosedBook, result: Result, flow_run: str | None
+) -> list[Message]:
+    """The journal's entries, the public prices, each participant's part, and the audit's record."""
+    listing, name, outbox = book.listing, book.listing.auction, Outbox(market)
+    holdings = _holdings(book, result)
+    published = published_entry(book, result, holdings)
+    outbox.add(JOURNAL, Cleared(auction=name, result=result, flow_run=flow_run), name)
+    outbox.add(JOURNAL, published, name)
+    outbox.add(PRICES, public_prices(book, result), name)
+    for awards in _awards(book, result, holdings):
+        outbox.add(RESULTS + awards.participant, awards, name)
+    audited = Audited(
+        auction=name,
+        periods=listing.periods,
+        orders=book.closure.orders,
+        book_sha256=book.closure.book_sha256,
+        result_sha256=published.result_sha256,
+        operator_surplus=result.operator_surplus,
+        shortfall=result.shortfall,
+        notices=result.notices,
+        flow_run=flow_run,
+    )
+    outbox.add(AUDIT, audited, name)
+    for notice in result.notices:
+        if notice.code in _ALERTS:
+            outbox.alert(notice.code, notice.message, name)
+    return outbox.messages
+
+
+def published_entry(
+    book: ClosedBook, result: Result, holdings: tuple[Position, ...] | None = None
+) -> Published:
+    holdings = _holdings(book, result) if holdings is None else holdings
+    return Published.model_construct(
+        auction=book.listing.auction,
+        result_sha256=result_digest(result),
+        holdings=() if book.listing.final else holdings,
+        raised_limits=result.raised_limits,
+        owed={name: -money for name, money in result.payments.items() if money < 0},
+        observed=result.capacity_charges.observed if result.capacity_charges else None,
+    )
+
+
+def failure_messages(
+    market: str, auction: Live, code: str, message: str, flow_run: str | None = None
+) -> list[Message]:
+    """The cause may name an order, so the public hears only its code."""
+    name, outbox = auction.listing.auction, Outbox(market)
+    entry = Failed(
+        auction=name, attempt=auction.attempt, code=code, message=message, flow_run=flow_run
+    )
+    outbox.add(JOURNAL, entry, name)
+    if code != "cancelled":
+        outbox.gate(auction.listing, "failed", cause=code)
+        outbox.alert(code, message, name)
+    return outbox.messages
+
+
+def stop_clearing(
+    log: Log,
+    market: str,
+    auction: Live,
+    journal_offset: int,
+    code: str = "cancelled",
+    message: str = "stopped by the operator",
+) -> None:
+    """Fail from outside an auction that was closed at this offset, unless it has ended since."""
+    name = auction.listing.auction
+    while True:
+        with take_auction(log, name) as writer:
+            since = map(kind_of, log.read(JOURNAL, journal_offset))
+            if any(kind in (Published, Failed) and key == name for kind, key in since):
+                return
+            try:
+                writer.commit(failure_messages(market, auction, code, message))
+            except FencedError:
+                continue
+            return
+
+
+def public_prices(book: ClosedBook, result: Result) -> Prices:
+    fields = {name: getattr(result, name) for name in _PUBLIC}
+    if result.capacity_charges:
+        fields |= {name: getattr(result.capacity_charges, name) for name in _PUBLIC_CHARGES}
+    terms = book.listing.terms
+    where = {"auction": terms.id, "stage": terms.stage, "periods": book.listing.periods}
+    return Prices.model_validate(fields | where)
+
+
+def _holdings(book: ClosedBook, result: Result) -> tuple[Position, ...]:
+    return in_market_periods(book.listing, holdings_after(book.case, result))
+
+
+def _awards(book: ClosedBook, result: Result, holdings: tuple[Position, ...]) -> Iterator[Awards]:
+    listing, own_ids = book.listing, book.own_ids
+    parts = _by_participant(book, result)
+    held = defaultdict(list)
+    for position in holdings:
+        bid = position.bid
+        if bid and bid.id in own_ids:
+            bid = bid.model_copy(update={"id": own_ids[bid.id]})
+            position = position.model_copy(update={"bid": bid})
+        held[position.participant].append(position)
+    statements = stage_statements(book.case, result)
+    for name in sorted(parts.keys() | held.keys() | statements.keys() | book.voided.keys()):
+        lines = statements[name].lines if name in statements else ()
+        yield Awards.model_construct(
+            auction=listing.auction,
+            stage=listing.terms.stage,
+            periods=listing.periods,
+            participant=name,
+            voided=tuple(book.voided.get(name, ())),
+            lines=tuple(
+                line.model_copy(update={"order": own_ids[line.order]})
+                if line.order in own_ids
+                else line
+                for line in lines
+            ),
+            payment=result.payments.get(name, Decimal("0.00")),
+            holdings=tuple(held[name]),
+            **parts.get(name, {}),
+        )
+
+
+def _by_participant(book: ClosedBook, result: Result) -> dict[str, dict[str, Any]]:
+    owners = {order.id: order.participant for order in book.case.orders}
+    charges = result.capacity_charges
+    by_order = {
+        "awards": {name: result.awards.get(name, 0.0) for name in owners},
+        "order_prices": result.order_prices,
+        "rationed": result.rationed,
+        "counter_purchases": charges.counter_purchases if charges else {},
+    }
+    parts: dict[str, dict[str, Any]] = defaultdict(lambda: {field: {} for field in by_order})
+    for field, values in by_order.items():
+        for name, value in values.items():
+            parts[owners[name]][field][book.own_ids.get(name, name)] = value
+    return parts

@@ -1,0 +1,157 @@
+"""The market's state: what a fold of the journal leaves. Nothing in it grows with history."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from functools import cached_property
+from typing import Literal
+
+from pydantic import TypeAdapter
+
+from clearing.settlement.products import RIGHTS
+from flows.market.network import TimedChange, changed, scaled
+from schemas import InputError, Network, Order, Position
+from schemas.case import STAGE_RANKS, Previous
+from schemas.charges import Observation
+from schemas.inputs import OpenAuction
+from schemas.journal import Closed, Failed
+from schemas.market import Market, Participant
+from schemas.outputs import Receipt
+
+Ending = Literal["published", "cancelled"]
+
+_ORDERS = TypeAdapter(list[Order])
+
+
+@dataclass(frozen=True)
+class Answered:
+    """An input that took effect, kept so that a resend gets the same answer."""
+
+    content: str
+    receipt: Receipt
+
+
+@dataclass
+class Book:
+    """One auction's orders, by participant and then by the participant's own id."""
+
+    orders: dict[str, dict[str, Order]] = field(default_factory=dict)
+    answered: dict[str, Answered] = field(default_factory=dict)
+
+    def listed(self) -> list[Order]:
+        return [own[key] for _, own in sorted(self.orders.items()) for key in sorted(own)]
+
+    def size(self) -> int:
+        return sum(map(len, self.orders.values()))
+
+    def digest(self) -> str:
+        # Without defaults, so that a field added in a later release leaves old digests true.
+        return hashlib.sha256(_ORDERS.dump_json(self.listed(), exclude_defaults=True)).hexdigest()
+
+
+@dataclass
+class Live:
+    """An auction that has neither a result nor been cancelled."""
+
+    listing: OpenAuction
+    closure: Closed | None = None
+    failure: Failed | None = None
+    delayed: bool = False
+
+    @property
+    def status(self) -> Literal["open", "closed", "failed"]:
+        return "failed" if self.failure else "closed" if self.closure else "open"
+
+    @property
+    def attempt(self) -> int:
+        """The attempt at clearing that is under way, or that its gate will start."""
+        return self.closure.attempt if self.closure else 1
+
+    @cached_property
+    def periods(self) -> frozenset[str]:
+        return frozenset(self.listing.periods)
+
+
+@dataclass
+class Legacy:
+    """What a result or an allocation leaves behind, until the last of its periods is settled."""
+
+    holdings: tuple[Position, ...]
+    held_in: set[str]
+    """The periods for which no later result has replaced these holdings."""
+    unsettled: set[str]
+    previous: Previous | None = None
+    owed: dict[str, Decimal] = field(default_factory=dict)
+
+    def is_financial(self) -> bool:
+        """Whether it holds anything that delivery alone does not settle."""
+        is_schedule = self.previous is not None and self.previous.auction.stage != "forward"
+        return any(not is_schedule or each.virtual or each.type in RIGHTS for each in self.holdings)
+
+
+@dataclass
+class State:
+    configured: Market | None = None
+    simulated: bool = False
+    network: Network | None = None
+    """The latest whole network from the `network` topic, in place of the market file's."""
+    changes: list[TimedChange] = field(default_factory=list)
+    participants: dict[str, Participant] = field(default_factory=dict)
+    suspended: set[str] = field(default_factory=set)
+
+    live: dict[str, Live] = field(default_factory=dict)
+    books: dict[str, Book] = field(default_factory=dict)
+    ended: dict[str, Ending] = field(default_factory=dict)
+    settled: dict[str, str] = field(default_factory=dict)
+    """The latest periods to have ended, and the auction that ended each."""
+    results: dict[str, Legacy] = field(default_factory=dict)
+    allocations: dict[str, Legacy] = field(default_factory=dict)
+    observed: dict[str, list[Observation]] = field(default_factory=dict)
+
+    acts: dict[str, Answered] = field(default_factory=dict)
+    offsets: dict[str, int] = field(default_factory=dict)
+    calendar: datetime | None = None
+
+    @property
+    def market(self) -> Market:
+        if self.configured is None:
+            raise InputError("no_market", "no market has run on this log")
+        return self.configured
+
+    @property
+    def base_network(self) -> Network:
+        """The market's network, before any change to single elements."""
+        return self.network or self.market.network
+
+    def legacies(self) -> Iterator[Legacy]:
+        """Results before allocations, each in order of name, however the entries arrived."""
+        for group in (self.results, self.allocations):
+            yield from (group[name] for name in sorted(group))
+
+    def network_in(self, periods: Iterable[str], own: Network | None = None) -> Network:
+        """The true limits for these periods, on a stage's own network or on the market's."""
+        return changed(own or self.base_network, self.changes, periods, self.market.period_minutes)
+
+    def network_of(self, listing: OpenAuction) -> Network:
+        return scaled(self.network_in(listing.periods, listing.network), listing.capacity_share)
+
+    def clearing_limit_s(self, auction: Live) -> float:
+        own = auction.closure.time_limit_s if auction.closure else None
+        return own or self.market.limits.clearing_s
+
+    def next_in_line(self) -> dict[str, Live]:
+        """The auctions that wait for no earlier stage of any of their periods."""
+        taken: set[str] = set()
+        first = {}
+        for name, auction in sorted(self.live.items(), key=lambda each: rank(each[1].listing)):
+            if taken.isdisjoint(auction.periods):
+                first[name] = auction
+            taken |= auction.periods
+        return first
+
+
+def rank(listing: OpenAuction) -> tuple[int, datetime, str]:
+    """Auctions that share a period clear in this order."""
+    return STAGE_RANKS[listing.terms.stage], listing.gate, listing.auction

@@ -1,0 +1,69 @@
+"""Sending an input to the market, and waiting for its receipt."""
+
+import time
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flows.log import ORDERS, Log, Message
+from flows.market.outbox import receipts_topic
+from schemas.envelope import Data
+from schemas.events import CONTROL, NETWORK, decode, encode
+from schemas.inputs import NetworkUpdate
+from schemas.orders import OPERATOR
+from schemas.outputs import Receipt
+
+SOURCE = "/gateclose/client"
+_IS_RECEIPT = f'"type":"{Receipt.TYPE}"'.encode()
+
+
+@dataclass(frozen=True)
+class Sent:
+    """Where an input went, and where to look for its receipt."""
+
+    topic: str
+    offset: int
+    receipts_topic: str
+    receipts_offset: int
+
+
+def message(data: Data, sender: str = OPERATOR, id: str | None = None) -> Message:
+    """An input on its sender's topic. The same `id` again makes it a resend."""
+    own = NETWORK if isinstance(data, NetworkUpdate) else CONTROL
+    value = encode(data, id or uuid.uuid4().hex, SOURCE)
+    return Message(own if sender == OPERATOR else ORDERS + sender, value)
+
+
+def send(log: Log, data: Data, sender: str = OPERATOR, id: str | None = None) -> Sent:
+    return send_message(log, message(data, sender, id), sender)
+
+
+def send_message(log: Log, outgoing: Message, sender: str) -> Sent:
+    answers = receipts_topic(sender)
+    start = log.end_offsets([answers])[answers]
+    [record] = log.append([outgoing])
+    return Sent(record.topic, record.offset, answers, start)
+
+
+def await_receipt(log: Log, sent: Sent, timeout_s: float) -> Receipt | None:
+    """The input's receipt, or None if no sequencer has answered in time. It still may."""
+    deadline = time.monotonic() + timeout_s
+    with log.reader({sent.receipts_topic: sent.receipts_offset}) as reader:
+        while True:
+            records = reader.poll(max(0.0, deadline - time.monotonic()))
+            if receipt := _find([record.value for record in records], sent):
+                return receipt
+            if time.monotonic() >= deadline:
+                return None
+
+
+def _find(values: Sequence[bytes], sent: Sent) -> Receipt | None:
+    for value in values:
+        receipt = decode(value).data if _IS_RECEIPT in value else None
+        if (
+            isinstance(receipt, Receipt)
+            and receipt.topic == sent.topic
+            and receipt.offset <= sent.offset <= (receipt.last_offset or receipt.offset)
+        ):
+            return receipt
+    return None

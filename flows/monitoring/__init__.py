@@ -1,0 +1,1 @@
+"""What an operator's tools read: diagnostic lines, Prometheus metrics and health."""
