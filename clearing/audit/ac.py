@@ -37,39 +37,39 @@ class PowerFlow:
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
-        wires, base_mva = evidence.wires, evidence.case.network.base_mva
+        grid, base_mva = evidence.grid, evidence.case.network.base_mva
         self.volts = evidence.by_node(evidence.result.voltages)
         self.degrees = evidence.by_node(evidence.result.angles)
-        self.here = np.concatenate([wires.start, wires.end])
-        self.there = np.concatenate([wires.end, wires.start])
-        impedance = wires.of_lines("resistance") + 1j * wires.of_lines("reactance")
-        series = np.where(wires.free, 0, 1 / impedance)
-        shunted = series + 0.5j * wires.of_lines("charging") * ~wires.free
-        ratio = wires.of_lines("tap") * np.exp(1j * np.radians(evidence.shift_degrees))
+        self.here = np.concatenate([grid.start, grid.end])
+        self.there = np.concatenate([grid.end, grid.start])
+        impedance = grid.of_lines("resistance") + 1j * grid.of_lines("reactance")
+        series = np.where(grid.free, 0, 1 / impedance)
+        shunted = series + 0.5j * grid.of_lines("charging") * ~grid.free
+        ratio = grid.of_lines("tap") * np.exp(1j * np.radians(evidence.shift_degrees))
         own = np.concatenate([shunted / np.abs(ratio) ** 2, shunted])
         mutual = -np.concatenate([series / ratio.conj(), series / ratio])
         phasors = self.volts * np.exp(1j * np.radians(self.degrees))
         self._own_mva = base_mva * self.volts[self.here] ** 2 * own.conj()
         self._mutual_mva = base_mva * phasors[self.here] * (mutual * phasors[self.there]).conj()
-        shunts = wires.of_nodes("shunt_conductance") - 1j * wires.of_nodes("shunt_susceptance")
+        shunts = grid.of_nodes("shunt_conductance") - 1j * grid.of_nodes("shunt_susceptance")
         self.shunts_mva = shunts * self.volts**2
-        shift_blur = np.abs(mutual[wires.shifters]).sum() * np.radians(ROUNDING)
+        shift_blur = np.abs(mutual[grid.shifters]).sum() * np.radians(ROUNDING)
         self.blur_mva = BLUR_MVA + 2 * base_mva * shift_blur
 
     @cached_property
     def entering_mva(self) -> Powers:
         """By end. A free line carries its published flow, and no reactive power."""
-        wires, flows_mw = self.evidence.wires, self.evidence.flows_mw
+        grid, flows_mw = self.evidence.grid, self.evidence.flows_mw
         lost_mw = line_losses_mw(self.evidence)
         free_mw = np.array([flows_mw, -flows_mw]) + lost_mw * np.array(
             [flows_mw < 0, flows_mw >= 0]
         )
-        return np.asarray(self._own_mva + self._mutual_mva + (free_mw * wires.free).ravel())
+        return np.asarray(self._own_mva + self._mutual_mva + (free_mw * grid.free).ravel())
 
     @cached_property
     def using_mva(self) -> Powers:
         """Forward and reverse, by end: only real power that goes a limit's way counts on it."""
-        count = self.evidence.wires.line_count
+        count = self.evidence.grid.line_count
         forward = np.repeat([1.0, -1.0], count)
         ways = np.array([forward, -forward])
         real_mw = ways * np.maximum(ways * self.entering_mva.real, 0)
@@ -78,17 +78,17 @@ class PowerFlow:
     @cached_property
     def used_mva(self) -> Floats:
         """Forward and reverse, by element, at the fuller end."""
-        wires, loads_mw = self.evidence.wires, self.evidence.loads_mw
+        grid, loads_mw = self.evidence.grid, self.evidence.loads_mw
         used = np.array([loads_mw, -loads_mw])
         lines = np.abs(self.using_mva).reshape(2, 2, -1).max(axis=1)
-        used[:, : wires.line_count] = np.where(wires.free, used[:, : wires.line_count], lines)
+        used[:, : grid.line_count] = np.where(grid.free, used[:, : grid.line_count], lines)
         return used
 
     @cached_property
     def jacobian(self) -> Sparse:
         """Ends by variables: each node's angle, each node's voltage, each line's phase shift."""
-        wires, mutual = self.evidence.wires, self._mutual_mva
-        nodes, lines = wires.node_count, wires.line_count
+        grid, mutual = self.evidence.grid, self._mutual_mva
+        nodes, lines = grid.node_count, grid.line_count
         shift = 2 * nodes + np.tile(np.arange(lines), 2)
         parts = (
             (self.here, 1j * mutual),
@@ -106,22 +106,22 @@ class PowerFlow:
         ranges = [
             line.angle_range or (-np.inf, np.inf) for line in self.evidence.case.network.lines
         ]
-        free = self.evidence.wires.free
+        free = self.evidence.grid.free
         return np.where(free, [[-np.inf], [np.inf]], np.array(ranges).reshape(-1, 2).T)
 
 
 def check_power_flow(flow: PowerFlow) -> Findings:
-    evidence, wires, columns = flow.evidence, flow.evidence.wires, flow.evidence.columns
+    evidence, grid, columns = flow.evidence, flow.evidence.grid, flow.evidence.columns
     reactive = columns.is_type("reactive")
     sold_mvar = -(columns.sign * evidence.accepted_mw)[reactive]
     put_in = evidence.injected_mw - evidence.by_node(evidence.result.burnt)
-    put_in = put_in + 1j * np.bincount(columns.node[reactive], sold_mvar, wires.node_count)
+    put_in = put_in + 1j * np.bincount(columns.node[reactive], sold_mvar, grid.node_count)
     taken = flow.shunts_mva.copy()
     np.add.at(taken, flow.here, flow.entering_mva)
     yield from where(
         "balance",
         ~(np.abs(taken - put_in) <= flow.blur_mva + evidence.injected_blur_mw),
-        wires.node,
+        grid.node,
         lambda at: (
             f"the awards put in {figure(put_in[at].real)} MW and {figure(put_in[at].imag)} Mvar, "
             f"but the voltages take {figure(taken[at].real)} MW and {figure(taken[at].imag)} Mvar"
@@ -129,14 +129,14 @@ def check_power_flow(flow: PowerFlow) -> Findings:
     )
     from_mw, to_mw = flow.entering_mva.real.reshape(2, -1)
     sent_mw = np.where(evidence.flows_mw >= 0, from_mw, -to_mw)
-    lost_mw = evidence.by_element(evidence.result.losses)[: wires.line_count]
+    lost_mw = evidence.by_element(evidence.result.losses)[: grid.line_count]
     if "losses" in evidence.omitted:
         lost_mw = from_mw + to_mw
     either_end = np.minimum(np.abs(evidence.flows_mw - from_mw), np.abs(evidence.flows_mw + to_mw))
     yield from where(
         "kirchhoff",
         ~(either_end <= flow.blur_mva) | differs(lost_mw, from_mw + to_mw, flow.blur_mva),
-        wires.element,
+        grid.element,
         lambda at: (
             f"carries {figure(evidence.flows_mw[at])} MW and loses {figure(lost_mw[at])} MW, but "
             f"the voltages give {figure(sent_mw[at])} MW and {figure(from_mw[at] + to_mw[at])} MW"
@@ -145,22 +145,22 @@ def check_power_flow(flow: PowerFlow) -> Findings:
 
 
 def check_ranges(flow: PowerFlow) -> Findings:
-    wires = flow.evidence.wires
-    low, high = wires.of_nodes("voltage_min"), wires.of_nodes("voltage_max")
+    grid = flow.evidence.grid
+    low, high = grid.of_nodes("voltage_min"), grid.of_nodes("voltage_max")
     yield from where(
         "voltage",
         (flow.volts < low - SLACK) | (flow.volts > high + SLACK),
-        wires.node,
+        grid.node,
         lambda at: (
             f"is at {figure(flow.volts[at])} per unit, "
             f"outside its range of {figure(low[at])} to {figure(high[at])}"
         ),
     )
-    across, (least, most) = wires.leaves.T @ flow.degrees, flow.angle_ranges
+    across, (least, most) = grid.incidence.T @ flow.degrees, flow.angle_ranges
     yield from where(
         "angle",
         (across < least - 1e-4) | (across > most + 1e-4),
-        wires.element,
+        grid.element,
         lambda at: (
             f"has {figure(across[at])} degrees across it, "
             f"outside its range of {figure(least[at])} to {figure(most[at])}"
@@ -174,21 +174,17 @@ def check_stationarity(flow: PowerFlow) -> Findings:
     A result does not say how a line's shadow price divides between its ends, nor what an angle
     limit is worth. Those are fitted, and a variable at its bound may have a slope against it.
     """
-    evidence, wires = flow.evidence, flow.evidence.wires
+    evidence, grid = flow.evidence, flow.evidence.grid
     slope, unknown = _known_slope(flow)
     unknown = sparse.hstack([unknown, _angle_limits(flow)], format="csr")
     scale = abs(flow.jacobian).sum(axis=0)
-    scale[wires.node_count : 2 * wires.node_count] += 2 * np.abs(flow.shunts_mva)
+    scale[grid.node_count : 2 * grid.node_count] += 2 * np.abs(flow.shunts_mva)
     scale = np.maximum(scale, 1e-9)
     low, high = shift_ranges(evidence)
     values = np.concatenate([flow.degrees, flow.volts, evidence.shift_degrees])
-    open_ended = np.full(wires.node_count, np.inf)
-    may_fall = (
-        values > np.concatenate([-open_ended, wires.of_nodes("voltage_min"), low]) + _AT_BOUND
-    )
-    may_rise = (
-        values < np.concatenate([open_ended, wires.of_nodes("voltage_max"), high]) - _AT_BOUND
-    )
+    open_ended = np.full(grid.node_count, np.inf)
+    may_fall = values > np.concatenate([-open_ended, grid.of_nodes("voltage_min"), low]) + _AT_BOUND
+    may_rise = values < np.concatenate([open_ended, grid.of_nodes("voltage_max"), high]) - _AT_BOUND
     smooth = _smooth(flow)
     may_fall, may_rise, slope = may_fall & smooth, may_rise & smooth, slope / scale
     if unknown.shape[1]:
@@ -197,14 +193,12 @@ def check_stationarity(flow: PowerFlow) -> Findings:
     names = ("angle", "voltage", "phase shift")
 
     def kind(at: int) -> int:
-        return min(at // wires.node_count, 2)
+        return min(at // grid.node_count, 2)
 
     yield from where(
         "first_order",
         (may_fall & (slope > blur)) | (may_rise & (slope < -blur)),
-        lambda at: (wires.element if kind(at) == 2 else wires.node)(
-            at - kind(at) * wires.node_count
-        ),
+        lambda at: (grid.element if kind(at) == 2 else grid.node)(at - kind(at) * grid.node_count),
         lambda at: (
             f"at the published prices, a change of its {names[kind(at)]} would gain "
             f"{figure(abs(slope[at]))} for each MVA moved"
@@ -214,26 +208,26 @@ def check_stationarity(flow: PowerFlow) -> Findings:
 
 def _smooth(flow: PowerFlow) -> Flags:
     """The variables that have a slope. A limit filled by no flow at all is the tip of a cone."""
-    evidence, wires = flow.evidence, flow.evidence.wires
+    evidence, grid = flow.evidence, flow.evidence.grid
     nodes = ~evidence.starved
     for element, way, _ in evidence.binding:
-        if element < wires.line_count and not wires.free[element]:
+        if element < grid.line_count and not grid.free[element]:
             at_tip = flow.used_mva[way, element] < 10 * BLUR_MVA
-            nodes[[wires.start[element], wires.end[element]]] &= not at_tip
-    return np.concatenate([nodes, nodes, nodes[wires.start] & nodes[wires.end]])
+            nodes[[grid.start[element], grid.end[element]]] &= not at_tip
+    return np.concatenate([nodes, nodes, nodes[grid.start] & nodes[grid.end]])
 
 
 def _known_slope(flow: PowerFlow) -> tuple[Floats, Sparse]:
     """The Lagrangian's gradient, and a column for each shadow price that may be at either end."""
-    evidence, wires = flow.evidence, flow.evidence.wires
-    count, jacobian = wires.line_count, flow.jacobian
-    of_constraints = element_prices(evidence) * (np.arange(len(wires.element_ids)) >= count)
-    on_lines, on_nodes = wires.split(of_constraints)
+    evidence, grid = flow.evidence, flow.evidence.grid
+    count, jacobian = grid.line_count, flow.jacobian
+    of_constraints = element_prices(evidence) * (np.arange(len(grid.element_ids)) >= count)
+    on_lines, on_nodes = grid.split(of_constraints)
     prices = evidence.prices + on_nodes + 1j * evidence.by_node(evidence.result.reactive_prices)
     weights = prices[flow.here] + np.pad(on_lines, (0, count))
     swaps = [sparse.csr_array((0, jacobian.shape[1]))]
     for limit, shadow_price in zip(evidence.binding, evidence.shadow_prices, strict=True):
-        if limit.element < count and not wires.free[limit.element]:
+        if limit.element < count and not grid.free[limit.element]:
             ends = np.array([limit.element, count + limit.element])
             using = flow.using_mva[limit.way, ends]
             unit, fuller = using / np.maximum(np.abs(using), 1e-9), int(np.abs(using).argmax())
@@ -243,17 +237,17 @@ def _known_slope(flow: PowerFlow) -> tuple[Floats, Sparse]:
                 swaps.append((sparse.csr_array([signs * unit.conj()]) @ jacobian[ends]).real)
     slope = (jacobian.T @ weights.conj()).real
     at_shunts = (prices.conj() * 2 * flow.shunts_mva).real / flow.volts
-    slope[wires.node_count : 2 * wires.node_count] += at_shunts
+    slope[grid.node_count : 2 * grid.node_count] += at_shunts
     return slope, sparse.vstack(swaps).T
 
 
 def _angle_limits(flow: PowerFlow) -> Sparse:
     """Variables by the angle limits that are reached: each one's gradient."""
-    wires = flow.evidence.wires
-    across, (least, most) = wires.leaves.T @ flow.degrees, flow.angle_ranges
-    reached = [-wires.leaves[:, across < least + 1e-3], wires.leaves[:, across > most - 1e-3]]
-    on_angles = sparse.hstack(reached, format="csr") * np.abs(wires.mw_per_radian).max(initial=1)
-    rest = sparse.csr_array((wires.node_count + wires.line_count, on_angles.shape[1]))
+    grid = flow.evidence.grid
+    across, (least, most) = grid.incidence.T @ flow.degrees, flow.angle_ranges
+    reached = [-grid.incidence[:, across < least + 1e-3], grid.incidence[:, across > most - 1e-3]]
+    on_angles = sparse.hstack(reached, format="csr") * np.abs(grid.mw_per_radian).max(initial=1)
+    rest = sparse.csr_array((grid.node_count + grid.line_count, on_angles.shape[1]))
     return sparse.vstack([on_angles, rest])
 
 

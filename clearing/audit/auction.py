@@ -10,11 +10,11 @@ from clearing.audit import (
     limits,
     lowest,
     money,
-    moves,
     omissions,
     physics,
     prices,
     rationing,
+    redispatch,
     ties,
     uniform,
 )
@@ -26,7 +26,7 @@ from clearing.audit.loading import Loading, loadings
 def unreadable(evidence: Evidence) -> list[Finding]:
     """The findings after which no other check can be run."""
     found = [*completeness.check_numbers(evidence.result), *completeness.check_entries(evidence)]
-    if not evidence.wires.has_flows():
+    if not evidence.grid.has_flows():
         found.append(Finding("case", "network", "its reactances cancel, so it has no flows"))
     if evidence.result.capacity_charges:
         found += charges.check_entries(evidence, evidence.result.capacity_charges)
@@ -76,11 +76,11 @@ def _linear(evidence: Evidence) -> Findings:
 
 
 def _ac(flow: ac.PowerFlow) -> Findings:
-    evidence, wires = flow.evidence, flow.evidence.wires
+    evidence, grid = flow.evidence, flow.evidence.grid
     yield from ac.check_power_flow(flow)
     yield from ac.check_ranges(flow)
-    from_mw = flow.entering_mva.real[: wires.line_count]
-    yield from physics.check_settings(evidence, np.where(wires.free, evidence.flows_mw, from_mw))
+    from_mw = flow.entering_mva.real[: grid.line_count]
+    yield from physics.check_settings(evidence, np.where(grid.free, evidence.flows_mw, from_mw))
     yield from ac.check_stationarity(flow)
     if "notices" not in evidence.omitted and not evidence.noticed("local_optimum"):
         yield Finding(
@@ -103,15 +103,15 @@ def _best_among_equals(evidence: Evidence, loading: Loading) -> Findings:
     if not (follows_tie_rules and columns.energy_only) or columns.minimum_mw.any():
         return
     yield from ties.check_sharing(evidence)
-    full = moves.full_limits(loading)
-    if len(full) * evidence.wires.node_count > moves.ENTRIES_MAX:
+    full = redispatch.full_limits(loading)
+    if len(full) * evidence.grid.node_count > redispatch.ENTRIES_MAX:
         return
-    steer = moves.steering(evidence, list(full))
-    yield from rationing.check_forced(loading, steer)
-    yield from ties.check_volume(evidence, steer)
-    yield from ties.check_priority(evidence, steer)
+    factors = redispatch.shift_factors(evidence, list(full))
+    yield from rationing.check_forced(loading, factors)
+    yield from ties.check_volume(evidence, factors)
+    yield from ties.check_priority(evidence, factors)
     if not (search and search.balanced_points[0].kind == "price_step"):
-        yield from lowest.check_lowest(evidence, steer, np.array(list(full.values())))
+        yield from lowest.check_lowest(evidence, factors, np.array(list(full.values())))
 
 
 def _derived(evidence: Evidence, periods: list[Loading]) -> Findings:

@@ -23,7 +23,7 @@ from schemas.charges import Announcement, ChargesOutcome
 
 
 def check_entries(evidence: Evidence, outcome: ChargesOutcome) -> Findings:
-    nodes, orders = set(evidence.wires.node_ids), set(evidence.columns.ids)
+    nodes, orders = set(evidence.grid.node_ids), set(evidence.columns.ids)
     for field, found, ids in (
         ("charges", outcome.charges, nodes),
         ("counter_purchases", outcome.counter_purchases, orders),
@@ -60,28 +60,28 @@ def check_charges(evidence: Evidence, outcome: ChargesOutcome) -> Findings:
 
 
 def _one_price(evidence: Evidence, outcome: ChargesOutcome) -> Findings:
-    wires, prices = evidence.wires, evidence.prices
+    grid, prices = evidence.grid, evidence.prices
     announced = evidence.terms.announced or Announcement()
     charges, shown = evidence.by_node(announced.charges), evidence.by_node(outcome.charges)
     yield from where(
         "charge",
         differs(shown, charges, SLACK),
-        wires.node,
+        grid.node,
         lambda at: f"is charged {figure(shown[at])}, but {figure(charges[at])} was announced",
     )
     single = prices + charges
-    island_price = single[np.unique(wires.island, return_index=True)[1]]
+    island_price = single[np.unique(grid.island, return_index=True)[1]]
     seen = evidence.by_node(outcome.observed.prices)
     yield from where(
         "single_price",
-        differs(single, island_price[wires.island], 2 * SLACK) | differs(seen, prices, SLACK),
-        wires.node,
+        differs(single, island_price[grid.island], 2 * SLACK) | differs(seen, prices, SLACK),
+        grid.node,
         lambda at: (
             f"has the price {figure(prices[at])} (observed as {figure(seen[at])}), which is not "
-            f"{figure(island_price[wires.island[at]])} less its charge of {figure(charges[at])}"
+            f"{figure(island_price[grid.island[at]])} less its charge of {figure(charges[at])}"
         ),
     )
-    sizes = np.bincount(wires.island)
+    sizes = np.bincount(grid.island)
     if np.abs(island_price[sizes == sizes.max()] - outcome.energy_price).min() > 2 * SLACK:
         message = f"{figure(outcome.energy_price)} is not the price of the largest island"
         yield Finding("single_price", "result.capacity_charges.energy_price", message)
@@ -95,7 +95,7 @@ def _one_price(evidence: Evidence, outcome: ChargesOutcome) -> Findings:
 
 
 def _first_awards(market: Evidence, moved_mw: Floats) -> Findings:
-    wires, columns, mw = market.wires, market.columns, market.accepted_mw
+    grid, columns, mw = market.grid, market.columns, market.accepted_mw
     least_mw = columns.quantity_mw * columns.firm
     yield from where(
         "counter_purchase",
@@ -107,11 +107,11 @@ def _first_awards(market: Evidence, moved_mw: Floats) -> Findings:
         ),
     )
     blur_mw = market.injected_blur_mw + abs(columns.paths).T @ (2 * ROUNDING * (moved_mw != 0))
-    excess_mw = np.bincount(wires.island, market.injected_mw)
+    excess_mw = np.bincount(grid.island, market.injected_mw)
     yield from where(
         "counter_purchase",
-        np.abs(excess_mw) > SLACK + np.bincount(wires.island, blur_mw),
-        lambda at: f"the island of {wires.node(int((wires.island == at).argmax()))}",
+        np.abs(excess_mw) > SLACK + np.bincount(grid.island, blur_mw),
+        lambda at: f"the island of {grid.node(int((grid.island == at).argmax()))}",
         lambda at: (
             f"before counter-purchases, sales exceed purchases by {figure(excess_mw[at])} MW"
         ),
@@ -129,7 +129,7 @@ def _observed(market: Evidence, outcome: ChargesOutcome) -> Findings:
     yield from where(
         "observation",
         differs(net_mw, market.injected_mw, SLACK + 2 * ROUNDING * orders),
-        market.wires.node,
+        market.grid.node,
         lambda at: (
             f"is observed to put in {figure(net_mw[at])} MW net, "
             f"but the single-price awards put in {figure(market.injected_mw[at])} MW"
@@ -139,11 +139,11 @@ def _observed(market: Evidence, outcome: ChargesOutcome) -> Findings:
 
 def _needed(market: Evidence) -> Findings:
     """Where nothing steers the flows, the single-price awards must have overloaded a limit."""
-    wires = market.wires
-    if wires.free.any() or wires.shifters:
+    grid = market.grid
+    if grid.free.any() or grid.shifters:
         return
-    loading = Loading(market, wires.loads_of(market.injected_mw), market.accepted_mw)
-    tight = (loading.before_outages_mw > wires.limits_mw - loading.blur_mw).any()
+    loading = Loading(market, grid.loads_of(market.injected_mw), market.accepted_mw)
+    tight = (loading.before_outages_mw > grid.limits_mw - loading.blur_mw).any()
     if not tight and not any(loading.near_after_outages(loading.blur_mw)):
         message = "the single-price awards kept to every limit, and needed none"
         yield Finding("counter_purchase", "result.capacity_charges.counter_purchases", message)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from clearing.audit.findings import Flags, Floats, Ints, Sparse
+from clearing.audit.grid import Grid, numbers, weights
 from clearing.audit.holdings import carries, holder_and_product, parts_of, spread_of, whole_strip
-from clearing.audit.wires import Wires, numbers, weights
 from schemas import Case, Flowgate
 from schemas.orders import Product
 
@@ -23,8 +23,8 @@ class Columns:
     A holding that stays on the network is an order without a price. Any other has no quantity.
     """
 
-    def __init__(self, case: Case, wires: Wires) -> None:
-        self.case, self.wires = case, wires
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self.case, self.grid = case, grid
         self.products: tuple[Product, ...] = case.orders + case.holdings
         self.order_count = len(case.orders)
         self._fields = [each.__dict__ for each in self.products]
@@ -32,7 +32,7 @@ class Columns:
         self.participants: list[str] = self._of_all("participant")
         self.held = np.arange(len(self.products)) >= self.order_count
         self._type = self._numbered("type", {name: at for at, name in enumerate(_TYPES)})
-        self.node = self._numbered("node", {None: -1, **wires.node_at})
+        self.node = self._numbered("node", {None: -1, **grid.node_at})
 
         quantity_mw = np.array(self._of_all("quantity"), np.float64)
         self.held_mw = quantity_mw[self.held]
@@ -88,7 +88,7 @@ class Columns:
         """The energy bids in domestic zones, without `pricing: zonal`."""
         zonal = np.ones(len(self.products), np.bool_)
         zonal[: self.order_count] = [each == "zonal" for each in self._of_orders("pricing")]
-        domestic: Flags = self.wires.of_nodes("external")[self.node] == 0
+        domestic: Flags = self.grid.of_nodes("external")[self.node] == 0
         return self.is_type("energy") & (self.sign > 0) & domestic & ~zonal
 
     @cached_property
@@ -102,12 +102,12 @@ class Columns:
     def paths(self) -> Sparse:
         """Columns by nodes: the MW withdrawn by one MW bought."""
         energy = np.flatnonzero(self.is_type("energy"))
-        shape = (len(self.products), self.wires.node_count)
+        shape = (len(self.products), self.grid.node_count)
         paths = sparse.csr_array((np.ones(len(energy)), (energy, self.node[energy])), shape=shape)
         if self.is_type("bilateral", "obligation", "option").any():
             for field, sign in (("sink", 1.0), ("source", -1.0)):
                 paths = paths + sign * weights(
-                    [spread_of(point) for point in self._of_all(field)], self.wires.node_at
+                    [spread_of(point) for point in self._of_all(field)], self.grid.node_at
                 )
         return paths
 

@@ -50,23 +50,23 @@ def _plain(values: list[Any]) -> bool:
 
 
 def check_entries(evidence: Evidence) -> Findings:
-    result, wires, columns = evidence.result, evidence.wires, evidence.columns
+    result, grid, columns = evidence.result, evidence.grid, evidence.columns
     named = "auction" not in evidence.omitted
     if (named and result.auction != evidence.terms.id) or result.stages:
         found = "a sequence" if result.stages else f"auction {result.auction!r}"
         message = f"the result is of {found}, and the case of auction {evidence.terms.id!r}"
         yield Finding("malformed", "result.auction", message)
         return
-    nodes, orders, elements = set(wires.node_ids), set(columns.ids), set(wires.element_ids)
-    lines = set(wires.element_ids[: wires.line_count])
-    limited = np.flatnonzero(np.isfinite(wires.limits_mw).any(axis=0)).tolist()
+    nodes, orders, elements = set(grid.node_ids), set(columns.ids), set(grid.element_ids)
+    lines = set(grid.element_ids[: grid.line_count])
+    limited = np.flatnonzero(np.isfinite(grid.limits_mw).any(axis=0)).tolist()
     ac_nodes = nodes if evidence.model == "ac" else set()
     complete = {
         "prices": nodes,
         "awards": orders,
         "order_prices": orders,
         "flows": elements,
-        "phase_shifts": {wires.element_ids[at] for at in wires.shifters},
+        "phase_shifts": {grid.element_ids[at] for at in grid.shifters},
         "reactive_prices": ac_nodes,
         "voltages": ac_nodes,
         "angles": ac_nodes,
@@ -86,7 +86,7 @@ def check_entries(evidence: Evidence) -> Findings:
     }
     for field, ids in partial.items():
         yield from entries(field, getattr(result, field), ids)
-    yield from entries("headroom", result.headroom, {wires.element_ids[at] for at in limited})
+    yield from entries("headroom", result.headroom, {grid.element_ids[at] for at in limited})
     yield from entries("scarce_zones", dict.fromkeys(result.scarce_zones), nodes)
     if result.price_parts:
         yield from entries("price_parts.energy", result.price_parts.energy, nodes, nodes)

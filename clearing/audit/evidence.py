@@ -9,9 +9,9 @@ import numpy as np
 
 from clearing.audit.columns import Columns
 from clearing.audit.findings import ROUNDING, SLACK, Flags, Floats, Sparse
+from clearing.audit.grid import Grid
 from clearing.audit.holdings import carries, holder_and_product, way_round
 from clearing.audit.outages import LimitAt, Outages
-from clearing.audit.wires import Wires
 from schemas import Case, Result
 from schemas.orders import Limit
 
@@ -22,9 +22,9 @@ class Evidence:
     def __init__(self, case: Case, result: Result, like: "Evidence | None" = None) -> None:
         self.case, self.result, self.terms = case, result, case.terms
         self.model = case.terms.model_on(case.network)
-        self.wires: Wires = like.wires if like else Wires(case.network)
-        self.outages: Outages = like.outages if like else Outages(self.wires)
-        self.columns: Columns = like.columns if like else Columns(case, self.wires)
+        self.grid: Grid = like.grid if like else Grid(case.network)
+        self.outages: Outages = like.outages if like else Outages(self.grid)
+        self.columns: Columns = like.columns if like else Columns(case, self.grid)
         self.omitted: set[str] = (
             like.omitted if like else Result.model_fields.keys() - result.model_fields_set
         )
@@ -37,10 +37,10 @@ class Evidence:
         return any(notice.code == code for notice in self.result.notices)
 
     def by_node(self, values: Mapping[str, float] | None) -> Floats:
-        return listed(values, self.wires.node_ids)
+        return listed(values, self.grid.node_ids)
 
     def by_element(self, values: Mapping[str, float] | None) -> Floats:
-        return listed(values, self.wires.element_ids)
+        return listed(values, self.grid.element_ids)
 
     def by_column(self, values: Mapping[str, float] | None) -> Floats:
         held = np.zeros(len(self.case.holdings))
@@ -60,7 +60,7 @@ class Evidence:
 
     @property
     def flows_mw(self) -> Floats:
-        return self.loads_mw[: self.wires.line_count]
+        return self.loads_mw[: self.grid.line_count]
 
     @cached_property
     def awards_mw(self) -> Floats:
@@ -122,11 +122,11 @@ class Evidence:
     @cached_property
     def standing_mw(self) -> Floats:
         """What part-strip holdings put into an area in every period counts at its reference."""
-        wires = self.wires
+        grid = self.grid
         if not self.columns.by_period[0]:
-            return np.zeros(wires.node_count)
+            return np.zeros(grid.node_count)
         injected_mw = self.injected_by(next(self.period_awards_mw()))
-        return np.asarray(np.bincount(wires.references(wires.area), injected_mw, wires.node_count))
+        return np.asarray(np.bincount(grid.references(grid.area), injected_mw, grid.node_count))
 
     @cached_property
     def injected_blur_mw(self) -> Floats:
@@ -155,16 +155,16 @@ class Evidence:
     @cached_property
     def starved(self) -> Flags:
         """By node: its island, or a part that is shut off, has no order to pay for more losses."""
-        wires, island = self.wires, self.wires.island
+        grid, island = self.grid, self.grid.island
         if self.model == "dc" or not self.noticed("no_energy_for_losses"):
             return np.zeros(len(island), np.bool_)
         traded_mw = self.injected_by(self.accepted_mw * ~self.columns.held)
         if self.model == "ac":
             # Energy to spare is no help to lines that lack reactive power.
             traded_mw -= np.maximum(self.by_node(self.result.burnt), 0)
-        shut = (wires.limits_mw == 0).any(axis=0)
+        shut = (grid.limits_mw == 0).any(axis=0)
         shut[[limit.element for limit in self.binding]] = True
-        part = wires.components(~(shut & (np.abs(self.loads_mw) <= SLACK))[: wires.line_count])
+        part = grid.components(~(shut & (np.abs(self.loads_mw) <= SLACK))[: grid.line_count])
         unpaid = np.bincount(part, traded_mw - self.injected_blur_mw) <= SLACK
         return np.isin(island, island[unpaid[part]])
 
@@ -184,9 +184,9 @@ class Evidence:
     @cached_property
     def shift_degrees(self) -> Floats:
         """By line: the auction's choice where it has one, else the network's."""
-        degrees = self.wires.of_lines("phase_shift")
+        degrees = self.grid.of_lines("phase_shift")
         for name, chosen in (self.result.phase_shifts or {}).items():
-            degrees[self.wires.element_at[name]] = chosen
+            degrees[self.grid.element_at[name]] = chosen
         return degrees
 
 

@@ -109,54 +109,54 @@ def check_unconstrained_price(evidence: Evidence) -> Findings:
 
 
 def check_shadow_prices(evidence: Evidence) -> Findings:
-    wires = evidence.wires
+    grid = evidence.grid
     elements = np.array([limit.element for limit in evidence.binding], np.intp)
     signed = evidence.shadow_prices * [1 - 2 * limit.way for limit in evidence.binding]
-    count = len(wires.element_ids)
+    count = len(grid.element_ids)
     expected = np.bincount(elements, signed, count).astype(np.float64)
     terms = np.bincount(elements, minlength=count).astype(np.float64)
     found = evidence.by_element(evidence.result.shadow_prices)
     yield from where(
         "shadow_price",
         differs(found, expected, SLACK + ROUNDING * terms),
-        wires.element,
+        grid.element,
         lambda at: f"has {figure(found[at])}, but its binding limits sum to {figure(expected[at])}",
     )
 
 
 def check_headroom(evidence: Evidence, used_mw: Floats, blur_mw: float) -> Findings:
     """What is left before outages, in the direction of the flow. `used_mw` has both directions."""
-    wires, headroom = evidence.wires, evidence.result.headroom
-    left_mw = np.maximum(wires.limits_mw - used_mw, 0)
-    is_line = np.arange(len(wires.element_ids)) < wires.line_count
+    grid, headroom = evidence.grid, evidence.result.headroom
+    left_mw = np.maximum(grid.limits_mw - used_mw, 0)
+    is_line = np.arange(len(grid.element_ids)) < grid.line_count
     expected_mw = np.where(is_line & (evidence.loads_mw < 0), left_mw[REVERSE], left_mw[FORWARD])
-    found_mw = listed(headroom, wires.element_ids, np.inf)
+    found_mw = listed(headroom, grid.element_ids, np.inf)
     wrong = differs(found_mw, expected_mw, blur_mw) | np.isinf(expected_mw)
     yield from where(
         "headroom",
         wrong & (found_mw != expected_mw),
-        wires.element,
+        grid.element,
         lambda at: f"has {figure(found_mw[at])} MW of headroom, not {figure(expected_mw[at])} MW",
     )
 
 
 def check_price_parts(evidence: Evidence) -> Findings:
-    parts, wires, prices = evidence.result.price_parts, evidence.wires, evidence.prices
+    parts, grid, prices = evidence.result.price_parts, evidence.grid, evidence.prices
     if parts is None:
         return
-    reference = wires.reference
+    reference = grid.reference
     energy, congestion, loss = map(evidence.by_node, (parts.energy, parts.congestion, parts.loss))
     wrong = differs(energy, prices[reference], SLACK)
     wrong |= differs(energy + congestion + loss, prices, 2 * SLACK)
     if evidence.model == "dc":
         wrong |= differs(loss, 0 * loss, SLACK)
-    elif not wires.free.any():
+    elif not grid.free.any():
         cost = sensitivities(evidence, element_prices(evidence)[:, None])[:, 0]
         wrong |= differs(congestion, cost[reference] - cost, shadow_blur(evidence))
     yield from where(
         "price_parts",
         wrong,
-        wires.node,
+        grid.node,
         lambda at: (
             f"its price {figure(prices[at])} does not split into energy {figure(energy[at])}, "
             f"congestion {figure(congestion[at])} and loss {figure(loss[at])}"

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from math import inf
 
+from clearing.audit.grid import Grid
 from clearing.audit.outages import Outages
-from clearing.audit.wires import Wires
 from schemas import Case, Flowgate, Order, Position, Result
 from schemas.base import NAME_LENGTH_MAX
 from schemas.orders import Point, Product
@@ -60,7 +60,7 @@ def with_silent_bids(case: Case) -> Case:
     ]
     if not bids:
         return case
-    outages = Outages(Wires(case.network))
+    outages = Outages(Grid(case.network))
     orders = {order.id: order for order in case.orders}
     for bid in sorted(bids, key=lambda bid: (bid.id, bid.model_dump_json())):
         if not _is_for_sale(case, outages, bid):
@@ -75,7 +75,7 @@ def with_silent_bids(case: Case) -> Case:
 
 def _is_for_sale(case: Case, outages: Outages, bid: Order) -> bool:
     """Whether this forward round, on its network, would take the bid as a new order."""
-    terms, wires = case.terms, outages.wires
+    terms, grid = case.terms, outages.grid
     if bid.type == "energy":
         prices = (price for price in (bid.price, bid.price_end) if price is not None)
         return all(terms.price_floor <= price <= terms.price_cap for price in prices)
@@ -85,13 +85,13 @@ def _is_for_sale(case: Case, outages: Outages, bid: Order) -> bool:
         return False
     if bid.type == "flowgate":
         limits = (outages.find(p.element, p.direction, p.contingency) for p in parts_of(bid))
-        return all(each and wires.limits_mw[each.way, each.element] < inf for each in limits)
+        return all(each and grid.limits_mw[each.way, each.element] < inf for each in limits)
     sources, sinks = dict(spread_of(bid.source)), dict(spread_of(bid.sink))
-    nodes = [wires.node_at[name] for name in (*sources, *sinks) if name in wires.node_at]
+    nodes = [grid.node_at[name] for name in (*sources, *sinks) if name in grid.node_at]
     if bid.type != "option":
-        return len(set(wires.island[nodes])) == 1
+        return len(set(grid.island[nodes])) == 1
     balanced = abs(sum(sources.values()) - sum(sinks.values())) <= 1e-9
-    return balanced and terms.model_on(case.network) == "dc" and len(set(wires.area[nodes])) == 1
+    return balanced and terms.model_on(case.network) == "dc" and len(set(grid.area[nodes])) == 1
 
 
 def left_by(case: Case, result: Result) -> Holdings:

@@ -17,13 +17,13 @@ def raised_mw(evidence: Evidence) -> dict[LimitAt, float]:
 
 def limits_of(evidence: Evidence, limits: list[LimitAt]) -> list[float]:
     """In MW, as raised for this auction."""
-    raised, true_mw = raised_mw(evidence), evidence.wires.limits_mw
+    raised, true_mw = raised_mw(evidence), evidence.grid.limits_mw
     return [raised.get(limit, true_mw[limit.way, limit.element]) for limit in limits]
 
 
 def check_limits(loading: Loading) -> Findings:
     evidence = loading.evidence
-    raised, true_mw = raised_mw(evidence), evidence.wires.limits_mw
+    raised, true_mw = raised_mw(evidence), evidence.grid.limits_mw
     used_mw = loading.before_outages_mw
     before = [
         (LimitAt(element, way), used_mw[way, element], loading.blur_mw)
@@ -65,18 +65,18 @@ def check_slackness(periods: list[Loading]) -> Findings:
 
 def check_raised(evidence: Evidence) -> Findings:
     """A limit is raised only in a forward round, and only to the carried positions' own flow."""
-    raised, wires, columns = raised_mw(evidence), evidence.wires, evidence.columns
+    raised, grid, columns = raised_mw(evidence), evidence.grid, evidence.columns
     if not raised:
         return
     carried_mw = evidence.accepted_mw * columns.held
     limits, to_mw = list(raised), np.array(list(raised.values()))
     weights = evidence.outages.weights_of(limits)
-    loads_mw = wires.loads_of(evidence.injected_by(carried_mw) + evidence.standing_mw)
+    loads_mw = grid.loads_of(evidence.injected_by(carried_mw) + evidence.standing_mw)
     periods = loadings(evidence, loads_mw, carried_mw)
     own_mw = np.max([each.used_mw(limits, weights) for each in periods], axis=0)
     # With something to steer or to lose, carried positions have no one flow of their own.
-    settled = evidence.model == "dc" and not (wires.free.any() or wires.shifters)
-    true_mw = np.array([wires.limits_mw[each.way, each.element] for each in limits])
+    settled = evidence.model == "dc" and not (grid.free.any() or grid.shifters)
+    true_mw = np.array([grid.limits_mw[each.way, each.element] for each in limits])
     excessive = settled & (to_mw > own_mw + ROUNDING * (10 + len(evidence.case.holdings)))
     yield from where(
         "raised_limit",

@@ -16,14 +16,14 @@ _LIMITS_AT_ONCE = 512
 class Loading:
     def __init__(self, evidence: Evidence, loads_mw: Floats, accepted_mw: Floats) -> None:
         """`loads_mw` is by element, without options and flowgate rights."""
-        self.evidence, self.wires, self.loads_mw = evidence, evidence.wires, loads_mw
+        self.evidence, self.grid, self.loads_mw = evidence, evidence.grid, loads_mw
         columns = evidence.columns
         bought_mw = columns.sign * accepted_mw
         self._options = np.flatnonzero(columns.is_type("option") & (accepted_mw != 0))
         self._option_mw = bought_mw[self._options]
         self.gates_mw: dict[LimitAt, float] = defaultdict(float)
         reserving = columns.is_type("option").astype(np.float64)
-        reserving *= abs(columns.paths) @ np.ones(self.wires.node_count)
+        reserving *= abs(columns.paths) @ np.ones(self.grid.node_count)
         for at, part in columns.flowgates():
             reserving[at] += part.weight
             if limit := evidence.find(part):
@@ -33,12 +33,12 @@ class Loading:
     @cached_property
     def _option_loads(self) -> Floats:
         """Elements by options: the load of one MW, were it exercised."""
-        wires, paths = self.wires, self.evidence.columns.paths
-        loads = np.empty((len(wires.element_ids), len(self._options)))
+        grid, paths = self.grid, self.evidence.columns.paths
+        loads = np.empty((len(grid.element_ids), len(self._options)))
         for first in range(0, len(self._options), _LIMITS_AT_ONCE):
             batch = slice(first, first + _LIMITS_AT_ONCE)
             injected = -paths[self._options[batch]].T.toarray()
-            loads[:, batch] = wires.with_constraints(wires.flows_of(injected), injected)
+            loads[:, batch] = grid.with_constraints(grid.flows_of(injected), injected)
         return loads
 
     def _reserved_mw(self, option_mw: Floats) -> Floats:
@@ -86,34 +86,34 @@ class Loading:
         Options are screened by max(0, a + b) <= max(0, a) + max(0, b), and worked out exactly
         only where that bound comes near the limit.
         """
-        wires, outages = self.wires, self.evidence.outages
+        grid, outages = self.grid, self.evidence.outages
         if not outages.lost:
             return
-        count = wires.line_count
-        flows_mw, limits_mw = self.loads_mw[:count], wires.limits_mw[:, :count]
+        count = grid.line_count
+        flows_mw, limits_mw = self.loads_mw[:count], grid.limits_mw[:, :count]
         most_mw = self._reserved_mw(np.maximum(self._option_mw, 0))[:, :count]
         room_mw = limits_mw - most_mw - np.array([flows_mw, -flows_mw]) - margin_mw
-        for name, lost, spread in outages.spreads(list(outages.lost)):
+        for name, lost, lodf in outages.distribution_factors(list(outages.lost)):
             rise = flows_mw[lost] + most_mw[FORWARD, lost]
             fall = flows_mw[lost] - most_mw[REVERSE, lost]
-            ends = spread * rise, spread * fall
+            ends = lodf * rise, lodf * fall
             added = np.maximum(*ends).sum(axis=1), -np.minimum(*ends).sum(axis=1)
             for way in (FORWARD, REVERSE):
                 near = added[way] >= room_mw[way]
                 near[list(self._gates_after.get((name, way), ()))] = True
                 if len(lines := np.flatnonzero(near)):
-                    yield from self._exactly(lines, way, name, lost, spread[lines], margin_mw)
+                    yield from self._exactly(lines, way, name, lost, lodf[lines], margin_mw)
 
     def _exactly(
-        self, lines: Ints, way: int, name: str, lost: list[int], spread: Floats, margin_mw: float
+        self, lines: Ints, way: int, name: str, lost: list[int], lodf: Floats, margin_mw: float
     ) -> Iterator[tuple[LimitAt, float, float]]:
         sign = 1.0 - 2 * way
-        used_mw = sign * (self.loads_mw[lines] + spread @ self.loads_mw[lost])
+        used_mw = sign * (self.loads_mw[lines] + lodf @ self.loads_mw[lost])
         if len(self._options):
-            loads = sign * (self._option_loads[lines] + spread @ self._option_loads[lost])
+            loads = sign * (self._option_loads[lines] + lodf @ self._option_loads[lost])
             used_mw += np.maximum(loads, 0) @ self._option_mw
-        blur_mw = self.blur_mw + ROUNDING * np.abs(spread).sum(axis=1)
-        limits_mw = self.wires.limits_mw[way, lines]
+        blur_mw = self.blur_mw + ROUNDING * np.abs(lodf).sum(axis=1)
+        limits_mw = self.grid.limits_mw[way, lines]
         for line, mw in self._gates_after.get((name, way), {}).items():
             used_mw[lines == line] += mw
         for row in np.flatnonzero(used_mw >= limits_mw - margin_mw).tolist():
@@ -122,12 +122,12 @@ class Loading:
 
 def loadings(evidence: Evidence, loads_mw: Floats, accepted_mw: Floats) -> list[Loading]:
     """Add to what the whole strip carries each different set of one period's own holdings."""
-    wires, found = evidence.wires, []
+    grid, found = evidence.grid, []
     for extra_mw in evidence.period_awards_mw():
         extra_loads_mw = np.zeros_like(loads_mw)
         if extra_mw.any():
             injected_mw = evidence.injected_by(extra_mw) - evidence.standing_mw
-            flows_mw = wires.flows_of(injected_mw[:, None])[:, 0]
-            extra_loads_mw = wires.with_constraints(flows_mw, injected_mw)
+            flows_mw = grid.flows_of(injected_mw[:, None])[:, 0]
+            extra_loads_mw = grid.with_constraints(flows_mw, injected_mw)
         found.append(Loading(evidence, loads_mw + extra_loads_mw, accepted_mw + extra_mw))
     return found

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, Finding, Findings, Flags, Floats, figure
-from clearing.audit.moves import ENTRIES_MAX, GAIN_MIN, NEAR, Steering, best_move
+from clearing.audit.redispatch import ENTRIES_MAX, GAIN_MIN, NEAR, ShiftFactors, maximise
 from clearing.audit.uniform import dearest_rationed, recovered_mw
 
 
@@ -17,13 +17,13 @@ def _pinned(evidence: Evidence) -> tuple[Flags, Flags]:
     close = ~columns.firm & ~columns.regular
     close &= np.abs(evidence.margin) <= NEAR + evidence.margin_blur
     # An award can be too small to show: a tiny order's, or one share among thousands.
-    leaves = evidence.wires.leaves
-    unshown_mw = np.abs(leaves @ evidence.flows_mw - evidence.injected_mw)
-    hiding = unshown_mw > ROUNDING * (2 + abs(leaves).sum(axis=1))
+    incidence = evidence.grid.incidence
+    unshown_mw = np.abs(incidence @ evidence.flows_mw - evidence.injected_mw)
+    hiding = unshown_mw > ROUNDING * (2 + abs(incidence).sum(axis=1))
     unsure = (columns.quantity_mw < 10 * ROUNDING) | hiding[columns.node]
     unsure &= columns.quantity_mw > 0
     some, short = (mw > 0) | unsure, (mw < columns.quantity_mw) | unsure
-    buys, count = columns.sign > 0, evidence.wires.node_count
+    buys, count = columns.sign > 0, evidence.grid.node_count
     below = np.bincount(columns.node[close & np.where(buys, short, some)], minlength=count) > 0
     above = np.bincount(columns.node[close & np.where(buys, some, short)], minlength=count) > 0
     if evidence.result.scarce_zones:
@@ -33,22 +33,22 @@ def _pinned(evidence: Evidence) -> tuple[Flags, Flags]:
     return below, above
 
 
-def check_lowest(evidence: Evidence, steer: Steering, room_mw: Floats) -> Findings:
-    """Try every change of the duals that leaves them valid, for one aim after the other.
+def check_lowest(evidence: Evidence, factors: ShiftFactors, room_mw: Floats) -> Findings:
+    """Try every change of the duals that leaves them valid, for one objective after the other.
 
     The duals are each area's price and each full limit's shadow price.
     """
     prices, floor = evidence.prices, evidence.terms.price_floor
     below, above = _pinned(evidence)
     at_floor, full = np.abs(prices - floor) <= NEAR, room_mw <= ROUNDING
-    areas, edge = steer.areas.shape[0], int(at_floor.sum())
+    areas, edge = factors.areas.shape[0], int(at_floor.sum())
     short = prices < dearest_rationed(evidence) - NEAR
     if (prices >= floor).all() and (below | at_floor).all() and not short.any():
         return
     if (areas + full.sum() + 2 * edge) * len(prices) > ENTRIES_MAX:
         return
-    change = np.hstack([steer.areas.T.toarray(), -steer.on_nodes[full].T])
-    controls = np.hstack([steer.exports.T.toarray(), steer.on_controls[full].T])
+    change = np.hstack([factors.areas.T.toarray(), -factors.on_nodes[full].T])
+    controls = np.hstack([factors.exports.T.toarray(), factors.on_controls[full].T])
     equal = np.vstack([controls, change[below & above]])
     if len(equal) and np.abs(change @ null_space(equal, rcond=1e-11)).max(initial=0) < 1e-9:
         return  # the marginal orders leave one price vector, as they nearly always do
@@ -58,19 +58,19 @@ def check_lowest(evidence: Evidence, steer: Steering, room_mw: Floats) -> Findin
     split = change[at_floor]
     split[:, change.shape[1] - 2 * edge :] = np.hstack([-np.eye(edge), np.eye(edge)])
     shadow = dict(zip(evidence.binding, evidence.shadow_prices.tolist(), strict=True))
-    priced = np.array([shadow.get(limit, 0.0) > NEAR for limit in steer.limits], np.bool_)[full]
+    priced = np.array([shadow.get(limit, 0.0) > NEAR for limit in factors.limits], np.bool_)[full]
     lower = np.concatenate([-np.ones(areas), -1.0 * priced, np.zeros(2 * edge)])
     bounds, equal = np.array([lower, np.ones(len(lower))]), np.vstack([equal, split])
     on_uniform = np.vstack([_recovery(evidence) @ change, _cheapest_first(evidence, change)])
     kept = np.vstack([-change[below & ~above], change[above & ~below], on_uniform])
-    for by_node, rise, fall, better in _aims(evidence, at_floor, short):
+    for by_node, rise, fall, better in _objectives(evidence, at_floor, short):
         gain = by_node @ change + np.repeat([0, rise, fall], [areas + len(priced), edge, edge])
-        move = best_move(gain, bounds, equal, kept)
+        move = maximise(gain, bounds, equal, kept)
         if move is not None and gain @ move > GAIN_MIN:
             at = int((by_node * (change @ move)).argmax())
             message = f"has the price {figure(prices[at])}, but a valid price is {better}"
             check = "scarce_price" if short[at] and by_node[at] > 0 else "lowest_price"
-            yield Finding(check, evidence.wires.node(at), message)
+            yield Finding(check, evidence.grid.node(at), message)
             return
         kept = np.vstack([kept, -gain])
 
@@ -94,21 +94,21 @@ def _recovery(evidence: Evidence) -> Floats:
     """Sums of price changes that may not be positive, where a bid pins the uniform price."""
     pins = [bids.any() for bids in _at_uniform_price(evidence)]
     if not any(pins):
-        return np.empty((0, evidence.wires.node_count))
+        return np.empty((0, evidence.grid.node_count))
     net_mw = recovered_mw(evidence)
     return np.outer([-1, 1], net_mw / max(np.abs(net_mw).max(), NEAR))[pins]
 
 
-def _aims(
+def _objectives(
     evidence: Evidence, at_floor: Flags, short: Flags
 ) -> Iterator[tuple[Floats, int, int, str]]:
     """The gain from a rise in each price, and from a rise and a fall of one at the floor."""
-    wires, over = evidence.wires, evidence.prices > evidence.terms.price_floor
+    grid, over = evidence.grid, evidence.prices > evidence.terms.price_floor
     if short.any():
         yield np.where(short, 1.0, 0.0), 0, 0, "nearer the bid that is rationed there"
     yield np.where(over & ~at_floor, -1.0, 0.0), -1, 0, "lower"
     if (~over | at_floor).any():
         yield np.where(~over & ~at_floor, 1.0, 0.0), 0, -1, "nearer the floor"
-    if not wires.free.all() or wires.network.constraints:
+    if not grid.free.all() or grid.network.constraints:
         scale_mw = max(1.0, np.abs(evidence.injected_mw).max())
         yield evidence.injected_mw / scale_mw, 0, 0, "one that leaves less congestion rent"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from clearing.audit.findings import Floats, Sparse
-from clearing.audit.wires import Wires
+from clearing.audit.grid import Grid
 
 FORWARD, REVERSE = 0, 1
 DIRECTIONS = ("forward", "reverse")
@@ -26,43 +26,41 @@ class LimitAt(NamedTuple):
 
 
 class Outages:
-    def __init__(self, wires: Wires) -> None:
-        self.wires = wires
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
 
     @cached_property
     def lost(self) -> dict[str, list[int]]:
         """The lines of each contingency. One that splits an area has no flows, and is left out."""
-        wires = self.wires
-        listed = wires.network.contingencies
+        grid = self.grid
+        listed = grid.network.contingencies
         if not listed:
             return {}
         if listed == "every_line":
-            every = {wires.element_ids[line]: [line] for line in range(wires.line_count)}
+            every = {grid.element_ids[line]: [line] for line in range(grid.line_count)}
         else:
-            every = {c.id: sorted({wires.element_at[name] for name in c.lines}) for c in listed}
-        bridges = _bridges(wires)
+            every = {c.id: sorted({grid.element_at[name] for name in c.lines}) for c in listed}
+        bridges = _bridges(grid)
         return {name: lines for name, lines in every.items() if self._holds(lines, bridges)}
 
     def _holds(self, lines: list[int], bridges: set[int]) -> bool:
-        wires = self.wires
-        if any(
-            k in bridges or wires.area[wires.start[k]] != wires.area[wires.end[k]] for k in lines
-        ):
+        grid = self.grid
+        if any(k in bridges or grid.area[grid.start[k]] != grid.area[grid.end[k]] for k in lines):
             return False
         if len(lines) == 1:
             return True
-        joining = ~wires.free
+        joining = ~grid.free
         joining[lines] = False
-        return bool(wires.components(joining).max() == wires.area.max())
+        return bool(grid.components(joining).max() == grid.area.max())
 
-    def spreads(self, names: Sequence[str]) -> Iterator[tuple[str, list[int], Floats]]:
-        """Each outage, its lines, and a spread: flows after = flows + spread @ lost flows."""
-        wires = self.wires
-        step = max(1, _ENTRIES_AT_ONCE // max(1, wires.line_count))
+    def distribution_factors(self, names: Sequence[str]) -> Iterator[tuple[str, list[int], Floats]]:
+        """Each outage, its lines, and their LODF: flows after = flows + LODF @ lost flows."""
+        grid = self.grid
+        step = max(1, _ENTRIES_AT_ONCE // max(1, grid.line_count))
         for first in range(0, len(names), step):
             batch = names[first : first + step]
             lines = [line for name in batch for line in self.lost[name]]
-            transfers = np.asfortranarray(wires.flows_of(wires.leaves[:, lines].toarray()))
+            transfers = np.asfortranarray(grid.flows_of(grid.incidence[:, lines].toarray()))
             at = 0
             for name in batch:
                 lost = self.lost[name]
@@ -71,13 +69,13 @@ class Outages:
                 # A transfer across each lost line, sized to cancel all that the line carries.
                 kept = np.eye(len(lost)) - transfer[lost]
                 if len(lost) == 1 and abs(kept[0, 0]) > _CANCELLED:
-                    spread = transfer / kept
+                    lodf = transfer / kept
                 elif np.linalg.norm(kept, -2) > _CANCELLED:
-                    spread = transfer @ np.linalg.inv(kept)
+                    lodf = transfer @ np.linalg.inv(kept)
                 else:
-                    spread = np.zeros_like(transfer)
-                spread[lost] = -np.eye(len(lost))
-                yield name, lost, spread
+                    lodf = np.zeros_like(transfer)
+                lodf[lost] = -np.eye(len(lost))
+                yield name, lost, lodf
 
     def weights_of(self, limits: Sequence[LimitAt]) -> Sparse:
         """Limits by elements: each limit's load as a weighted sum of the loads before outages."""
@@ -88,37 +86,37 @@ class Outages:
         for row, limit in enumerate(limits):
             if limit.outage is not None:
                 after.setdefault(limit.outage, []).append(row)
-        for name, lost, spread in self.spreads(list(after)):
+        for name, lost, lodf in self.distribution_factors(list(after)):
             for row in after[name]:
                 rows += [row] * len(lost)
                 elements += lost
-                values += spread[limits[row].element].tolist()
+                values += lodf[limits[row].element].tolist()
         signs = np.array([1.0 - 2 * limit.way for limit in limits])
-        shape = (len(limits), len(self.wires.element_ids))
+        shape = (len(limits), len(self.grid.element_ids))
         return sparse.csr_array((signs[rows] * values, (rows, elements)), shape=shape)
 
     def find(self, element: str, direction: str, outage: str | None) -> LimitAt | None:
         """The limit of this name, if the network has it."""
-        at, way = self.wires.element_at.get(element), DIRECTIONS.index(direction)
-        if at is None or (outage and (outage not in self.lost or at >= self.wires.line_count)):
+        at, way = self.grid.element_at.get(element), DIRECTIONS.index(direction)
+        if at is None or (outage and (outage not in self.lost or at >= self.grid.line_count)):
             return None
         return LimitAt(at, way, outage)
 
     def name(self, limit: LimitAt) -> str:
         after = "" if limit.outage is None else f" after outage {limit.outage!r}"
-        return f"{self.wires.element(limit.element)} {DIRECTIONS[limit.way]}{after}"
+        return f"{self.grid.element(limit.element)} {DIRECTIONS[limit.way]}{after}"
 
 
-def _bridges(wires: Wires) -> set[int]:
+def _bridges(grid: Grid) -> set[int]:
     """The lines with reactance that lie on no loop: those that no chord of a tree passes over."""
-    lines = np.flatnonzero(~wires.free).tolist()
-    start, end = wires.start.tolist(), wires.end.tolist()
-    touching: list[list[int]] = [[] for _ in range(wires.node_count)]
+    lines = np.flatnonzero(~grid.free).tolist()
+    start, end = grid.start.tolist(), grid.end.tolist()
+    touching: list[list[int]] = [[] for _ in range(grid.node_count)]
     for line in lines:
         touching[start[line]].append(line)
         touching[end[line]].append(line)
-    depth, upward = [-1] * wires.node_count, [-1] * wires.node_count
-    for root in range(wires.node_count):
+    depth, upward = [-1] * grid.node_count, [-1] * grid.node_count
+    for root in range(grid.node_count):
         queue = [root] if depth[root] < 0 else []
         depth[root] = max(depth[root], 0)
         for node in queue:

@@ -74,25 +74,25 @@ def line_losses_mw(evidence: Evidence) -> Floats:
 
 def loss_factors(evidence: Evidence) -> Floats:
     """Under `ac` a line with reactance loses by its resistance instead."""
-    wires = evidence.wires
+    grid = evidence.grid
     if evidence.model == "dc":
-        return np.zeros(wires.line_count)
-    return wires.of_lines("loss") * (wires.free | (evidence.model == "losses"))
+        return np.zeros(grid.line_count)
+    return grid.of_lines("loss") * (grid.free | (evidence.model == "losses"))
 
 
 def check_balance(evidence: Evidence) -> Findings:
     """Kirchhoff's current law at every node: O'Neill's (10), held with equality."""
-    wires, flows_mw = evidence.wires, evidence.flows_mw
+    grid, flows_mw = evidence.grid, evidence.flows_mw
     lost_mw = line_losses_mw(evidence)
-    receiver = np.where(flows_mw >= 0, wires.end, wires.start)
-    leaving_mw = wires.leaves @ flows_mw + np.bincount(receiver, lost_mw, wires.node_count)
+    receiver = np.where(flows_mw >= 0, grid.end, grid.start)
+    leaving_mw = grid.incidence @ flows_mw + np.bincount(receiver, lost_mw, grid.node_count)
     leaving_mw += evidence.by_node(evidence.result.burnt)
     line_blur_mw = ROUNDING + 1e-12 * np.abs(flows_mw)
-    blur_mw = SLACK + evidence.injected_blur_mw + abs(wires.leaves) @ line_blur_mw
+    blur_mw = SLACK + evidence.injected_blur_mw + abs(grid.incidence) @ line_blur_mw
     yield from where(
         "balance",
         differs(leaving_mw, evidence.injected_mw, blur_mw * (1 + (evidence.model == "losses"))),
-        wires.node,
+        grid.node,
         lambda at: (
             f"the awards put in {figure(evidence.injected_mw[at])} MW, "
             f"but its lines take away {figure(leaving_mw[at])} MW"
@@ -103,8 +103,8 @@ def check_balance(evidence: Evidence) -> Findings:
     published_mw = evidence.by_element(evidence.result.losses)
     yield from where(
         "losses",
-        differs(published_mw[: wires.line_count], lost_mw, SLACK),
-        wires.element,
+        differs(published_mw[: grid.line_count], lost_mw, SLACK),
+        grid.element,
         lambda at: (
             f"a flow of {figure(flows_mw[at])} MW loses {figure(lost_mw[at])} MW, "
             f"not {figure(published_mw[at])} MW"
@@ -114,17 +114,17 @@ def check_balance(evidence: Evidence) -> Findings:
 
 def check_periods(evidence: Evidence) -> Findings:
     """The awards of a strip balance every period only if its own holdings balance each alike."""
-    wires, columns = evidence.wires, evidence.columns
+    grid, columns = evidence.grid, evidence.columns
     if len(columns.by_period) < 2:
         return
     excess_mw = [
-        np.bincount(wires.area, evidence.injected_by(mw)) for mw in evidence.period_awards_mw()
+        np.bincount(grid.area, evidence.injected_by(mw)) for mw in evidence.period_awards_mw()
     ]
     spread_mw = np.ptp(excess_mw, axis=0)
     yield from where(
         "balance",
         spread_mw > SLACK + 2 * ROUNDING * len(evidence.case.holdings),
-        lambda at: f"the area of {wires.node(int((wires.area == at).argmax()))}",
+        lambda at: f"the area of {grid.node(int((grid.area == at).argmax()))}",
         lambda at: (
             f"its holdings put in {figure(spread_mw[at])} MW more in one period than another"
         ),
@@ -133,18 +133,18 @@ def check_periods(evidence: Evidence) -> Findings:
 
 def check_kirchhoff(evidence: Evidence) -> Findings:
     """The voltage law (11): no other flows bring the same MW to every node on these reactances."""
-    wires = evidence.wires
-    flows_mw = np.where(wires.free, 0.0, evidence.flows_mw)
-    shifted_mw = -wires.mw_per_radian * np.radians(evidence.shift_degrees)
+    grid = evidence.grid
+    flows_mw = np.where(grid.free, 0.0, evidence.flows_mw)
+    shifted_mw = -grid.mw_per_radian * np.radians(evidence.shift_degrees)
     natural_mw = flows_mw - shifted_mw
-    expected_mw = wires.flows_of((wires.leaves @ natural_mw)[:, None])[:, 0] + shifted_mw
-    shift_blur_mw = np.abs(wires.mw_per_radian[wires.shifters]).sum() * np.radians(ROUNDING)
+    expected_mw = grid.flows_of((grid.incidence @ natural_mw)[:, None])[:, 0] + shifted_mw
+    shift_blur_mw = np.abs(grid.mw_per_radian[grid.shifters]).sum() * np.radians(ROUNDING)
     # Each line's rounding reaches a loop through a transfer factor, and few of those are large.
-    blur_mw = SLACK + ROUNDING * min(wires.line_count, 200) + shift_blur_mw
+    blur_mw = SLACK + ROUNDING * min(grid.line_count, 200) + shift_blur_mw
     yield from where(
         "kirchhoff",
         differs(flows_mw, expected_mw, blur_mw + 1e-10 * np.abs(natural_mw).max(initial=0)),
-        wires.element,
+        grid.element,
         lambda at: (
             f"carries {figure(flows_mw[at])} MW, "
             f"but the reactances give it {figure(expected_mw[at])} MW"
@@ -153,21 +153,21 @@ def check_kirchhoff(evidence: Evidence) -> Findings:
 
 
 def constraint_blur_mw(evidence: Evidence) -> Floats:
-    wires = evidence.wires
-    on_lines = abs(wires.on_lines) @ np.full(wires.line_count, ROUNDING)
-    return np.asarray(on_lines + abs(wires.on_nodes) @ evidence.injected_blur_mw)
+    grid = evidence.grid
+    on_lines = abs(grid.on_lines) @ np.full(grid.line_count, ROUNDING)
+    return np.asarray(on_lines + abs(grid.on_nodes) @ evidence.injected_blur_mw)
 
 
 def check_settings(evidence: Evidence, flows_mw: Floats) -> Findings:
     """Each constraint's published sum over these flows, and each phase shifter's range."""
-    wires, degrees = evidence.wires, evidence.shift_degrees
-    expected_mw = wires.with_constraints(flows_mw, evidence.injected_mw)
-    expected_mw[: wires.line_count] = evidence.flows_mw
-    blur_mw = np.concatenate([np.zeros(wires.line_count), constraint_blur_mw(evidence)])
+    grid, degrees = evidence.grid, evidence.shift_degrees
+    expected_mw = grid.with_constraints(flows_mw, evidence.injected_mw)
+    expected_mw[: grid.line_count] = evidence.flows_mw
+    blur_mw = np.concatenate([np.zeros(grid.line_count), constraint_blur_mw(evidence)])
     yield from where(
         "constraint_sum",
         differs(evidence.loads_mw, expected_mw, SLACK + blur_mw),
-        wires.element,
+        grid.element,
         lambda at: (
             f"its terms add up to {figure(expected_mw[at])} MW, "
             f"not {figure(evidence.loads_mw[at])} MW"
@@ -177,7 +177,7 @@ def check_settings(evidence: Evidence, flows_mw: Floats) -> Findings:
     yield from where(
         "phase_shift",
         (degrees < low - SLACK) | (degrees > high + SLACK),
-        wires.element,
+        grid.element,
         lambda at: (
             f"is shifted by {figure(degrees[at])} degrees, "
             f"outside its range of {figure(low[at])} to {figure(high[at])}"
@@ -188,6 +188,6 @@ def check_settings(evidence: Evidence, flows_mw: Floats) -> Findings:
 def shift_ranges(evidence: Evidence) -> Floats:
     """The least and the most phase shift of each line, in degrees."""
     ranges = np.tile(evidence.shift_degrees, (2, 1))
-    for at in evidence.wires.shifters:
+    for at in evidence.grid.shifters:
         ranges[:, at] = evidence.case.network.lines[at].phase_shift_range
     return ranges

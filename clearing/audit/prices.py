@@ -14,10 +14,10 @@ _LIMITS_AT_ONCE = 256
 
 def shadow_blur(evidence: Evidence) -> float:
     """How far the rounding of the shadow prices can move a price that is made from them."""
-    wires = evidence.wires
-    on_nodes = abs(wires.on_nodes).max(axis=1).toarray().ravel() if wires.on_nodes.nnz else 0.0
-    constraints = abs(wires.on_lines).sum(axis=1) + 2 * on_nodes
-    reach = np.concatenate([np.ones(wires.line_count), constraints])
+    grid = evidence.grid
+    on_nodes = abs(grid.on_nodes).max(axis=1).toarray().ravel() if grid.on_nodes.nnz else 0.0
+    constraints = abs(grid.on_lines).sum(axis=1) + 2 * on_nodes
+    reach = np.concatenate([np.ones(grid.line_count), constraints])
     return 2 * SLACK + 2 * ROUNDING * float((abs(evidence.binding_weights) @ reach).sum())
 
 
@@ -31,15 +31,15 @@ def line_gains(evidence: Evidence) -> tuple[Floats, float]:
 
     It gains the price of what arrives, less the price where it leaves and its shadow prices.
     """
-    wires, flows_mw, factors = evidence.wires, evidence.flows_mw, loss_factors(evidence)
-    on_lines, on_nodes = wires.split(element_prices(evidence))
+    grid, flows_mw, factors = evidence.grid, evidence.flows_mw, loss_factors(evidence)
+    on_lines, on_nodes = grid.split(element_prices(evidence))
     prices = evidence.prices + on_nodes
     marginal_loss = 2 * factors * flows_mw
-    arriving = np.where(flows_mw >= 0, prices[wires.end], prices[wires.start])
-    gain = prices[wires.end] - prices[wires.start] - marginal_loss * arriving - on_lines
+    arriving = np.where(flows_mw >= 0, prices[grid.end], prices[grid.start])
+    gain = prices[grid.end] - prices[grid.start] - marginal_loss * arriving - on_lines
     blur = shadow_blur(evidence) + 1e-9 * np.abs(prices).max()
     blur += ROUNDING * (np.abs(marginal_loss) + 2 * factors * np.abs(arriving)).sum()
-    return gain * ~evidence.starved[wires.start], float(blur)
+    return gain * ~evidence.starved[grid.start], float(blur)
 
 
 def check_burning(evidence: Evidence) -> Findings:
@@ -47,17 +47,17 @@ def check_burning(evidence: Evidence) -> Findings:
 
     It appears only where the operator covers what carried positions or fixed phase shifts lose.
     """
-    wires, burnt_mw = evidence.wires, evidence.by_node(evidence.result.burnt)
+    grid, burnt_mw = evidence.grid, evidence.by_node(evidence.result.burnt)
     if not burnt_mw.any():
         return
-    worth = evidence.prices + wires.split(element_prices(evidence))[1]
+    worth = evidence.prices + grid.split(element_prices(evidence))[1]
     may_burn = evidence.noticed("energy_burnt") & (np.abs(worth) <= shadow_blur(evidence))
     loses_anyway = evidence.columns.carried.any() or evidence.shift_degrees.any()
     may_cover = evidence.noticed("losses_covered") and evidence.terms.stage == "forward"
     yield from where(
         "burning",
         ((burnt_mw > 0) & ~may_burn) | ((burnt_mw < 0) & (not (may_cover and loses_anyway))),
-        wires.node,
+        grid.node,
         lambda at: (
             f"disposes of {figure(burnt_mw[at])} MW worth {figure(worth[at])} each, "
             "with no notice or no cause"
@@ -67,14 +67,14 @@ def check_burning(evidence: Evidence) -> Findings:
 
 def check_free_lines(evidence: Evidence) -> Findings:
     """A freely chosen flow leaves no gap between its ends' prices but shadow prices and losses."""
-    wires, (gain, blur) = evidence.wires, line_gains(evidence)
+    grid, (gain, blur) = evidence.grid, line_gains(evidence)
     yield from where(
         "congestion",
-        wires.free & differs(gain, 0 * gain, blur),
-        wires.element,
+        grid.free & differs(gain, 0 * gain, blur),
+        grid.element,
         lambda at: (
-            f"joins prices {figure(evidence.prices[wires.start[at]])} and "
-            f"{figure(evidence.prices[wires.end[at]])}, and shadow prices and losses "
+            f"joins prices {figure(evidence.prices[grid.start[at]])} and "
+            f"{figure(evidence.prices[grid.end[at]])}, and shadow prices and losses "
             f"leave {figure(gain[at])} of the gap unexplained"
         ),
     )
@@ -85,17 +85,17 @@ def check_congestion(evidence: Evidence) -> Findings:
 
     On a lossless grid this is the manuals' rho = lambda - sum(mu x S) - sum(nu x A).
     """
-    wires, (gain, blur) = evidence.wires, line_gains(evidence)
-    unexplained = -wires.factors_of(gain[:, None])[:, 0]
+    grid, (gain, blur) = evidence.grid, line_gains(evidence)
+    unexplained = -grid.factors_of(gain[:, None])[:, 0]
     if np.abs(unexplained).max() > blur:
-        for area in np.unique(wires.area[np.abs(unexplained) > blur]):
-            unexplained[wires.area == area] -= np.quantile(
-                unexplained[wires.area == area], 0.5, method="nearest"
+        for area in np.unique(grid.area[np.abs(unexplained) > blur]):
+            unexplained[grid.area == area] -= np.quantile(
+                unexplained[grid.area == area], 0.5, method="nearest"
             )
     yield from where(
         "congestion",
         differs(unexplained, 0 * unexplained, blur),
-        wires.node,
+        grid.node,
         lambda at: (
             f"has the price {figure(evidence.prices[at])}, but its neighbours' prices and the "
             f"shadow prices give {figure(evidence.prices[at] - unexplained[at])}"
@@ -106,13 +106,13 @@ def check_congestion(evidence: Evidence) -> Findings:
 
 def _shifters(evidence: Evidence, gain: Floats, blur: float) -> Findings:
     """More shift takes flow off a line of positive reactance. A gain there must be out of reach."""
-    wires, degrees = evidence.wires, evidence.shift_degrees
+    grid, degrees = evidence.grid, evidence.shift_degrees
     low, high = shift_ranges(evidence)
-    upward = -gain * np.sign(wires.mw_per_radian)
+    upward = -gain * np.sign(grid.mw_per_radian)
     yield from where(
         "phase_shift",
         ((upward > blur) & (degrees < high - SLACK)) | ((upward < -blur) & (degrees > low + SLACK)),
-        wires.element,
+        grid.element,
         lambda at: (
             f"is shifted by {figure(degrees[at])} degrees, though moving it would gain "
             f"{figure(abs(gain[at]))} for each MW rerouted"
@@ -124,7 +124,7 @@ def product_prices(evidence: Evidence) -> tuple[Floats, Floats]:
     """By column: the price that the nodal prices and the shadow prices give, and its blur."""
     columns, result = evidence.columns, evidence.result
     expected = columns.paths @ evidence.prices
-    size = abs(columns.paths) @ np.ones(evidence.wires.node_count)
+    size = abs(columns.paths) @ np.ones(evidence.grid.node_count)
     blur = ROUNDING * (2 + size) + 1e-13 * (abs(columns.paths) @ np.abs(evidence.prices))
     expected[columns.regular] = result.uniform_price
     reactive = columns.is_type("reactive")
@@ -158,8 +158,8 @@ def check_order_prices(evidence: Evidence) -> Findings:
 
 def sensitivities(evidence: Evidence, weights: Floats) -> Floats:
     """Nodes by limits: the use of each by one MW injected, for elements-by-limits weights."""
-    on_lines, on_nodes = evidence.wires.split(weights)
-    return evidence.wires.factors_of(on_lines) + on_nodes
+    on_lines, on_nodes = evidence.grid.split(weights)
+    return evidence.grid.factors_of(on_lines) + on_nodes
 
 
 def reservation_prices(evidence: Evidence, options: Ints) -> Floats:

@@ -5,19 +5,19 @@ import numpy as np
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import Finding, Findings, Flags, Floats, Ints, figure
 from clearing.audit.loading import Loading
-from clearing.audit.moves import (
+from clearing.audit.outages import LimitAt
+from clearing.audit.redispatch import (
     ENTRIES_MAX,
     GAIN_MIN,
     NEAR,
-    Steering,
+    ShiftFactors,
+    best_change,
     directions,
-    redispatch,
-    steering,
+    shift_factors,
 )
-from clearing.audit.outages import LimitAt
 
 
-def check_forced(loading: Loading, full: Steering) -> Findings:
+def check_forced(loading: Loading, full: ShiftFactors) -> Findings:
     """FEASIBILITYOPTIMIZATION: with every offer on call, no more value could have been served.
 
     Bids that the uniform price shut out may have had a claim on the network, or eased it. So the
@@ -26,23 +26,23 @@ def check_forced(loading: Loading, full: Steering) -> Findings:
     evidence = loading.evidence
     columns, mw = evidence.columns, evidence.accepted_mw
     rationed_mw = evidence.by_column(evidence.result.rationed)
-    if not (rationed_mw > NEAR).any() or _hemmed_in(evidence, full):
+    if not (rationed_mw > NEAR).any() or _no_redispatch_serves_more(evidence, full):
         return
     orders = np.flatnonzero(~columns.held & (columns.quantity_mw > 0))
-    rows = 2 * len(evidence.wires.element_ids) * (1 + len(evidence.outages.lost))
-    if rows * max(len(orders), evidence.wires.node_count) > ENTRIES_MAX:
+    rows = 2 * len(evidence.grid.element_ids) * (1 + len(evidence.outages.lost))
+    if rows * max(len(orders), evidence.grid.node_count) > ENTRIES_MAX:
         return
     limits = _every_limit(evidence)
-    most_mw = np.array([evidence.wires.limits_mw[each.way, each.element] for each in limits])
+    most_mw = np.array([evidence.grid.limits_mw[each.way, each.element] for each in limits])
     used_mw = loading.used_mw(limits, evidence.outages.weights_of(limits))
-    steer, room_mw = steering(evidence, limits), np.maximum(most_mw - used_mw, 0)
+    factors, room_mw = shift_factors(evidence, limits), np.maximum(most_mw - used_mw, 0)
     hard, dropped = columns.firm & ~columns.regular, (columns.sign > 0) & ~columns.regular
     bounds = np.array([-mw, np.where(dropped, 0, columns.quantity_mw) - mw]) * ~hard
     value = (np.maximum(columns.price, 0) * columns.regular)[orders]
     nothing = np.empty((0, len(orders)))
-    best = redispatch(evidence, steer, orders, bounds[:, orders], value, nothing, room_mw)
+    best = best_change(evidence, factors, orders, bounds[:, orders], value, nothing, room_mw)
     bounds[1, rationed_mw > 0] = NEAR
-    held_back = redispatch(evidence, steer, orders, bounds[:, orders], value, nothing, room_mw)
+    held_back = best_change(evidence, factors, orders, bounds[:, orders], value, nothing, room_mw)
     if best is None or held_back is None or value @ (best - held_back) <= NEAR * value.max():
         return
     row = (best * (rationed_mw[orders] > 0)).argmax()
@@ -53,7 +53,7 @@ def check_forced(loading: Loading, full: Steering) -> Findings:
     yield Finding("rationing_not_forced", columns.name(orders[row]), message)
 
 
-def _hemmed_in(evidence: Evidence, full: Steering) -> bool:
+def _no_redispatch_serves_more(evidence: Evidence, full: ShiftFactors) -> bool:
     """The quick proof: no move at all serves more value of the bids above the uniform price."""
     columns = evidence.columns
     above = columns.regular & (columns.price > (evidence.result.uniform_price or 0.0))
@@ -64,7 +64,7 @@ def _hemmed_in(evidence: Evidence, full: Steering) -> bool:
     up, down = _best_by_node(evidence, rises, value), _best_by_node(evidence, falls, -value)
     orders = np.concatenate([up, down])
     bounds = np.repeat([[0.0, -1.0], [1.0, 0.0]], [len(up), len(down)], axis=1)
-    move = redispatch(evidence, full, orders, bounds, value[orders], np.empty((0, len(orders))))
+    move = best_change(evidence, full, orders, bounds, value[orders], np.empty((0, len(orders))))
     return move is not None and value[orders] @ move <= GAIN_MIN
 
 
@@ -77,9 +77,9 @@ def _best_by_node(evidence: Evidence, among: Flags, score: Floats) -> Ints:
 
 
 def _every_limit(evidence: Evidence) -> list[LimitAt]:
-    wires, outages = evidence.wires, [None, *evidence.outages.lost]
+    grid, outages = evidence.grid, [None, *evidence.outages.lost]
     return [
         LimitAt(element, way, outage)
-        for way, element in np.argwhere(np.isfinite(wires.limits_mw)).tolist()
-        for outage in (outages if element < wires.line_count else [None])
+        for way, element in np.argwhere(np.isfinite(grid.limits_mw)).tolist()
+        for outage in (outages if element < grid.line_count else [None])
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, SLACK, Finding, Findings, Ints, figure
-from clearing.audit.moves import GAIN_MIN, Steering, directions, redispatch
+from clearing.audit.redispatch import GAIN_MIN, ShiftFactors, best_change, directions
 
 _WAITING_MAX = 50
 
@@ -73,7 +73,7 @@ def _passed_over(evidence: Evidence, first: int, last: int) -> Finding:
     )
 
 
-def check_volume(evidence: Evidence, steer: Steering) -> Findings:
+def check_volume(evidence: Evidence, factors: ShiftFactors) -> Findings:
     """No move among tied orders that the network allows trades more at no loss of welfare."""
     columns, tied = evidence.columns, _tied(evidence)
     falls, rises = (each[tied] for each in directions(evidence))
@@ -83,7 +83,7 @@ def check_volume(evidence: Evidence, steer: Steering) -> Findings:
     # Scaled up, so that the solver's tolerance cannot hide the smallest loss of welfare.
     welfare = 1e3 * (sign * (price - price[0]))[None, :]
     buys = np.maximum(sign, 0)
-    move = redispatch(evidence, steer, tied, np.array([-1.0 * falls, rises]), buys, welfare)
+    move = best_change(evidence, factors, tied, np.array([-1.0 * falls, rises]), buys, welfare)
     if move is not None and buys @ move > GAIN_MIN:
         at = tied[(buys * move).argmax()]
         message = (
@@ -93,20 +93,20 @@ def check_volume(evidence: Evidence, steer: Steering) -> Findings:
         yield Finding("most_volume", columns.name(at), message)
 
 
-def check_priority(evidence: Evidence, steer: Steering) -> Findings:
+def check_priority(evidence: Evidence, factors: ShiftFactors) -> Findings:
     """No order could take over MW from one behind it, at its price, in another zone."""
     columns, mw = evidence.columns, evidence.accepted_mw
-    yield from _across_nodes(evidence, steer, _tied(evidence))
+    yield from _across_nodes(evidence, factors, _tied(evidence))
     # Truncation weighs a dispatch that the result does not show, unless every offer is taken.
     others = ~columns.regular & ~columns.held
     if (mw == columns.quantity_mw * (columns.sign < 0))[others].all():
-        yield from _across_nodes(evidence, steer, _contested_bids(evidence))
+        yield from _across_nodes(evidence, factors, _contested_bids(evidence))
     elif not evidence.result.scarce_zones:
         bids = np.flatnonzero(evidence.marginal & columns.regular)
-        yield from _across_nodes(evidence, steer, bids)
+        yield from _across_nodes(evidence, factors, bids)
 
 
-def _across_nodes(evidence: Evidence, steer: Steering, tied: Ints) -> Findings:
+def _across_nodes(evidence: Evidence, factors: ShiftFactors, tied: Ints) -> Findings:
     columns = evidence.columns
     falls, rises = (each[tied] for each in directions(evidence))
     node, priority = columns.node[tied], columns.priority[tied]
@@ -121,6 +121,6 @@ def _across_nodes(evidence: Evidence, steer: Steering, tied: Ints) -> Findings:
         if len(swapped) > 1:
             gain = 1.0 * (swapped == swapped[0])
             bounds, nothing = np.array([gain - 1, gain]), np.empty((0, len(gain)))
-            move = redispatch(evidence, steer, swapped, bounds, gain, nothing)
+            move = best_change(evidence, factors, swapped, bounds, gain, nothing)
             if move is not None and move[0] > GAIN_MIN:
                 yield _passed_over(evidence, swapped[0], swapped[move.argmin()])

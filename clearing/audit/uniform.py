@@ -75,21 +75,21 @@ def dearest_rationed(evidence: Evidence) -> Floats:
     """By node: the highest price of a rationed bid, which is that of the manual's PCGen."""
     columns = evidence.columns
     rationed = columns.regular & (evidence.by_column(evidence.result.rationed) > SLACK)
-    dearest = np.full(evidence.wires.node_count, -np.inf)
+    dearest = np.full(evidence.grid.node_count, -np.inf)
     np.maximum.at(dearest, columns.node[rationed], columns.price[rationed])
     return dearest
 
 
 def check_scarce_zones(evidence: Evidence) -> Findings:
     """A zone that rations is scarce, and one that serves every bid is not."""
-    wires, columns = evidence.wires, evidence.columns
+    grid, columns = evidence.grid, evidence.columns
     scarce = evidence.by_node(dict.fromkeys(evidence.result.scarce_zones, 1.0)) > 0
     short = columns.regular & (evidence.accepted_mw < columns.quantity_mw)
-    served = np.bincount(columns.node[short], minlength=wires.node_count) == 0
+    served = np.bincount(columns.node[short], minlength=grid.node_count) == 0
     yield from where(
         "scarce_zone",
         np.where(scarce, served, np.isfinite(dearest_rationed(evidence))),
-        wires.node,
+        grid.node,
         lambda at: (
             "is scarce, yet serves every bid" if scarce[at] else "rations, but is not scarce"
         ),

@@ -36,7 +36,7 @@ class Explainer:
         return order in self._column
 
     def has_node(self, node: str) -> bool:
-        return node in self._evidence.wires.node_at
+        return node in self._evidence.grid.node_at
 
     def order(self, order: str) -> OrderExplanation:
         """Made from this order's own terms and award, and from prices and limits alone."""

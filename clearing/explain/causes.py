@@ -30,24 +30,24 @@ class Causes:
     def to_node(self, node: int) -> tuple[Cause, ...]:
         """From its reference. Kept, since many orders share a node."""
         if node not in self._to_node:
-            self._to_node[node] = self.between(self._evidence.wires.reference[node], node)
+            self._to_node[node] = self.between(self._evidence.grid.reference[node], node)
         return self._to_node[node]
 
     def between(self, source: int, sink: int) -> tuple[Cause, ...]:
-        injected_mw = np.zeros(self._evidence.wires.node_count)
+        injected_mw = np.zeros(self._evidence.grid.node_count)
         injected_mw[source] += 1
         injected_mw[sink] -= 1
         return self.of_injections(injected_mw)
 
     def of_injections(self, injected_mw: Floats, option: bool = False) -> tuple[Cause, ...]:
         """What they leave unbalanced is taken at the reference node."""
-        evidence, wires = self._evidence, self._evidence.wires
+        evidence, grid = self._evidence, self._evidence.grid
         if not evidence.binding:
             return ()
-        injected_mw = injected_mw - np.bincount(wires.reference, injected_mw, wires.node_count)
+        injected_mw = injected_mw - np.bincount(grid.reference, injected_mw, grid.node_count)
         free_mw = self._route(injected_mw)
-        flows_mw = wires.flows_of((injected_mw - wires.leaves @ free_mw)[:, None])[:, 0] + free_mw
-        uses = evidence.binding_weights @ wires.with_constraints(flows_mw, injected_mw)
+        flows_mw = grid.flows_of((injected_mw - grid.incidence @ free_mw)[:, None])[:, 0] + free_mw
+        uses = evidence.binding_weights @ grid.with_constraints(flows_mw, injected_mw)
         return self.of_uses(np.maximum(uses, 0) if option else uses)
 
     def of_uses(self, uses: Floats) -> tuple[Cause, ...]:
@@ -66,19 +66,19 @@ class Causes:
     @cached_property
     def _links(self) -> dict[int, list[tuple[int, int, float]]]:
         """By area: each free line, the area across it, and the sign of a flow from there."""
-        wires = self._evidence.wires
+        grid = self._evidence.grid
         links: dict[int, list[tuple[int, int, float]]] = {}
-        for line in sorted(np.flatnonzero(wires.free).tolist(), key=wires.element_ids.__getitem__):
-            start, end = int(wires.area[wires.start[line]]), int(wires.area[wires.end[line]])
+        for line in sorted(np.flatnonzero(grid.free).tolist(), key=grid.element_ids.__getitem__):
+            start, end = int(grid.area[grid.start[line]]), int(grid.area[grid.end[line]])
             links.setdefault(start, []).append((line, end, -1.0))
             links.setdefault(end, []).append((line, start, 1.0))
         return links
 
     def _route(self, injected_mw: Floats) -> Floats:
         """Flows on the fewest free lines that balance every area. Any route costs the same."""
-        wires = self._evidence.wires
-        excess_mw = np.bincount(wires.area, injected_mw)
-        flows_mw = np.zeros(wires.line_count)
+        grid = self._evidence.grid
+        excess_mw = np.bincount(grid.area, injected_mw)
+        flows_mw = np.zeros(grid.line_count)
         reached: set[int] = set()
         for root in np.flatnonzero(excess_mw).tolist():
             queue = [] if root in reached else [(root, root, -1, 0.0)]

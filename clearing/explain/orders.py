@@ -172,7 +172,7 @@ def _price(evidence: Evidence, causes: Causes, at: int) -> tuple[tuple[Cause, ..
         for end in (order.sink, order.source)
     )
     sentences = [f"Its price is {sink} at the sink less {source} at the source.", *in_words(found)]
-    energy = -float(injected_mw @ evidence.prices[evidence.wires.reference])
+    energy = -float(injected_mw @ evidence.prices[evidence.grid.reference])
     if abs(energy) >= AMOUNT_MIN:
         sentences.append(
             f"It takes out {figure(abs(injected_mw.sum()))} MW "
@@ -190,7 +190,7 @@ def _energy_price(
     evidence: Evidence, causes: Causes, at: int
 ) -> tuple[tuple[Cause, ...], list[str]]:
     node, result = int(evidence.columns.node[at]), evidence.result
-    name, zonal = evidence.wires.node_ids[node], float(evidence.prices[node])
+    name, zonal = evidence.grid.node_ids[node], float(evidence.prices[node])
     if evidence.columns.regular[at]:
         recovers = "what is paid to sellers, net of what other buyers pay"
         if evidence.terms.cost_recovery == "generation_and_rent":
@@ -205,7 +205,7 @@ def _energy_price(
             f"The price at {name} is the single energy price of {figure(zonal + charge)} "
             f"less its announced charge of {figure(charge)}."
         ]
-    reference = evidence.wires.reference[node]
+    reference = evidence.grid.reference[node]
     found = causes.to_node(node)
     energy = float(evidence.prices[reference])
     parts = in_words(found)
@@ -213,7 +213,7 @@ def _energy_price(
     if not parts:
         return (), [f"That is the price at {name}."]
     lead = (
-        f"The price at {name} is that of {evidence.wires.node_ids[reference]}, {figure(energy)}, "
+        f"The price at {name} is that of {evidence.grid.node_ids[reference]}, {figure(energy)}, "
         "plus the cost of sending power from there."
     )
     return found, [lead, *parts]

@@ -26,10 +26,10 @@ class PriceExplanation(Model):
 
 
 def explain_prices(evidence: Evidence, causes: Causes, source: str, sink: str) -> PriceExplanation:
-    wires, prices = evidence.wires, evidence.result.prices
-    start, end = wires.node_at[source], wires.node_at[sink]
+    grid, prices = evidence.grid, evidence.result.prices
+    start, end = grid.node_at[source], grid.node_at[sink]
     difference = round(prices[sink] - prices[source], 6) + 0.0
-    joined = wires.island[start] == wires.island[end]
+    joined = grid.island[start] == grid.island[end]
     found = causes.between(start, end) if joined else ()
     rest = round(difference - sum(cause.amount for cause in found), 6) + 0.0
     losses = rest if joined and evidence.model != "dc" else 0.0

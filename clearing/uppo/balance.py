@@ -22,7 +22,7 @@ def between_bids(trial: Trial, top: float, bottom: float) -> Balanced | None:
     dust = money_dust(trial.volume_mw)
     if trial.imbalance(top) < -dust or trial.imbalance(bottom) > dust:
         return None
-    price = trial.bill / trial.volume_mw if trial.volume_mw > DUST_MW else bottom
+    price = trial.requirement / trial.volume_mw if trial.volume_mw > DUST_MW else bottom
     return Balanced("between_bids", min(max(price, bottom), top), trial)
 
 

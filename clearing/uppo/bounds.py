@@ -7,8 +7,8 @@ level k, where it equals the price of bids that are partly accepted.
 import numpy as np
 
 from clearing.numerics.arrays import Flags, Floats
-from clearing.uppo.bills import Line
 from clearing.uppo.demand import Demand
+from clearing.uppo.requirement import LinearBound
 from clearing.uppo.trials import Trial
 
 _ANY_PRICE = 1e20
@@ -39,15 +39,15 @@ class Stretches:
         value = np.repeat(self._demand.worth, 2)[span] - trial.worth
         return trial.welfare + value + trial.prices @ trial.served_mw - least_cost
 
-    def undercharges(self, least_bill: Line, span: slice) -> Flags:
-        """Where even the highest uniform price raises less than the bill."""
-        bill = least_bill.offset + self._cost(least_bill.prices, span, 1)
-        return self.top[span] * self.start_mw[span] - bill < -money_dust(self.end_mw[span])
+    def undercharges(self, least: LinearBound, span: slice) -> Flags:
+        """Where even the highest uniform price raises less than the revenue requirement."""
+        requirement = least.offset + self._cost(least.prices, span, 1)
+        return self.top[span] * self.start_mw[span] - requirement < -money_dust(self.end_mw[span])
 
-    def overcharges(self, most_bill: Line, span: slice) -> Flags:
-        """Where even the lowest uniform price raises more than the bill."""
-        bill = most_bill.offset + self._cost(most_bill.prices, span, -1)
-        return self.bottom[span] * self.start_mw[span] - bill > money_dust(self.end_mw[span])
+    def overcharges(self, most: LinearBound, span: slice) -> Flags:
+        """Where even the lowest uniform price raises more than the revenue requirement."""
+        requirement = most.offset + self._cost(most.prices, span, -1)
+        return self.bottom[span] * self.start_mw[span] - requirement > money_dust(self.end_mw[span])
 
     def _cost(self, prices: Floats, span: slice, sense: int) -> Floats:
         """The bids before each stretch at these prices, less its own best (+1) or worst margin."""

@@ -29,9 +29,9 @@ class Demand:
     worth: Floats
     """By boundary: the value of the bids before it."""
     level_price: Floats
-    pin_price: Floats
+    scarcity_price: Floats
     """By node: the price of its dearest truncated bid, or minus infinity."""
-    pin_boundary: Ints
+    scarce_from: Ints
     """By node: the boundary from which that truncation binds."""
 
     def __len__(self) -> int:
@@ -40,7 +40,7 @@ class Demand:
     def served_mw(self, boundary: int) -> Floats:
         """By node: the bids before this boundary."""
         bids = slice(self.first[boundary])
-        return sum_by(self.node[bids], self.quantity_mw[bids], len(self.pin_price))
+        return sum_by(self.node[bids], self.quantity_mw[bids], len(self.scarcity_price))
 
     def nodes_of(self, level: int) -> Ints:
         return self.node[self.first[level] : self.first[level + 1]]
@@ -57,8 +57,8 @@ class Demand:
         )
         return single_price(pooled, floor) or floor
 
-    def pins(self, boundary: int) -> Floats:
-        return np.where(self.pin_boundary <= boundary, self.pin_price, -np.inf)
+    def scarcity_prices(self, boundary: int) -> Floats:
+        return np.where(self.scarce_from <= boundary, self.scarcity_price, -np.inf)
 
 
 def demand_of(book: Book, scarcity: Scarcity) -> Demand:
@@ -73,9 +73,9 @@ def demand_of(book: Book, scarcity: Scarcity) -> Demand:
 
     truncated = np.flatnonzero(scarcity.truncated[column])
     scarce, dearest = np.unique(node[truncated], return_index=True)
-    pin_price, pin_boundary = np.full(node_count, -np.inf), np.zeros(node_count, np.intp)
-    pin_price[scarce] = book.price[column[truncated[dearest]]]
-    pin_boundary[scarce] = np.searchsorted(first, truncated[dearest], side="right")
+    scarcity_price, scarce_from = np.full(node_count, -np.inf), np.zeros(node_count, np.intp)
+    scarcity_price[scarce] = book.price[column[truncated[dearest]]]
+    scarce_from[scarce] = np.searchsorted(first, truncated[dearest], side="right")
 
     quantity_mw = scarcity.servable_mw[column]
     return Demand(
@@ -86,8 +86,8 @@ def demand_of(book: Book, scarcity: Scarcity) -> Demand:
         volume_mw=_running_total(quantity_mw)[first],
         worth=_running_total(quantity_mw * book.price[column])[first],
         level_price=price[opens_level],
-        pin_price=pin_price,
-        pin_boundary=pin_boundary,
+        scarcity_price=scarcity_price,
+        scarce_from=scarce_from,
     )
 
 

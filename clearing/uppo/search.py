@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Flags, Floats
-from clearing.uppo.aim import Aim
 from clearing.uppo.balance import Balanced, at_lowest_prices, between_bids, inside_bid, price_step
-from clearing.uppo.bills import Corners, Line, bill_bounds, through
 from clearing.uppo.bounds import Stretches, money_dust
 from clearing.uppo.demand import Demand
+from clearing.uppo.requirement import LinearBound, SupplyBreakpoints, requirement_bounds, through
+from clearing.uppo.secant import Secant
 from clearing.uppo.trials import Trial, Trials
 from schemas import Auction
 
@@ -26,12 +26,12 @@ class BalanceSearch:
     def __init__(self, auction: Auction, demand: Demand, trials: Trials, edges: bool) -> None:
         self._auction, self._demand, self._trials, self._edges = auction, demand, trials, edges
         self._prices_only_rise = trials.rows.grid.exchanges_freely and not edges
-        self._corners = Corners(auction, trials.steps) if trials.has_dummies else None
+        self._breakpoints = SupplyBreakpoints(auction, trials.steps) if trials.has_dummies else None
         self._stretches = Stretches(demand)
         self._open = np.ones(self._stretches.count, bool)
         self._ceiling = np.full(self._stretches.count, np.inf)
         self._solved: dict[int, Trial] = {}
-        self._aim = Aim()
+        self._secant = Secant()
         self._unused: list[Trial] = []
         """Trials whose welfare ceilings no point has needed yet."""
         self.points: list[Balanced] = []
@@ -53,9 +53,9 @@ class BalanceSearch:
             self._close_outdone()
 
     def _next_stretch(self) -> int:
-        aimed = self._aim.choice(self._open) if not self.points else None
-        if aimed is not None:
-            return aimed
+        guessed = self._secant.choice(self._open) if not self.points else None
+        if guessed is not None:
+            return guessed
         choices = np.flatnonzero(self._open)
         return int(choices[len(choices) // 2])
 
@@ -82,13 +82,15 @@ class BalanceSearch:
         after = min((k for k in self._solved if k > boundary), default=len(self._demand) + 1)
         for left, right in ((before, boundary), (boundary, after)):
             if self._prices_only_rise:
-                bills = bill_bounds(self._auction, self._solved.get(left), self._solved.get(right))
-                self._close_unbalanced(self._open_span(2 * left, 2 * right), *bills)
-            elif self._corners:
+                bounds = requirement_bounds(
+                    self._auction, self._solved.get(left), self._solved.get(right)
+                )
+                self._close_unbalanced(self._open_span(2 * left, 2 * right), *bounds)
+            elif self._breakpoints:
                 self._close_around(trial, boundary, left + right - boundary)
         self._unused.append(trial)
         if not self.points:
-            self._take_aim(trial, stretch, self._open_span(2 * before, 2 * after))
+            self._update_secant(trial, stretch, self._open_span(2 * before, 2 * after))
 
     def _lowest_uniform_price(self, trial: Trial) -> float:
         """7a does not pay buyers out of the rent: below the floor only with a zonal price."""
@@ -101,7 +103,9 @@ class BalanceSearch:
         found = start + np.flatnonzero(self._open[start : max(stop, 0)])
         return slice(int(found[0]), int(found[-1]) + 1) if len(found) else None
 
-    def _close_unbalanced(self, span: slice | None, least: Line | None, most: Line | None) -> None:
+    def _close_unbalanced(
+        self, span: slice | None, least: LinearBound | None, most: LinearBound | None
+    ) -> None:
         if span is None:
             return
         was_open = int(self._open[span].sum())
@@ -112,9 +116,9 @@ class BalanceSearch:
         self.unbalanced += was_open - int(self._open[span].sum())
 
     def _close_around(self, trial: Trial, boundary: int, limit: int) -> None:
-        """The bounds of `Corners` loosen with distance, so take them over growing reaches."""
-        assert self._corners
-        bounds_between = self._corners.around(trial)
+        """These bounds loosen with distance, so take them over growing reaches."""
+        assert self._breakpoints
+        bounds_between = self._breakpoints.around(trial)
         near, reach = boundary, 1 if limit > boundary else -1
         while near != limit:
             far = min(near + reach, limit) if reach > 0 else max(near + reach, limit)
@@ -123,10 +127,10 @@ class BalanceSearch:
                 self._close_unbalanced(span, *bounds_between(*ends_mw))
             near, reach = far, 3 * reach
 
-    def _take_aim(self, trial: Trial, stretch: int, span: slice | None) -> None:
+    def _update_secant(self, trial: Trial, stretch: int, span: slice | None) -> None:
         if span is not None:
             short = self._stretches.undercharges(through(trial, trial.prices), span)
-            self._aim = self._aim.after(stretch, span.start + int(np.count_nonzero(~short)))
+            self._secant = self._secant.after(stretch, span.start + int(np.count_nonzero(~short)))
 
     def _trace(self, level: int) -> None:
         """Cut a level into the pieces on which prices hold, and the steps between them.
@@ -136,8 +140,8 @@ class BalanceSearch:
         trials, left, right = self._trials, self._solved[level], self._solved[level + 1]
         if self._is_worth_cutting(level, left, right) and left.feasible:
             left = self._piece(level, trials.entering(level, left, 1), (1,))[1]
-        pins_hold = level + 1 not in self._demand.pin_boundary
-        if pins_hold and self._is_worth_cutting(level, left, right) and right.feasible:
+        same_scarcity = level + 1 not in self._demand.scarce_from
+        if same_scarcity and self._is_worth_cutting(level, left, right) and right.feasible:
             right = self._piece(level, trials.entering(level, right, -1), (-1,))[0]
         spans = [(left, right)]
         while spans:
@@ -183,12 +187,12 @@ class BalanceSearch:
         )
         if self._is_outdone(np.array(ceiling), np.array(right.volume_mw)):
             return False
-        least, most = bill_bounds(self._auction, left, right)
+        least, most = requirement_bounds(self._auction, left, right)
         if not (self._prices_only_rise and least and most):
             return True
 
-        def imbalance(bill: Line, trial: Trial) -> float:
-            return float(price * trial.volume_mw - bill.offset - bill.prices @ trial.served_mw)
+        def imbalance(bound: LinearBound, trial: Trial) -> float:
+            return float(price * trial.volume_mw - bound.offset - bound.prices @ trial.served_mw)
 
         swing = max(price - left.prices[nodes].min(), 0) * width_mw + money_dust(right.volume_mw)
         return bool(imbalance(least, left) >= -swing and imbalance(most, right) <= swing)

@@ -26,7 +26,7 @@ class Trial:
     """The value of the regular bids served."""
     welfare: float
     """Up to a constant that is the same in every trial."""
-    bill: float
+    requirement: float
     """What equation 7a or 7b asks the regular buyers to pay in all."""
     feasible: bool
     """False if it needs a dummy. Its prices still give bounds, but it cannot be the answer."""
@@ -39,7 +39,7 @@ class Trial:
 
     def imbalance(self, uniform_price: float) -> float:
         """The left side of equation 7a or 7b."""
-        return uniform_price * self.volume_mw - self.bill
+        return uniform_price * self.volume_mw - self.requirement
 
 
 class Trials:
@@ -103,7 +103,7 @@ class Trials:
             volume_mw=trial.volume_mw + change_mw[-1],
             worth=trial.worth + price * change_mw[-1],
             welfare=trial.welfare + (price - cost) * change_mw[-1],
-            bill=trial.bill + cost * change_mw[-1],
+            requirement=trial.requirement + cost * change_mw[-1],
             point=moved,
             served_mw=self._served_mw(moved),
             taken_mw=all_taken_mw,
@@ -125,12 +125,14 @@ class Trials:
         rows, dispatch = self.rows, self._dispatcher.solve()
         if dispatch is None:
             raise ClearingError("solver_failed", "a trial is infeasible even with its dummies")
-        duals = lowest_duals(rows, dispatch, self._auction.price_floor, self._demand.pins(boundary))
+        duals = lowest_duals(
+            rows, dispatch, self._auction.price_floor, self._demand.scarcity_prices(boundary)
+        )
         prices = rows.values(duals)[: rows.node_count]
         if self._auction.cost_recovery == "generation":
-            bill = prices @ dispatch.point[: rows.node_count]
+            requirement = prices @ dispatch.point[: rows.node_count]
         else:
-            bill = prices[rows.outlet_nodes] @ dispatch.point[rows.outlets]
+            requirement = prices[rows.outlet_nodes] @ dispatch.point[rows.outlets]
         used_mw = dispatch.taken_mw.copy()
         used_mw[self._dummies] -= self._dummies_idle_mw
         feasible = bool((np.abs(used_mw[self._dummies]) <= DUST_MW).all())
@@ -139,7 +141,7 @@ class Trials:
             volume_mw=float(volume_mw),
             worth=float(worth),
             welfare=float(worth - (self.steps.price * used_mw).sum()),
-            bill=float(bill),
+            requirement=float(requirement),
             feasible=feasible,
             prices=prices,
             duals=duals,
@@ -151,7 +153,7 @@ class Trials:
 
 def _must_trade(zonal: Steps, demand: Demand) -> bool:
     """Whether some zone cannot stand alone. If all can, every trial has a feasible point."""
-    most_mw = zonal.base_mw + sum_by(zonal.node, zonal.quantity_mw, len(demand.pin_price))
+    most_mw = zonal.base_mw + sum_by(zonal.node, zonal.quantity_mw, len(demand.scarcity_price))
     return bool((zonal.base_mw > 0).any() or (most_mw < -DUST_MW).any())
 
 

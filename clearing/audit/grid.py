@@ -18,7 +18,7 @@ from clearing.audit.findings import Flags, Floats, Ints, Sparse
 from schemas import Network
 
 
-class Wires:
+class Grid:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._line_fields = [line.__dict__ for line in network.lines]
@@ -56,7 +56,7 @@ class Wires:
         return np.hstack([np.where(np.isnan(lines), np.inf, lines), constraints.reshape(-1, 2).T])
 
     @cached_property
-    def leaves(self) -> Sparse:
+    def incidence(self) -> Sparse:
         """Nodes by lines: +1 where a line starts and -1 where it ends. O'Neill's D."""
         lines = np.tile(np.arange(self.line_count), 2)
         signs = np.repeat([1.0, -1.0], self.line_count)
@@ -103,8 +103,8 @@ class Wires:
     def _factors(self) -> tuple[Ints, Sparse]:
         """The susceptance matrix without each area's reference, factorised."""
         rest = np.flatnonzero(self.references(self.area) != np.arange(self.node_count))
-        leaves = self.leaves[rest]
-        matrix = sparse.csc_array((leaves * self.mw_per_radian) @ leaves.T)
+        incidence = self.incidence[rest]
+        matrix = sparse.csc_array((incidence * self.mw_per_radian) @ incidence.T)
         options = {"SymmetricMode": True, "DiagPivotThresh": 0.01}
         return rest, splu(
             matrix, permc_spec="MMD_AT_PLUS_A", options=options, relax=1, panel_size=1
@@ -132,7 +132,7 @@ class Wires:
 
     def factors_of(self, line_weights: Floats) -> Floats:
         """Nodes by columns: what one MW injected adds to each weighted sum of line flows."""
-        return self._angles(self.leaves @ (self.mw_per_radian[:, None] * line_weights))
+        return self._angles(self.incidence @ (self.mw_per_radian[:, None] * line_weights))
 
     def with_constraints(self, flows_mw: Floats, injected_mw: Floats) -> Floats:
         """Extend flows by line to loads by element."""
@@ -141,7 +141,7 @@ class Wires:
     def loads_of(self, injected_mw: Floats) -> Floats:
         """By element, with free lines idle and each phase shift as the network gives it."""
         shifted_mw = -self.mw_per_radian * np.radians(self.of_lines("phase_shift"))
-        natural_mw = self.flows_of((injected_mw - self.leaves @ shifted_mw)[:, None])[:, 0]
+        natural_mw = self.flows_of((injected_mw - self.incidence @ shifted_mw)[:, None])[:, 0]
         return self.with_constraints(natural_mw + shifted_mw, injected_mw)
 
     def split(self, element_weights: Floats) -> tuple[Floats, Floats]:

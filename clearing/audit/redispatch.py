@@ -23,7 +23,7 @@ ENTRIES_MAX = 20_000_000
 
 
 @dataclass(frozen=True)
-class Steering:
+class ShiftFactors:
     """How some limits answer to injections and to the *controls*: free lines, then shifters."""
 
     limits: list[LimitAt]
@@ -36,22 +36,22 @@ class Steering:
     """Areas by controls."""
 
 
-def steering(evidence: Evidence, limits: list[LimitAt]) -> Steering:
+def shift_factors(evidence: Evidence, limits: list[LimitAt]) -> ShiftFactors:
     """A shifter's control is the flow that its angle would drive round a short circuit."""
-    wires = evidence.wires
-    on_lines, on_nodes = wires.split(evidence.outages.weights_of(limits).T.toarray())
-    factors = wires.factors_of(on_lines)
-    controls = np.concatenate([np.flatnonzero(wires.free), wires.shifters]).astype(np.intp)
-    leaves = wires.leaves[:, controls]
-    nodes = np.arange(wires.node_count)
-    areas = sparse.csr_array((np.ones(wires.node_count), (wires.area, nodes)))
-    on_controls = on_lines[controls] - leaves.T @ factors
-    return Steering(limits, (factors + on_nodes).T, on_controls.T, areas, areas @ leaves)
+    grid = evidence.grid
+    on_lines, on_nodes = grid.split(evidence.outages.weights_of(limits).T.toarray())
+    factors = grid.factors_of(on_lines)
+    controls = np.concatenate([np.flatnonzero(grid.free), grid.shifters]).astype(np.intp)
+    incidence = grid.incidence[:, controls]
+    nodes = np.arange(grid.node_count)
+    areas = sparse.csr_array((np.ones(grid.node_count), (grid.area, nodes)))
+    on_controls = on_lines[controls] - incidence.T @ factors
+    return ShiftFactors(limits, (factors + on_nodes).T, on_controls.T, areas, areas @ incidence)
 
 
 def full_limits(loading: Loading) -> dict[LimitAt, float]:
     """The limits that are full or nearly so, with the MW left on each."""
-    limits_mw = loading.wires.limits_mw
+    limits_mw = loading.grid.limits_mw
     room_mw = limits_mw - loading.before_outages_mw
     full = {
         LimitAt(element, way): room_mw[way, element]
@@ -62,7 +62,7 @@ def full_limits(loading: Loading) -> dict[LimitAt, float]:
     return full | dict.fromkeys(loading.evidence.binding, 0.0)
 
 
-def best_move(
+def maximise(
     gain: Floats, bounds: Floats, equal: Sparse, at_most: Sparse, room: Floats | None = None
 ) -> Floats | None:
     """Maximise gain @ x with equal @ x = 0 and at_most @ x <= room, which defaults to zero."""
@@ -77,9 +77,9 @@ def best_move(
     return np.asarray(solved.x) if solved.status == 0 else None
 
 
-def redispatch(
+def best_change(
     evidence: Evidence,
-    steer: Steering,
+    factors: ShiftFactors,
     orders: Ints,
     bounds_mw: Floats,
     gain: Floats,
@@ -93,24 +93,24 @@ def redispatch(
     """
     columns = evidence.columns
     nodes, injects = columns.node[orders], -columns.sign[orders]
-    balance = sparse.hstack([steer.areas[:, nodes] * injects, -steer.exports])
-    controls = steer.on_controls.shape[1]
-    uses = np.hstack([steer.on_nodes[:, nodes] * injects, steer.on_controls])
+    balance = sparse.hstack([factors.areas[:, nodes] * injects, -factors.exports])
+    controls = factors.on_controls.shape[1]
+    uses = np.hstack([factors.on_nodes[:, nodes] * injects, factors.on_controls])
     kept = np.hstack([-not_less, np.zeros((len(not_less), controls))])
     room = None if room_mw is None else np.concatenate([room_mw, np.zeros(len(kept))])
     bounds = np.hstack([bounds_mw, _control_bounds(evidence, room_mw is None)])
     gains = np.concatenate([gain, np.zeros(controls)])
-    move = best_move(gains, bounds, balance, np.vstack([uses, kept]), room)
+    move = maximise(gains, bounds, balance, np.vstack([uses, kept]), room)
     return None if move is None else move[: len(orders)]
 
 
 def _control_bounds(evidence: Evidence, as_direction: bool) -> Floats:
-    wires = evidence.wires
+    grid = evidence.grid
     degrees = shift_ranges(evidence) - evidence.shift_degrees
-    mw = np.sort(-wires.mw_per_radian * np.radians(degrees), axis=0)[:, wires.shifters]
+    mw = np.sort(-grid.mw_per_radian * np.radians(degrees), axis=0)[:, grid.shifters]
     if as_direction:
-        mw = np.where(np.abs(degrees).T[wires.shifters].min(axis=1) > NEAR, [[-1e3], [1e3]], 0.0)
-    return np.hstack([np.tile([[-np.inf], [np.inf]], wires.free.sum()), mw])
+        mw = np.where(np.abs(degrees).T[grid.shifters].min(axis=1) > NEAR, [[-1e3], [1e3]], 0.0)
+    return np.hstack([np.tile([[-np.inf], [np.inf]], grid.free.sum()), mw])
 
 
 def directions(evidence: Evidence) -> tuple[Flags, Flags]:

@@ -1,4 +1,4 @@
-"""Where the search looks for its first balanced point. A poor aim costs only trials."""
+"""Where the search looks for its first balanced point. A poor guess costs only trials."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ _SHARE_MIN, _SHARE_MAX = 0.5, 0.95
 
 
 @dataclass(frozen=True)
-class Aim:
+class Secant:
     """From a trial's stretch towards the one that would balance if the trial's prices held.
 
     Prices move against the change in demand, so the balance lies only a `share` of the way there.
@@ -20,12 +20,14 @@ class Aim:
     balance: int = 0
     share: float = 0.8
 
-    def after(self, trial: int, balance: int) -> "Aim":
-        """The secant through this aim and the last gives the share."""
+    def after(self, trial: int, balance: int) -> "Secant":
+        """The secant through this guess and the last gives the share."""
         closed = (self.balance - self.trial) - (balance - trial)
         if self.trial == self.balance or not closed:
-            return Aim(trial, balance, self.share)
-        return Aim(trial, balance, min(max((trial - self.trial) / closed, _SHARE_MIN), _SHARE_MAX))
+            return Secant(trial, balance, self.share)
+        return Secant(
+            trial, balance, min(max((trial - self.trial) / closed, _SHARE_MIN), _SHARE_MAX)
+        )
 
     def choice(self, is_open: Flags) -> int | None:
         """None if nothing is open between the two."""

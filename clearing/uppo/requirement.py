@@ -1,4 +1,4 @@
-"""Bounds on the bill, which is what 7a or 7b asks of regular buyers, away from a trial."""
+"""Bounds on the revenue requirement, which is what 7a or 7b asks of regular buyers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,25 +12,25 @@ from schemas import Auction
 
 
 @dataclass(frozen=True)
-class Line:
-    """A bound on the bill: `offset` plus regular demand valued at `prices`."""
+class LinearBound:
+    """A bound on the revenue requirement: `offset` plus regular demand valued at `prices`."""
 
     offset: float
     prices: Floats
 
 
-def through(trial: Trial, prices: Floats, shift: float = 0.0) -> Line:
-    """The bill as if these prices applied to every change in demand from the trial's."""
-    return Line(trial.bill - float(prices @ trial.served_mw) + shift, prices)
+def through(trial: Trial, prices: Floats, shift: float = 0.0) -> LinearBound:
+    """The requirement as if these prices applied to every change in demand from the trial's."""
+    return LinearBound(trial.requirement - float(prices @ trial.served_mw) + shift, prices)
 
 
-def bill_bounds(
+def requirement_bounds(
     auction: Auction, left: Trial | None, right: Trial | None
-) -> tuple[Line | None, Line | None]:
-    """The least and the most that the bill can be between two trials, under free exchange.
+) -> tuple[LinearBound | None, LinearBound | None]:
+    """The least and the most that the requirement can be between two trials, under free exchange.
 
     There, no zone's price falls as demand grows, so each lies between its values in the two.
-    Under 7b that is all. Under 7a the bill is the cost of supply, which is convex in demand, plus
+    That settles 7b. Under 7a it is the cost of supply, which is convex in demand, plus
     the surplus of zonal orders, which rising prices lower only where those buy more than they sell.
     """
     if auction.cost_recovery == "generation_and_rent":
@@ -45,7 +45,7 @@ def bill_bounds(
     return through(left, left.prices, -slack), most
 
 
-class Corners:
+class SupplyBreakpoints:
     """The corners of every zone's supply curve, for bounds that hold on any network.
 
     If demand moves by δ from a trial with prices p₁ and injections y₁, the network's feasible set
@@ -62,7 +62,7 @@ class Corners:
         self._injection_mw = (np.stack([total_mw[:-1], total_mw[1:]]) + offset_mw).T.ravel()
         self._node, self._price = np.repeat(steps.node, 2), np.repeat(steps.price, 2)
 
-    def around(self, trial: Trial) -> Callable[[Floats, Floats], tuple[Line, Line]]:
+    def around(self, trial: Trial) -> Callable[[Floats, Floats], tuple[LinearBound, LinearBound]]:
         """The least and the most, while each zone's regular demand lies between two figures."""
         injection_mw = trial.point[: len(trial.prices)]
         away_mw = self._injection_mw - injection_mw[self._node]
@@ -79,10 +79,10 @@ class Corners:
             np.maximum.at(gains, node, rise * (end_mw - away_mw[near]))
             return float(gains.sum())
 
-        def between(one_mw: Floats, other_mw: Floats) -> tuple[Line, Line]:
+        def between(one_mw: Floats, other_mw: Floats) -> tuple[LinearBound, LinearBound]:
             change_mw = np.array([one_mw, other_mw]) - trial.served_mw
             multiplier = float(np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
-            # Under 7a the bill is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
+            # Under 7a the requirement is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
             fall = most(change_mw - (weights_mw + change_mw * self._with_rent) / multiplier)
             rise = most(change_mw + (weights_mw + change_mw) / multiplier)
             least, highest = (float(multiplier * shift) for shift in (-fall, rise))
