@@ -9,10 +9,10 @@ from typing import Any
 
 from flows.log import RESULTS, LogSettings
 from flows.log.base import Closing
-from flows.market.submission import send_message
+from flows.market.submission import ReceiptSearch, send_message
 from gateclose.files.problems import validated
-from gateclose.sending import ReceiptSearch, compact, no_receipt, orders_message
-from gateclose.topics import data_in, open_existing, records_of
+from gateclose.log_reading import data_in, open_existing, records_of
+from gateclose.order_events import compact, no_receipt, orders_message
 from schemas import Order
 from schemas.events import GATES, PRICES
 from schemas.inputs import Orders

@@ -31,7 +31,7 @@ _LAST_BEATS = 8
 logger = structlog.get_logger()
 
 
-class Service:
+class LiveMarket:
     def __init__(self, log: Log, market: Market, takeover_s: float, health: Health) -> None:
         self._log, self._market, self._takeover_s = log, market, takeover_s
         self._health = health

@@ -45,6 +45,20 @@ def send_message(log: Log, outgoing: Message, sender: str) -> Sent:
     return Sent(record.topic, record.offset, answers, start)
 
 
+class ReceiptSearch:
+    """Looks for one receipt. Unlike a reader, it costs no new connection to Kafka."""
+
+    def __init__(self, log: Log, sent: Sent) -> None:
+        self._log, self._sent, self._offset = log, sent, sent.receipts_offset
+
+    def look(self) -> Receipt | None:
+        for record in self._log.read(self._sent.receipts_topic, self._offset):
+            self._offset = record.offset + 1
+            if receipt := _find([record.value], self._sent):
+                return receipt
+        return None
+
+
 def await_receipt(log: Log, sent: Sent, timeout_s: float) -> Receipt | None:
     """The input's receipt, or None if no sequencer has answered in time. It still may."""
     deadline = time.monotonic() + timeout_s

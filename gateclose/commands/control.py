@@ -14,7 +14,7 @@ from gateclose.commands._options import add_wait_argument, positive
 from gateclose.display import print_json, say, table
 from gateclose.files.cases import load_network, read_json
 from gateclose.files.problems import validated
-from gateclose.topics import open_existing
+from gateclose.log_reading import open_existing
 from schemas import GatecloseError, InputError
 from schemas.envelope import Data
 from schemas.inputs import (

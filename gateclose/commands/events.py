@@ -7,7 +7,7 @@ from pydantic_core import from_json, to_json
 from flows.log import ORDERS, RESULTS, Record, open_log
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.display import print_bytes, say
-from gateclose.topics import open_existing, records_of
+from gateclose.log_reading import open_existing, records_of
 from schemas import InputError
 from schemas.events import TOPICS
 

@@ -13,7 +13,7 @@ from gateclose.commands._log import add_log_arguments, log_settings, market_stat
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table
 from gateclose.files.problems import validated
-from gateclose.topics import open_existing
+from gateclose.log_reading import open_existing
 from schemas import InputError
 from schemas.envelope import Data
 from schemas.inputs import Register, Resume, Suspend

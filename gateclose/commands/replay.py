@@ -8,7 +8,7 @@ from flows.monitoring.diagnostics import configure_logs
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._progress import progress
 from gateclose.display import print_json, say, table
-from gateclose.topics import open_existing
+from gateclose.log_reading import open_existing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

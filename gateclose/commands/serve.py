@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
         structlog.get_logger().info("serving", url=served.url, prefect=prefect.ui_url)
         say(f"The console: {served.console_url}")
 
-        from flows.live.main_loop import Service
+        from flows.live.main_loop import LiveMarket
         from flows.orchestration.dispatcher import (
             Dispatcher,  # Prefect reads its settings as it is imported
         )
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         supervisor.start()
         stack.callback(supervisor.join)
         stack.callback(stop.set)
-        Service(log, market, arguments.takeover_after, health).run(dispatcher, stop)
+        LiveMarket(log, market, arguments.takeover_after, health).run(dispatcher, stop)
     return 0
 
 

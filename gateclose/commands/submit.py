@@ -15,7 +15,7 @@ from gateclose.commands._table import add_table_arguments, table_options
 from gateclose.display import print_json, say, table
 from gateclose.files.orders import load_orders
 from gateclose.files.problems import quoted, validated
-from gateclose.sending import compact, no_receipt, orders_message
+from gateclose.order_events import compact, no_receipt, orders_message
 from schemas import GatecloseError, InputError, Order
 from schemas.inputs import BATCH_ORDERS_MAX, Orders
 from schemas.orders import OPERATOR

@@ -6,8 +6,7 @@ import time
 from fastapi.concurrency import run_in_threadpool
 
 from flows.log import Message
-from flows.market.submission import send_message
-from gateclose.sending import ReceiptSearch
+from flows.market.submission import ReceiptSearch, send_message
 from gateclose.web.site import Site
 from schemas.outputs import Receipt
 

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from pydantic_core import from_json
 
 from flows.log import PART_BYTES_MAX
-from gateclose.sending import orders_message
+from gateclose.order_events import orders_message
 from gateclose.web.api.callers import Reader, Sender
 from gateclose.web.api.models import AuctionName, Pending, problems
 from gateclose.web.guard import HttpError, read_body

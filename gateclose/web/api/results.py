@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from flows.log import RESULTS
-from gateclose.topics import data_in
+from gateclose.log_reading import data_in
 from gateclose.web import accounts
 from gateclose.web.api.callers import Reader
 from gateclose.web.api.models import (

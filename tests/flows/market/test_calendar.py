@@ -9,7 +9,7 @@ from gateclose.marketfile import load_market
 from schemas import InputError
 from schemas.inputs import NetworkUpdate
 from tests.flows.floor import NETWORK, codes, listing, market, right
-from tests.flows.test_samples import SAMPLES
+from tests.flows.market.test_samples import SAMPLES
 
 MARKET = load_market(SAMPLES / "market.toml")
 

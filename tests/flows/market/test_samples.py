@@ -11,7 +11,7 @@ from flows.market.replay import cleared
 from schemas.events import decode
 from schemas.inputs import CloseGate
 
-SAMPLES = Path(__file__).parent / "samples" / "format-1"
+SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
 RECORDS = [json.loads(line) for line in (SAMPLES / "topics.jsonl").read_text().splitlines()]
 
 
