@@ -59,7 +59,7 @@ def _solver(problem: Problem) -> Callable[[Auction, Grid, Book], Outcome]:
     auction, book = problem.case.terms, problem.book
     model = auction.model_on(problem.case.network)
     if model != "dc":
-        from clearing.nonlinear import solve_ac, solve_losses
+        from clearing.jetra.nonlinear import solve_ac, solve_losses
 
         return solve_ac if model == "ac" else solve_losses
     if auction.design == "charges":

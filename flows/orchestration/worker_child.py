@@ -19,7 +19,7 @@ from flows.orchestration.runs import execute, hand_over_records
 from flows.orchestration.worker import EXIT_FAILED
 
 # These are otherwise imported on first use, which would be just after a gate.
-_SOLVERS = ("clearing.charges", "clearing.nonlinear", "clearing.jetra", "scipy.optimize")
+_SOLVERS = ("clearing.charges", "clearing.jetra.nonlinear", "clearing.jetra", "scipy.optimize")
 for _module in (*_SOLVERS, "flows.log.kafka"):
     import_module(_module)
 prepare_readers()

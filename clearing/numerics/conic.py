@@ -8,9 +8,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from clearing.nonlinear.program import Point, Program
 from clearing.numerics.arrays import Floats, Ints, Sparse
 from clearing.numerics.quadratic import clarabel_settings
+from clearing.numerics.smooth import Point, Program
 
 _SCALE = 1e-2
 """A typical node's losses: cones are best conditioned where t is near s."""

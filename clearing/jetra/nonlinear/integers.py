@@ -7,10 +7,10 @@ from itertools import count
 
 import numpy as np
 
-from clearing.nonlinear.model import Model
-from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program
+from clearing.jetra.nonlinear.model import Model
 from clearing.numerics.arrays import Floats
 from clearing.numerics.deadline import Deadline
+from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Program
 from schemas import Auction, ClearingError
 
 BRANCHES_MAX = 2000

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     buy,
     case_of,
     cleared,

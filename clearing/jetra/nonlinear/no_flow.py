@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from clearing.book import Book
-from clearing.nonlinear.ac_model import node_numbers
-from clearing.nonlinear.burning import search
-from clearing.nonlinear.integers import Found
-from clearing.nonlinear.model import Model
-from clearing.nonlinear.program import Optimum
+from clearing.jetra.nonlinear.burning import search
+from clearing.jetra.nonlinear.integers import Found
+from clearing.jetra.nonlinear.model import Model
+from clearing.networks.ac.power_flow import node_numbers
 from clearing.numerics.arrays import DUST_MW, Floats
+from clearing.numerics.smooth import Optimum
 from schemas import Auction
 
 
-def must_idle(model: Model) -> bool:
+def carries_nothing(model: Model) -> bool:
     grid, book, meshed = model.grid, model.book, ~model.grid.free
     low, high = _common_voltages(model)
     draws_when_flat = (
@@ -36,7 +36,7 @@ def must_idle(model: Model) -> bool:
     return bool(not draws_when_flat and (no_energy or no_reactive or not meshed.any()))
 
 
-def solve_idle(auction: Auction, model: Model) -> Found | None:
+def solve_without_flow(auction: Auction, model: Model) -> Found | None:
     program, variables = model.program, model.variables
     x = np.zeros(variables.size)
     x[variables.at("voltage")] = np.clip(1.0, *_common_voltages(model))
@@ -46,12 +46,12 @@ def solve_idle(auction: Auction, model: Model) -> Found | None:
         equal=program.equal & ~model.balances,
         # The negative squares are the gates' usage, which bounds nothing here.
         squares=replace(program.squares, weights=program.squares.weights.maximum(0)),
-        ends=None,
+        nonconvex=None,
     )
     found = search(auction, replace(model, program=convex))
     if found is None:
         return None
-    whole = replace(found.optimum.program, ends=program.ends)
+    whole = replace(found.optimum.program, nonconvex=program.nonconvex)
     return replace(found, optimum=Optimum(whole, found.optimum.point))
 
 

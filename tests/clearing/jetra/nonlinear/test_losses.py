@@ -8,7 +8,7 @@ from pytest import approx
 
 import gateclose
 from schemas import Case, InputError
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     buy,
     case_of,
     cleared,

@@ -10,39 +10,11 @@ from clearing.book import EVERY_PERIOD, Book
 from clearing.jetra.footprints import Footprints
 from clearing.jetra.loading import limit_weights
 from clearing.networks.dc import NO_OUTAGE, Grid, Limits
-from clearing.nonlinear.program import UNIT_MW, Program, Squares, pick
+from clearing.networks.rows import Rows, Variables
 from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
+from clearing.numerics.smooth import UNIT_MW, Program, Squares, pick
 from clearing.wording import listed
 from schemas import InputError
-
-
-@dataclass(frozen=True)
-class Variables:
-    """Named blocks of variables with their bounds. The book's columns, `accepted`, come first."""
-
-    bounds: dict[str, tuple[Floats, Floats]]
-
-    @property
-    def size(self) -> int:
-        return sum(len(lower) for lower, _ in self.bounds.values())
-
-    def at(self, name: str) -> Ints:
-        sizes = [len(lower) for lower, _ in self.bounds.values()]
-        block = list(self.bounds).index(name)
-        return sum(sizes[:block]) + np.arange(sizes[block])
-
-    def __getitem__(self, name: str) -> Sparse:
-        """The matrix that takes this block from all the variables."""
-        return pick(self.at(name), self.size)
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The linear part of some rows of a `Program`."""
-
-    matrix: Sparse
-    bound: Floats | float = 0.0
-    equal: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,41 +75,9 @@ def shared_bounds(grid: Grid, book: Book) -> dict[str, tuple[Floats, Floats]]:
     }
 
 
-def unbounded(count: int) -> tuple[Floats, Floats]:
-    return np.full(count, -np.inf), np.full(count, np.inf)
-
-
 def withdrawals(book: Book, variables: Variables) -> Sparse:
     """Nodes by variables: -y of equation (1)."""
     return book.paths @ sparse.diags_array(book.sign) @ variables["accepted"]
-
-
-def angles_across(grid: Grid, variables: Variables) -> Sparse:
-    """Lines by variables: θ_from - θ_to, less a phase shifter's move from its nominal shift."""
-    shifters = grid.control_lines[~grid.free[grid.control_lines]]
-    moves = pick(shifters, len(grid.lines)).T @ variables["shift"]
-    return sparse.csr_array(grid.incidence @ variables["angle"] - moves)
-
-
-def line_losses(grid: Grid, loss: Floats, flows: Sparse) -> Squares:
-    """By node: f⁺ L⁺ f⁺ + f⁻ L⁻ f⁻ of equation (10). The receiving end bears the loss."""
-    lossy = np.flatnonzero(loss)
-    receivers = np.concatenate([grid.to_node[lossy], grid.from_node[lossy]])
-    factors = sparse.diags_array(np.tile(loss[lossy] * UNIT_MW, 2))
-    inputs = sparse.vstack([flows[lossy], -flows[lossy]], format="csr")
-    return Squares(sparse.csr_array(pick(receivers, len(grid.nodes)).T @ factors), inputs)
-
-
-def with_constraints(grid: Grid, flows: Sparse, withdrawn: Sparse) -> Sparse:
-    """Elements by variables: the lines' flows, then the constraints' sums."""
-    monitored = grid.constraint_lines @ flows - grid.constraint_nodes @ withdrawn
-    return sparse.vstack([flows, monitored], format="csr")
-
-
-def base_limits(grid: Grid) -> Limits:
-    """Every finite limit before outages."""
-    reverse, element = np.nonzero(np.isfinite([grid.limit_mw, grid.reverse_limit_mw]))
-    return Limits(element, 1 - 2 * reverse, np.full(len(element), NO_OUTAGE))
 
 
 def gate_limits(grid: Grid, footprints: Footprints) -> Limits:
@@ -148,10 +88,6 @@ def gate_limits(grid: Grid, footprints: Footprints) -> Limits:
 def reservations(footprints: Footprints, limits: Limits, variables: Variables) -> Sparse:
     """Limits by variables: β·t, the capacity that flowgate rights take."""
     return footprints.on_gates(limits) @ footprints.gates @ variables["accepted"]
-
-
-def distinct(limits: Limits) -> Limits:
-    return limits[np.unique(limits.keys, return_index=True)[1]]
 
 
 def assemble(book: Book, variables: Variables, blocks: Sequence[Rows], squares: Squares) -> Program:

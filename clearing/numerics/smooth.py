@@ -1,7 +1,7 @@
-"""A smooth program with sparse derivatives: the one form that both network models take."""
+"""A smooth program with sparse derivatives: the form that Clarabel, Ipopt and Newton take."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,15 @@ class Terms(Protocol):
     def jacobian(self, x: Floats) -> Sparse: ...
 
     def hessian(self, x: Floats, y: Floats) -> Sparse: ...
+
+
+class MappedTerms(Terms, Protocol):
+    """`outputs` times one CasADi function, applied to each triple of `inputs @ x` in turn."""
+
+    @property
+    def outputs(self) -> Sparse: ...
+
+    def each(self, name: str, *arguments: Any) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ class Point:
 class Program:
     """Minimise `cost @ x + curvature @ x² / 2` within the bounds, subject to the rows.
 
-    A row is `matrix @ x + squares + ends - bound`, and is zero if `equal`, else at most zero.
+    A row is `matrix @ x + squares + nonconvex - bound`, and is zero if `equal`, else at most zero.
     """
 
     cost: Floats
@@ -68,12 +77,11 @@ class Program:
     bound: Floats
     equal: Flags
     squares: Squares
-    ends: Terms | None = None
-    """The AC power flow."""
+    nonconvex: MappedTerms | None = None
 
     @property
     def terms(self) -> tuple[Terms, ...]:
-        return (self.squares,) if self.ends is None else (self.squares, self.ends)
+        return (self.squares,) if self.nonconvex is None else (self.squares, self.nonconvex)
 
     def objective(self, x: Floats) -> float:
         return float(x @ (self.cost + self.curvature * x / 2))
@@ -101,7 +109,7 @@ class Program:
             self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper)
         )
 
-    def optimal_face(self, point: Point) -> Self:
+    def optimal_set(self, point: Point) -> Self:
         """Points as good as this optimum, by complementary slackness, with no objective."""
         priced = np.abs(point.y) > DUST_PRICE
         # A priced square is strictly convex, so its input cannot move without a loss of welfare.
@@ -118,7 +126,7 @@ class Program:
         jacobian = self.jacobian(x)
         none = Squares(sparse.csr_array((len(self.bound), 0)), sparse.csr_array((0, len(x))))
         bound = jacobian @ x - self.residual(x)
-        return replace(self, matrix=jacobian, bound=bound, squares=none, ends=None)
+        return replace(self, matrix=jacobian, bound=bound, squares=none, nonconvex=None)
 
     def widened(self, columns: Sparse, cost: Floats, lower: Floats) -> Self:
         """More variables, with no upper bound, that enter the rows linearly."""

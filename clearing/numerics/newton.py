@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from clearing.nonlinear.program import DUST, Point, Program
 from clearing.numerics.arrays import Flags, Floats, Sparse
+from clearing.numerics.smooth import DUST, Point, Program
 
 _PRIMAL = 1e-12
 _DUAL = 1e-10

@@ -6,7 +6,7 @@ import pytest
 
 import gateclose
 from schemas import Case
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     case_of,
     cleared,
     random_energy,

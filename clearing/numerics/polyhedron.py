@@ -1,4 +1,4 @@
-"""Choosing within a polyhedron of equally good answers, by one goal after another."""
+"""Choosing a point of a polyhedron of equally good answers, by one goal after another."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ _NOISE = 1e-9
 
 
 @dataclass(frozen=True)
-class Moves:
-    """Moves d from a point, with lower ≤ d ≤ upper and row_lower ≤ matrix @ d ≤ row_upper.
+class Polyhedron:
+    """The steps d from a point, with lower ≤ d ≤ upper and row_lower ≤ matrix @ d ≤ row_upper.
 
-    Stated as moves, the set holds zero exactly, however the point itself was rounded.
+    Stated as steps, the set holds zero exactly, however the point itself was rounded.
     """
 
     lower: Floats
@@ -42,13 +42,13 @@ class Goal:
         return Goal(matrix[moved], None if self.level is None else self.level[moved])
 
 
-def movable(moves: Moves) -> Flags:
+def undetermined(region: Polyhedron) -> Flags:
     """The entries that the equations do not pin down: the support of their null space.
 
     Nearly always there are none, and one factorisation shows it far sooner than a simplex would.
     """
-    loose = moves.lower < moves.upper
-    rows = sparse.csr_array(moves.matrix[moves.row_lower == moves.row_upper][:, loose])
+    loose = region.lower < region.upper
+    rows = sparse.csr_array(region.matrix[region.row_lower == region.row_upper][:, loose])
     norms = np.sqrt((rows**2).sum(axis=1))
     rows = sparse.diags_array(1 / norms[norms > 0]) @ rows[norms > 0]
     count, size = rows.shape
@@ -63,10 +63,10 @@ def movable(moves: Moves) -> Flags:
     return loose
 
 
-def best_move(moves: Moves, loose: Flags, goals: Sequence[Goal]) -> Floats:
+def best_step(region: Polyhedron, loose: Flags, goals: Sequence[Goal]) -> Floats:
     """Each goal chooses among the optima of those before it."""
     size = int(loose.sum())
-    matrix = sparse.csr_array(moves.matrix[:, loose])
+    matrix = sparse.csr_array(region.matrix[:, loose])
     used = np.diff(matrix.indptr) > 0
     goals = [goal.on(loose) for goal in goals]
     # Each term max(0, level + row @ d) gets a column for its change, and a row.
@@ -77,11 +77,11 @@ def best_move(moves: Moves, loose: Flags, goals: Sequence[Goal]) -> Floats:
     move = np.zeros(len(loose))
     move[loose] = minimise_in_turn(
         _objectives(goals, size),
-        np.append(moves.lower[loose], -np.maximum(levels, 0.0)),
-        np.append(moves.upper[loose], unlimited),
+        np.append(region.lower[loose], -np.maximum(levels, 0.0)),
+        np.append(region.upper[loose], unlimited),
         sparse.hstack([rows, -sparse.eye_array(rows.shape[0], len(levels))], format="csc"),
-        np.append(-unlimited, moves.row_lower[used]),
-        np.append(np.maximum(-levels, 0.0), moves.row_upper[used]),
+        np.append(-unlimited, region.row_lower[used]),
+        np.append(np.maximum(-levels, 0.0), region.row_upper[used]),
     )[:size]
     return move
 

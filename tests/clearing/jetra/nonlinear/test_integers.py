@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 import gateclose
-from clearing.nonlinear import integers
+from clearing.jetra.nonlinear import integers
 from schemas import ClearingError, InputError
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     buy,
     case_of,
     cleared,

@@ -6,20 +6,17 @@ derivatives are found once, mapped over all ends, and put together by constant s
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
 
 from clearing.numerics.arrays import Floats, Sparse
-
-Expression = Any
-"""A CasADi matrix, symbolic or numeric."""
+from clearing.numerics.ipopt import Expression
 
 
 @dataclass(frozen=True)
-class Ends:
+class BranchFlows:
     """`outputs` times the real power, reactive power and squared loading of each end in turn."""
 
     inputs: Sparse

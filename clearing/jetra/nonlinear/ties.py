@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from clearing.nonlinear.freedom import Goal, Moves, best_move, movable
-from clearing.nonlinear.model import Model
-from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Point, pick
+from clearing.jetra.nonlinear.model import Model
 from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Sparse
+from clearing.numerics.polyhedron import Goal, Polyhedron, best_step, undetermined
+from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Point, pick
 from schemas import Auction
 
 
@@ -27,18 +27,18 @@ def _awards(model: Model, optimum: Optimum) -> Floats:
     """Most volume, then priority, then the node's id. Orders equal in all else share pro rata."""
     program, point, count = optimum.program, optimum.point, len(model.book)
     nonlinear = sum(abs(terms.inputs).sum(axis=0) for terms in program.terms) > 0
-    face = program.optimal_face(point).holding(nonlinear, point.x)
-    moves = Moves(
-        np.minimum(face.lower - point.x, 0.0) * UNIT_MW,
-        np.maximum(face.upper - point.x, 0.0) * UNIT_MW,
+    optima = program.optimal_set(point).holding(nonlinear, point.x)
+    region = Polyhedron(
+        np.minimum(optima.lower - point.x, 0.0) * UNIT_MW,
+        np.maximum(optima.upper - point.x, 0.0) * UNIT_MW,
         program.matrix,
-        np.where(face.equal | model.balances, 0.0, -np.inf),
-        np.maximum(-program.residual(point.x), 0.0) * UNIT_MW * ~(face.equal | model.balances),
+        np.where(optima.equal | model.balances, 0.0, -np.inf),
+        np.maximum(-program.residual(point.x), 0.0) * UNIT_MW * ~(optima.equal | model.balances),
     )
-    loose = movable(moves)
+    loose = undetermined(region)
     x = point.x.copy()
     if loose.any():
-        x += best_move(moves, loose, _award_goals(model, loose[:count], x)) / UNIT_MW
+        x += best_step(region, loose, _award_goals(model, loose[:count], x)) / UNIT_MW
         for equals in _equal_orders(model, loose[:count]):
             span = program.upper[equals] - program.lower[equals]
             share = (x - program.lower)[equals].sum() / span.sum()
@@ -78,27 +78,27 @@ def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
     program, (x, y) = optimum.program, (optimum.point.x, optimum.point.y)
     reduced = program.reduced_cost(optimum.point)
     tight = program.residual(x) > -DUST
-    moves = Moves(
+    region = Polyhedron(
         np.where(program.equal, -np.inf, -np.maximum(y, 0.0)),
         np.where(program.equal | tight, np.inf, -np.maximum(y, 0.0)),
         sparse.csr_array(program.jacobian(x).T),
         np.where(x > program.upper - DUST, -np.inf, 0.0),
         np.where(x < program.lower + DUST, np.inf, 0.0),
     )
-    moves = replace(
-        moves,
-        row_lower=moves.row_lower - np.maximum(reduced, 0.0) * np.isinf(moves.row_upper),
-        row_upper=moves.row_upper - np.minimum(reduced, 0.0) * np.isinf(moves.row_lower),
+    region = replace(
+        region,
+        row_lower=region.row_lower - np.maximum(reduced, 0.0) * np.isinf(region.row_upper),
+        row_upper=region.row_upper - np.minimum(reduced, 0.0) * np.isinf(region.row_lower),
     )
     held = model.held(program)
     if held.any() and (model.book.held & (model.book.quantity_mw == 0)).any():
         # Prices that keep out infeasible rights would overpay the holdings that are bought back.
         rights = model.variables["accepted"].T @ model.book.is_type("obligation", "bilateral")
-        moves.row_lower[rights > 0] = -np.inf
-    loose = movable(moves)
+        region.row_lower[rights > 0] = -np.inf
+    loose = undetermined(region)
     if loose.any():
-        goals = [_absolute(moves.matrix[held], reduced[held]), *_price_goals(auction, model, y)]
-        y = y + best_move(moves, loose, goals)
+        goals = [_absolute(region.matrix[held], reduced[held]), *_price_goals(auction, model, y)]
+        y = y + best_step(region, loose, goals)
     return np.where(np.abs(y) > DUST_PRICE / 100, y, 0.0)
 
 
@@ -107,7 +107,7 @@ def _price_goals(auction: Auction, model: Model, y: Floats) -> Iterator[Goal]:
     above_floor = prices @ y - auction.price_floor
     yield Goal(prices, above_floor)
     yield Goal(-prices, -above_floor)
-    if model.program.ends is not None:
+    if model.program.nonconvex is not None:
         reactive = pick(len(above_floor) + np.arange(len(above_floor)), len(y))
         yield _absolute(reactive, reactive @ y)
     yield _total(shadows, np.abs(model.program.bound[model.limit_rows]))

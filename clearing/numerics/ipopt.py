@@ -1,4 +1,4 @@
-"""A program with AC ends, solved by Ipopt through CasADi."""
+"""A smooth program that need not be convex, solved by Ipopt through CasADi."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from clearing.nonlinear.ends import Ends, Expression
-from clearing.nonlinear.program import Point, Program
 from clearing.numerics.arrays import Floats, Sparse
+from clearing.numerics.smooth import Point, Program
 from schemas import ClearingError
+
+Expression = Any
+"""A CasADi matrix, symbolic or numeric."""
 
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -35,8 +37,8 @@ _CASADI = {
 class Ipopt:
     """Built once for a program, and solved for any bounds on its variables."""
 
-    def __init__(self, program: Program, ends: Ends, time_limit_s: float | None) -> None:
-        self._problem, self._derivatives = _functions(program, ends)
+    def __init__(self, program: Program, time_limit_s: float | None) -> None:
+        self._problem, self._derivatives = _functions(program)
         self._options = OPTIONS | ({} if time_limit_s is None else {"max_wall_time": time_limit_s})
         self._solvers: dict[bool, Any] = {}
         self.status = ""
@@ -66,24 +68,26 @@ class Ipopt:
         return Point(found["x"].full().ravel(), found["lam_g"].full().ravel())
 
 
-def _functions(program: Program, ends: Ends) -> tuple[dict[str, Expression], dict[str, Any]]:
+def _functions(program: Program) -> tuple[dict[str, Expression], dict[str, Any]]:
     """The same sums as `Program`'s, as CasADi expressions."""
+    terms = program.nonconvex
+    assert terms is not None
     x, y = casadi.MX.sym("x", len(program.cost)), casadi.MX.sym("y", len(program.bound))
     nothing, scale = casadi.MX.sym("p", 0), casadi.MX.sym("scale")
     matrix, curvature = _constant(program.matrix), _constant(sparse.diags_array(program.curvature))
     weights, squared = _constant(program.squares.weights), _constant(program.squares.inputs)
-    outputs, inputs = _constant(ends.outputs), _constant(ends.inputs)
+    outputs, inputs = _constant(terms.outputs), _constant(terms.inputs)
 
     level = squared @ x
     positive = casadi.fmax(level, 0)
     rows = (
-        matrix @ x + weights @ positive**2 + outputs @ casadi.vec(ends.each("values", inputs @ x))
+        matrix @ x + weights @ positive**2 + outputs @ casadi.vec(terms.each("values", inputs @ x))
     )
     jacobian = matrix + weights @ (_diagonal(2 * positive.T) @ squared)
-    jacobian += outputs @ (_diagonal(ends.each("jacobian", inputs @ x)) @ inputs)
+    jacobian += outputs @ (_diagonal(terms.each("jacobian", inputs @ x)) @ inputs)
     bend = 2 * (weights.T @ y) * (level >= 0)
     hessian = scale * curvature + squared.T @ (_diagonal(bend.T) @ squared)
-    hessian += inputs.T @ (_diagonal(ends.each("hessian", inputs @ x, outputs.T @ y)) @ inputs)
+    hessian += inputs.T @ (_diagonal(terms.each("hessian", inputs @ x, outputs.T @ y)) @ inputs)
     objective = casadi.dot(x, casadi.DM(program.cost) + curvature @ x / 2)
     return {"x": x, "f": objective, "g": casadi.densify(rows)}, {
         "jac_g": casadi.Function("jac_g", [x, nothing], [rows, jacobian]),

@@ -2,7 +2,7 @@
 
 from pytest import approx
 
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     buy,
     case_of,
     cleared,

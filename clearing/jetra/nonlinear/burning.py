@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from clearing.book import Book
-from clearing.nonlinear.conic import solve_conic
-from clearing.nonlinear.cover import solve_relaxation
-from clearing.nonlinear.integers import Found, branch_and_bound
-from clearing.nonlinear.model import Model, has_rights
-from clearing.nonlinear.polish import polish
-from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
+from clearing.jetra.nonlinear.integers import Found, branch_and_bound
+from clearing.jetra.nonlinear.loss_supply import solve_relaxation
+from clearing.jetra.nonlinear.model import Model, has_rights
 from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Floats
+from clearing.numerics.conic import solve_conic
+from clearing.numerics.newton import polish
+from clearing.numerics.smooth import UNIT_MW, Optimum, Point, Program
 from schemas import Auction, ClearingError
 from schemas.result import Notice
 
@@ -65,13 +65,13 @@ def _least_wasteful(model: Model, optimum: Optimum) -> Optimum:
     if (point.y[model.balances] > DUST_PRICE).all():
         return optimum
     everywhere = Point(np.zeros(len(point.x)), model.balances / 2)
-    face = replace(
-        program.optimal_face(point),
+    optima = replace(
+        program.optimal_set(point),
         cost=model.variables["accepted"].T @ _waste(model),
         curvature=program.squares.hessian(everywhere.x, everywhere.y).diagonal(),
     )
-    start = solve_conic(face)
-    best = start and polish(face, start)
+    start = solve_conic(optima)
+    best = start and polish(optima, start)
     return Optimum(program, Point(best.x, point.y)) if best else optimum
 
 
@@ -88,11 +88,11 @@ def _waste(model: Model) -> Floats:
 def _repair(model: Model, optimum: Optimum) -> Optimum | None:
     """A local optimum with (10) as an equality, or None if none is found.
 
-    Sequential quadratic programming, from the relaxation's flows and then from an idle grid.
+    Sequential quadratic programming, from the relaxation's flows and then from no flow at all.
     """
     program = replace(optimum.program, equal=optimum.program.equal | model.balances)
-    idle = np.where(program.lower == program.upper, program.lower, 0.0)
-    for x in (optimum.point.x, idle):
+    no_trade = np.where(program.lower == program.upper, program.lower, 0.0)
+    for x in (optimum.point.x, no_trade):
         if point := _descend(program, Point(x, optimum.point.y)):
             return Optimum(program, point)
     return None

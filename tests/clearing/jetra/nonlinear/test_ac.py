@@ -10,9 +10,10 @@ import pytest
 from pytest import approx
 
 import gateclose
-from clearing.nonlinear import ac_auction, ipopt
+from clearing.jetra.nonlinear import ac
+from clearing.numerics import ipopt
 from schemas import ClearingError, InputError
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     PGLIB,
     buy,
     case_of,
@@ -69,7 +70,7 @@ def test_real_and_reactive_prices_agree_with_finite_differences(name, nodes):
 
 
 def test_point_that_cannot_be_polished_still_passes_the_audit(monkeypatch):
-    monkeypatch.setattr(ac_auction, "_POLISH_STEPS", 0)
+    monkeypatch.setattr(ac, "_POLISH_STEPS", 0)
     assert cleared(pglib("case14_ieee", "ac")).cost == approx(GRIDS["case14_ieee"], rel=1e-4)
 
 

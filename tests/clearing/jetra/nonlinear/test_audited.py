@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from schemas import Rules
-from tests.clearing.nonlinear.books import (
+from tests.clearing.jetra.nonlinear.books import (
     buy,
     case_of,
     cleared,

@@ -6,18 +6,19 @@ from functools import partial
 import numpy as np
 
 from clearing.book import Book
+from clearing.jetra.nonlinear.ac_model import AcModel, build, with_closed_gates
+from clearing.jetra.nonlinear.burning import burnt_mw, is_financial
+from clearing.jetra.nonlinear.integers import Found, branch_and_bound
+from clearing.jetra.nonlinear.model import Model, check_book, withdrawals
+from clearing.jetra.nonlinear.no_flow import carries_nothing, solve_without_flow
+from clearing.jetra.nonlinear.outcome import burnt_field, outcome_of
+from clearing.jetra.nonlinear.ties import settle_ties
+from clearing.networks.ac.power_flow import free_flows
 from clearing.networks.dc import NO_OUTAGE, Grid, Limits
-from clearing.nonlinear.ac_model import AcModel, build, free_flows, with_closed_gates
-from clearing.nonlinear.burning import burnt_mw, is_financial
-from clearing.nonlinear.idle import must_idle, solve_idle
-from clearing.nonlinear.integers import Found, branch_and_bound
-from clearing.nonlinear.ipopt import Ipopt
-from clearing.nonlinear.model import Model, check_book, withdrawals
-from clearing.nonlinear.outcome import burnt_field, outcome_of
-from clearing.nonlinear.polish import polish
-from clearing.nonlinear.program import UNIT_MW, Optimum, Point, Program
-from clearing.nonlinear.ties import settle_ties
 from clearing.numerics.arrays import DUST_MW, Floats, by_id, published_number
+from clearing.numerics.ipopt import Ipopt
+from clearing.numerics.newton import polish
+from clearing.numerics.smooth import UNIT_MW, Optimum, Point, Program
 from clearing.outcome import Outcome
 from schemas import Auction, ClearingError
 from schemas.result import Notice
@@ -37,10 +38,10 @@ def clear(auction: Auction, grid: Grid, book: Book) -> Outcome:
     check_book(book)
     ac = build(grid, book, spare_allowed=is_financial(auction, book))
     model = ac.model
-    if must_idle(model):
-        found, cause = solve_idle(auction, model), "no line can carry power"
+    if carries_nothing(model):
+        found, cause = solve_without_flow(auction, model), "no line can carry power"
     else:
-        ipopt = Ipopt(model.program, ac.ends, auction.time_limit_s)
+        ipopt = Ipopt(model.program, auction.time_limit_s)
         found = branch_and_bound(auction, model, partial(_solve, ac, ipopt))
         cause = f"Ipopt ended with {ipopt.status}"
     if found is None:
@@ -106,7 +107,9 @@ def _line_ends(ac: AcModel, x: Floats) -> tuple[Floats, Floats]:
     )
     loading_mva = np.abs(flows_mw)
     meshed = np.flatnonzero(~grid.free)
-    real, reactive, _ = ac.ends.powers(x)[: 2 * len(meshed)].T.reshape(3, 2, len(meshed)) * UNIT_MW
+    real, reactive, _ = (
+        ac.branches.powers(x)[: 2 * len(meshed)].T.reshape(3, 2, len(meshed)) * UNIT_MW
+    )
     entering_mw[:, meshed] = real
     loading_mva[meshed] = np.hypot(real, reactive).max(axis=0)
     return entering_mw, loading_mva

@@ -3,36 +3,31 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from clearing.book import Book
 from clearing.jetra.footprints import Footprints
 from clearing.jetra.loading import limit_weights
-from clearing.networks.dc import Grid, Limits
-from clearing.nonlinear import burning, cover
-from clearing.nonlinear.integers import Found
-from clearing.nonlinear.model import (
+from clearing.jetra.nonlinear import burning
+from clearing.jetra.nonlinear.integers import Found
+from clearing.jetra.nonlinear.loss_supply import Allowance, allow_for_carried
+from clearing.jetra.nonlinear.model import (
     Model,
-    Rows,
-    Variables,
-    angles_across,
     assemble,
-    base_limits,
     check_book,
-    distinct,
     firm_orders_error,
     gate_limits,
-    line_losses,
     reservations,
     shared_bounds,
-    unbounded,
-    with_constraints,
     withdrawals,
 )
-from clearing.nonlinear.outcome import burnt_field, outcome_of
-from clearing.nonlinear.program import UNIT_MW
-from clearing.nonlinear.ties import settle_ties
+from clearing.jetra.nonlinear.outcome import burnt_field, outcome_of
+from clearing.jetra.nonlinear.ties import settle_ties
+from clearing.networks import rows
+from clearing.networks.dc import Grid, Limits
+from clearing.networks.losses import line_losses, voltage_law
+from clearing.networks.rows import Rows, Variables
 from clearing.numerics.arrays import DUST_MW, Floats, by_id
+from clearing.numerics.smooth import UNIT_MW
 from clearing.outcome import Outcome
 from schemas import Auction
 
@@ -41,44 +36,39 @@ def solve_losses(auction: Auction, grid: Grid, book: Book) -> Outcome:
     """Clear the book. Limits after outages join the program as they are reached."""
     check_book(book)
     footprints = Footprints(grid, book)
-    limits = distinct(base_limits(grid) + gate_limits(grid, footprints))
+    limits = rows.distinct(rows.base_limits(grid) + gate_limits(grid, footprints))
     each = 1
     while True:
-        model, room = cover.make_room(auction, build(grid, book, footprints, limits))
+        model, allowed = allow_for_carried(auction, build(grid, book, footprints, limits))
         found = burning.search(auction, model)
         if found is None:
             raise firm_orders_error(book)
         optimum = settle_ties(auction, model, found.optimum)
-        reached = _reached(model, optimum.point.x, each) + _reached(model, room.x, each)
+        reached = _reached(model, optimum.point.x, each) + _reached(model, allowed.x, each)
         if not len(reached):
-            return _outcome(model, replace(found, optimum=optimum), room)
-        limits, each = distinct(limits + reached), 2 * each
+            return _outcome(model, replace(found, optimum=optimum), allowed)
+        limits, each = rows.distinct(limits + reached), 2 * each
 
 
 def build(grid: Grid, book: Book, footprints: Footprints, limits: Limits) -> Model:
-    variables = Variables({**shared_bounds(grid, book), "flow": unbounded(len(grid.lines))})
+    variables = Variables({**shared_bounds(grid, book), "flow": rows.unbounded(len(grid.lines))})
     flows, withdrawn = variables["flow"], withdrawals(book, variables)
-    meshed = np.flatnonzero(~grid.free)
-    radians = sparse.diags_array(UNIT_MW / grid.susceptance[meshed]) @ flows[meshed]
-    loading = limit_weights(grid, limits) @ with_constraints(grid, flows, withdrawn)
+    loading = limit_weights(grid, limits) @ rows.with_constraints(grid, flows, withdrawn)
 
     current_law = Rows(withdrawn + grid.incidence.T @ flows)  # (10), with the losses below
-    voltage_law = Rows(  # (11), with an angle for each node in place of a sum round each loop
-        radians - angles_across(grid, variables)[meshed],
-        grid.shift_mw[meshed] / grid.susceptance[meshed],
-        equal=True,
-    )
     capacity = Rows(  # (2), (3) and (4)
         loading + reservations(footprints, limits, variables), grid.capacity_mw(limits) / UNIT_MW
     )
     losses = line_losses(grid, grid.line_numbers("loss"), flows)
-    program = assemble(book, variables, [current_law, voltage_law, capacity], losses)
+    program = assemble(
+        book, variables, [current_law, voltage_law(grid, variables), capacity], losses
+    )
     return Model(grid, book, variables, program, limits, footprints)
 
 
 def _flows_mw(model: Model, x: Floats) -> Floats:
     flows, withdrawn = model.variables["flow"], withdrawals(model.book, model.variables)
-    return np.asarray(with_constraints(model.grid, flows, withdrawn) @ x * UNIT_MW)
+    return np.asarray(rows.with_constraints(model.grid, flows, withdrawn) @ x * UNIT_MW)
 
 
 def _reached(model: Model, x: Floats | None, each: int) -> Limits:
@@ -96,16 +86,16 @@ def _reached(model: Model, x: Floats | None, each: int) -> Limits:
     return ranked[np.arange(len(ranked)) - np.searchsorted(ranked.element, ranked.element) < each]
 
 
-def _outcome(model: Model, found: Found, room: cover.Room) -> Outcome:
+def _outcome(model: Model, found: Found, allowed: Allowance) -> Outcome:
     grid, optimum = model.grid, found.optimum
     flows_mw = _flows_mw(model, optimum.point.x)
     lost_mw = grid.line_numbers("loss") * flows_mw[: len(grid.lines)] ** 2
     fields = {"losses": by_id(grid.line_ids, lost_mw)}
-    fields |= burnt_field(grid, burning.burnt_mw(model, optimum) - room.cover_mw)
+    fields |= burnt_field(grid, burning.burnt_mw(model, optimum) - allowed.operator_mw)
     outcome = outcome_of(model, found, flows_mw, model.limits, optimum.point.y[model.limit_rows])
     return replace(
         outcome,
-        raised_limits=room.raised_limits,
-        notices=(*outcome.notices, *room.notices, *burning.repair_notices(model, optimum)),
+        raised_limits=allowed.raised_limits,
+        notices=(*outcome.notices, *allowed.notices, *burning.repair_notices(model, optimum)),
         published=outcome.published | fields,
     )

@@ -1,4 +1,4 @@
-"""Books with no energy to spare for losses.
+"""Who supplies the losses, in a book that has no energy to spare for them.
 
 The conic solver and the prices both need a point strictly inside (10). Balanced rights alone have
 none, and nor have carried positions whose energy is used up. Asking how little extra energy would
@@ -11,25 +11,25 @@ import numpy as np
 from scipy import sparse
 
 from clearing.jetra.carried import raised_limits, raised_notices
-from clearing.nonlinear.conic import solve_conic
-from clearing.nonlinear.model import Model, carried, firm_orders_error, has_rights
-from clearing.nonlinear.polish import polish
-from clearing.nonlinear.program import DUST, UNIT_MW, Optimum, Program, pick
+from clearing.jetra.nonlinear.model import Model, carried, firm_orders_error, has_rights
 from clearing.numerics.arrays import DECIMALS, DUST_PRICE, Floats, Sparse
+from clearing.numerics.conic import solve_conic
+from clearing.numerics.newton import polish
+from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Program, pick
 from schemas import Auction, ClearingError
 from schemas.result import Notice, RaisedLimit
 
 _PLENTY = 1e-2
 """Spare energy beyond which an island is not asked for more."""
-_COVER_COST = 1e3
+_OPERATOR_COST = 1e3
 """Against 1 for raising a limit, so that energy is never put in just to relieve a line."""
 
 
 @dataclass(frozen=True)
-class Room:
+class Allowance:
     """What a forward round concedes to the positions that it carries."""
 
-    cover_mw: Floats
+    operator_mw: Floats
     """By node: the losses that they bring no energy for."""
     x: Floats | None = None
     """The state of the network with those positions alone."""
@@ -37,7 +37,7 @@ class Room:
     notices: tuple[Notice, ...] = ()
 
 
-def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
+def allow_for_carried(auction: Auction, model: Model) -> tuple[Model, Allowance]:
     """Loosen the rows just enough for the carried positions, and for loop flows' losses."""
     grid, book, program = model.grid, model.book, model.program
     offered = (book.is_type("energy") & (book.sign < 0) & (book.quantity_mw > 0)).any()
@@ -45,11 +45,11 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     any_carried = carried(book).any()
     loaded = any_carried or (shifted and not offered)
     if auction.stage != "forward" or not loaded:
-        return model, Room(np.zeros(len(grid.nodes)))
+        return model, Allowance(np.zeros(len(grid.nodes)))
     references = grid.references(grid.island)
     raisable = model.limit_rows if any_carried else model.limit_rows[:0]
     rows = np.concatenate([references, raisable])
-    cost = np.repeat([_COVER_COST, 1.0], [len(references), len(raisable)])
+    cost = np.repeat([_OPERATOR_COST, 1.0], [len(references), len(raisable)])
     accepted = model.variables["accepted"].T
     alone = program.without_objective().holding(
         accepted @ np.ones(len(book)) > 0, accepted @ (book.held * book.quantity_mw / UNIT_MW)
@@ -63,10 +63,12 @@ def make_room(auction: Auction, model: Model) -> tuple[Model, Room]:
     bound += _misfit(model, replace(program, bound=bound), x)
     model = replace(model, program=replace(program, bound=bound))
     conceded_mw = (bound - program.bound) * (bound - program.bound > _rounding(model)) * UNIT_MW
-    cover_mw = conceded_mw[model.balances]
+    operator_mw = conceded_mw[model.balances]
     over = conceded_mw[model.limit_rows] != 0
     raised = raised_limits(grid, model.limits[over], bound[model.limit_rows[over]] * UNIT_MW)
-    return model, Room(cover_mw, x, raised, _cover_notices(cover_mw.sum()) + raised_notices(raised))
+    return model, Allowance(
+        operator_mw, x, raised, _operator_notices(operator_mw.sum()) + raised_notices(raised)
+    )
 
 
 def solve_relaxation(model: Model, program: Program) -> Optimum | None:
@@ -78,7 +80,7 @@ def solve_relaxation(model: Model, program: Program) -> Optimum | None:
             return None
         if point := polish(program, start):
             return Optimum(program, point)
-    narrowed = _hold_starved_flows(model, program)
+    narrowed = _fix_unsupplied_flows(model, program)
     return None if narrowed is None else solve_convex(narrowed)
 
 
@@ -92,7 +94,7 @@ def solve_convex(program: Program) -> Optimum | None:
     return Optimum(program, point)
 
 
-def _hold_starved_flows(model: Model, program: Program) -> Program | None:
+def _fix_unsupplied_flows(model: Model, program: Program) -> Program | None:
     """Find each island's least need of extra energy. Where that is zero, its flows are forced."""
     spread = _spread_over_islands(model)
     count, size = spread.shape[1], len(program.cost)
@@ -106,8 +108,8 @@ def _hold_starved_flows(model: Model, program: Program) -> Program | None:
     needed = point.x[size:]
     if (needed > _rounding(model)).any():
         return None
-    starved = needed > -_rounding(model)
-    rows = (spread @ starved > 0) & (point.y > 100 * DUST_PRICE)
+    exhausted = needed > -_rounding(model)
+    rows = (spread @ exhausted > 0) & (point.y > 100 * DUST_PRICE)
     x = point.x[:size]
     held = program.holding(program.squared_in(rows), x)
     return replace(held, bound=program.bound + _misfit(model, program, x))
@@ -131,9 +133,9 @@ def _rounding(model: Model) -> float:
     return float(DUST + 10.0**-DECIMALS / UNIT_MW * np.count_nonzero(carried(model.book)))
 
 
-def _cover_notices(cover_mw: float) -> tuple[Notice, ...]:
+def _operator_notices(operator_mw: float) -> tuple[Notice, ...]:
     message = (
-        f"before any new trade the network loses {cover_mw:.6g} MW more than the carried "
+        f"before any new trade the network loses {operator_mw:.6g} MW more than the carried "
         "positions supply. The operator stands in for it, and may run short at final settlement"
     )
-    return (Notice(code="losses_covered", message=message),) if cover_mw else ()
+    return (Notice(code="losses_covered", message=message),) if operator_mw else ()

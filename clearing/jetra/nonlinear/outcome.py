@@ -7,12 +7,12 @@ from scipy.sparse.linalg import lsqr
 
 from clearing.jetra.integers import published_gap
 from clearing.jetra.loading import limit_weights
+from clearing.jetra.nonlinear.burning import burnt_mw
+from clearing.jetra.nonlinear.integers import Found
+from clearing.jetra.nonlinear.model import Model
 from clearing.networks.dc import Grid, Limits
-from clearing.nonlinear.burning import burnt_mw
-from clearing.nonlinear.integers import Found
-from clearing.nonlinear.model import Model
-from clearing.nonlinear.program import UNIT_MW, pick
 from clearing.numerics.arrays import DUST_PRICE, Floats, by_id, published
+from clearing.numerics.smooth import UNIT_MW, pick
 from clearing.outcome import Outcome
 from clearing.wording import listed
 from schemas.result import Notice
@@ -39,7 +39,7 @@ def outcome_of(
         binding=grid.binding(limits, shadow_prices),
         reserved_mw=model.reserved_mw(accepted_mw),
         loss_prices=_loss_prices(model, prices, limits, shadow_prices),
-        notices=(*_starved(model, found), *_burnt(model, found), *_cut_short(found)),
+        notices=(*_no_energy(model, found), *_burnt(model, found), *_cut_short(found)),
         published={name: value for name, value in fields.items() if value is not None},
     )
 
@@ -79,7 +79,7 @@ def _area_levels(model: Model, gaps: Floats) -> Floats:
     return np.asarray(lsqr(links, -gaps, atol=1e-14, btol=1e-14)[0][grid.area])
 
 
-def _starved(model: Model, found: Found) -> tuple[Notice, ...]:
+def _no_energy(model: Model, found: Found) -> tuple[Notice, ...]:
     """Said only if it keeps some order out: holding those flows still then has a price."""
     program, point, book = found.optimum.program, found.optimum.point, model.book
     held = model.held(program)
@@ -90,7 +90,7 @@ def _starved(model: Model, found: Found) -> tuple[Notice, ...]:
         "are infeasible by themselves: they need forward energy beside them, or a source that "
         "outweighs the sink"
     )
-    if model.program.ends is not None:
+    if model.program.nonconvex is not None:
         message += ". On an AC network, lines also need reactive power"
     said = priced.any() or (held.any() and unfilled.any())
     return (Notice(code="no_energy_for_losses", message=message),) if said else ()

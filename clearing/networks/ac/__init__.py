@@ -1,0 +1,1 @@
+"""The AC network: the power flow in polar form, on MATPOWER's pi model of a line."""
