@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
+from clearing.second_route import audited
 from clearing.settlement import (
     across_periods,
     holdings_after,
@@ -43,11 +44,20 @@ class Standing:
     previous: Previous | None
 
 
-def clear(case: Case) -> Result:
-    """Clear one auction, or a sequence of them."""
-    if not case.stages:
-        return clear_auction(with_bids_entered(case))
-    stages = tuple(result for _, result in _walk(case, lambda _, stage: _clear_stage(stage)))
+def clear(case: Case, *, audit: bool = True) -> Result:
+    """Clear one auction, or a sequence of them.
+
+    A solve or an audit that fails is tried again by a plainer route, which the result names in
+    `route`. If that fails too, a `ClearingError` is raised. `audit=False` saves the audit's time.
+    """
+    entered = with_bids_entered(case) if not case.stages else None
+    result = clear_auction(entered, audit=audit) if entered else _clear_stages(case, audit)
+    # Each auction has passed. What is left to check is how it was built from the case.
+    return audited(case, result) if audit and entered is not case else result
+
+
+def _clear_stages(case: Case, audit: bool) -> Result:
+    stages = tuple(result for _, result in _walk(case, lambda _, stage: _clear_stage(stage, audit)))
     names = sorted({name for stage in stages for name in stage.payments})
     return Result(
         stages=stages,
@@ -87,9 +97,9 @@ def statements(case: Case, result: Result) -> dict[str, Statement]:
     }
 
 
-def _clear_stage(stage: Case) -> Result:
+def _clear_stage(stage: Case, audit: bool) -> Result:
     try:
-        return clear_auction(stage)
+        return clear_auction(stage, audit=audit)
     except GatecloseError as error:
         raise type(error)(error.code, f"stage {stage.terms.id!r}: {error.message}") from error
 

@@ -8,6 +8,7 @@ from clearing.book import Book
 from clearing.networks.dc import Grid
 from clearing.outcome import Outcome
 from clearing.report import report
+from clearing.second_route import audited, by_either_route
 from clearing.settlement import opening_book, with_money
 from clearing.standard import solve_energy
 from clearing.uppo import Scarcity, find_scarcity, solve_uppo
@@ -23,9 +24,14 @@ class Problem:
     book: Book
 
 
-def clear_auction(case: Case) -> Result:
+def clear_auction(case: Case, *, audit: bool = True) -> Result:
     problem = load(case)
-    return settle(problem, solve(problem, detect_scarcity(problem)))
+
+    def attempt() -> Result:
+        result = settle(problem, solve(problem, detect_scarcity(problem)))
+        return audited(case, result) if audit else result
+
+    return by_either_route(attempt)
 
 
 def load(case: Case) -> Problem:

@@ -19,8 +19,8 @@ from prefect.context import FlowRunContext
 from prefect.utilities.annotations import quote
 
 from clearing import stage
-from clearing.audit import audit
 from clearing.outcome import Outcome
+from clearing.second_route import audited, by_either_route
 from clearing.uppo import Scarcity
 from flows.log import Log, LogError, Message, Writer
 from flows.market.cases import ClosedBook, closed_book
@@ -33,7 +33,6 @@ from schemas import ClearingError, GatecloseError, InputError, Result
 FLOW_NAME = "clear-auction"
 TABLE_ROWS_MAX = 500
 _WAIT_POLL_S = 0.5
-_FINDINGS_SHOWN = 5
 
 logger = structlog.get_logger()
 
@@ -82,10 +81,15 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
 def _clear(follower: Follower, live: Live, ending: "_Ending") -> tuple[ClosedBook, Result]:
     # Without quote(), Prefect would walk through every order of every argument.
     book, problem = load_book(quote(follower), quote(live))
-    scarcity = detect_scarcity(quote(problem))
-    outcome = (solve if scarcity is None else search)(quote(problem), quote(scarcity))
-    result = settle(quote(problem), quote(outcome))
-    check(quote(book), quote(result))
+
+    def attempt() -> Result:
+        scarcity = detect_scarcity(quote(problem))
+        outcome = (solve if scarcity is None else search)(quote(problem), quote(scarcity))
+        result: Result = settle(quote(problem), quote(outcome))
+        check(quote(book), quote(result))
+        return result
+
+    result = by_either_route(attempt)
     publish(quote(ending), quote(book), quote(result))
     return book, result
 
@@ -139,9 +143,7 @@ def settle(problem: stage.Problem, outcome: Outcome) -> Result:
 def check(book: ClosedBook, result: Result) -> None:
     """After `settle`, since the audit checks the money too."""
     with _as_clearing_error():
-        findings = audit(book.case, result)
-    if findings:
-        raise ClearingError("audit_failed", "; ".join(map(str, findings[:_FINDINGS_SHOWN])))
+        audited(book.case, result)
     logger.info("audited")
 
 
@@ -151,7 +153,7 @@ def publish(ending: "_Ending", book: ClosedBook, result: Result) -> None:
         messages = result_messages(ending.market, book, result, ending.flow_run)
     if not ending.commit(messages):
         raise ClearingError("clearing_overlong", "the result came after the attempt had failed")
-    logger.info("published", uniform_price=result.uniform_price)
+    logger.info("published", uniform_price=result.uniform_price, route=result.route)
 
 
 class _Ending:

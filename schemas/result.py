@@ -103,6 +103,9 @@ class Result(Model):
     shortfall: Money = Decimal("0.00")
     proration: float | None = Field(None, description="The share of rights payments that was made")
 
+    route: Literal["plain"] | None = Field(
+        None, description="Set if the usual solve or its audit failed. A notice gives the cause"
+    )
     notices: tuple[Notice, ...] = ()
     stages: tuple["Result", ...] = ()
 

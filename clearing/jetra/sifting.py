@@ -1,7 +1,8 @@
 """The exact optimum of a book without integers, by adding orders and limits until none is missed.
 
 A solve is the answer when no order outside the program would move at its prices, and no limit
-outside it is exceeded. Those are the optimality conditions of the whole auction.
+outside it is exceeded. Those are the optimality conditions of the whole auction. On the plain route
+every order is in the program from the start.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from clearing.jetra.program import Optimum, Program, Terms
 from clearing.jetra.space import Rows, Space
 from clearing.numerics.arrays import DUST_PRICE, Floats, Ints
 from clearing.numerics.deadline import Deadline
+from clearing.numerics.route import is_plain
 
 WHOLE_BOOK_MAX = 12_000
 """A book with no more movable orders than this goes into the program whole.
@@ -28,7 +30,8 @@ def optimise(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Opti
     """Start from these rows. None if no award meets the limits."""
     queue, resting_mw = np.flatnonzero(terms.movable), terms.lower_mw
     count, rough = len(queue), None
-    if count * (_SLOPED_WEIGHT if terms.curvature[queue].any() else 1) > WHOLE_BOOK_MAX:
+    weight = _SLOPED_WEIGHT if terms.curvature[queue].any() else 1
+    if count * weight > WHOLE_BOOK_MAX and not is_plain():
         rough = estimate(space, terms, rows, deadline)
         queue, resting_mw, marginal = _nearest_first(terms, rough.charges(space))
         rows = rough.rows

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
+from clearing.numerics.route import is_plain
 from schemas import ClearingError
 
 Matrix = Floats | Sparse
@@ -44,8 +45,9 @@ class Solution:
 class LinearProgram:
     """Minimise cost·x with lower ≤ x ≤ upper and row_lower ≤ matrix·x ≤ row_upper.
 
-    The program can be changed and solved again, and then starts from its last basis. It must be
-    bounded: HiGHS does not always tell an unbounded program from an infeasible one.
+    The program can be changed and solved again. It then starts from its last basis, except on the
+    plain route. It must be bounded: HiGHS does not always tell an unbounded program from an
+    infeasible one.
     """
 
     def __init__(
@@ -126,6 +128,8 @@ class LinearProgram:
 
     def _run(self) -> object:
         """A basis can be too ill-conditioned to finish from. Then start cold, by either method."""
+        if is_plain():
+            self._highs.clearSolver()
         self._highs.run()
         for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
             if self._highs.getModelStatus() not in _ENDED:

@@ -2,7 +2,8 @@
 
 HiGHS's active-set method moves one bound at a time, and a grid has thousands of sloped orders.
 An interior point is quick but leaves dust on every bound, so it only serves to guess which bounds
-hold. With those known, the optimality conditions are linear equations.
+hold. With those known, the optimality conditions are linear equations. The plain route takes its
+guess from the simplex method instead.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from clearing.numerics.arrays import Floats, Ints, Sparse
 from clearing.numerics.highs import LinearProgram, Matrix, Solution
+from clearing.numerics.route import is_plain
 from schemas import ClearingError
 
 _GUESSES_MAX = 25
@@ -64,11 +66,13 @@ def solve_quadratic(
     """As `LinearProgram.solve`, minimising cost·x + curvature·x²/2. Curved columns are bounded."""
     bounds = np.concatenate([lower, row_lower]), np.concatenate([upper, row_upper])
     program = _Program(cost, curvature, sparse.csr_array(matrix), *bounds)
-    guess: tuple[Floats, Floats] | None = (
-        _pooled_point(program, matrix)
-        if isinstance(matrix, np.ndarray) and len(matrix) >= _POOLED_ROWS_MIN
-        else _interior_point(program)
-    )
+    guess: tuple[Floats, Floats] | None
+    if is_plain():
+        guess = _vertex_near(program, np.zeros(len(cost)))
+    elif isinstance(matrix, np.ndarray) and len(matrix) >= _POOLED_ROWS_MIN:
+        guess = _pooled_point(program, matrix)
+    else:
+        guess = _interior_point(program)
     for _ in range(_VERTICES_MAX):
         if guess is None:
             return None

@@ -8,6 +8,7 @@ import numpy as np
 from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Ints
 from clearing.numerics.lexicographic import Objective, minimise_in_turn
 from clearing.numerics.null_space import can_move, least_move
+from clearing.numerics.route import is_plain
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import sum_by
 
@@ -36,7 +37,7 @@ def farthest_move(
     rows: NetworkRows, point: Floats, duals: Floats, moves: Moves, direction: int
 ) -> tuple[Floats, Floats]:
     """The moves that push the last column, which has no bounds, farthest up (+1) or down (-1)."""
-    if found := _straight_ahead(rows, point, duals, moves, direction):
+    if not is_plain() and (found := _straight_ahead(rows, point, duals, moves, direction)):
         return found
     farthest = Objective(np.array([len(moves.place) - 1]), -direction)
     return best_moves(rows, point, duals, moves, lambda: iter([farthest]))

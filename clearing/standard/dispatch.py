@@ -2,7 +2,7 @@
 
 Most orders are nowhere near marginal, so the program starts with each node's curve merged into a
 few segments. A segment is split only while the node's price falls inside it. Once none does, the
-coarse optimum meets every optimality condition of the whole book.
+coarse optimum meets every optimality condition of the whole book. The plain route merges nothing.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Flags, Floats, Ints
 from clearing.numerics.highs import LinearProgram, Solution
 from clearing.numerics.quadratic import solve_quadratic
+from clearing.numerics.route import is_plain
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import Steps, sum_by
 
@@ -54,7 +55,7 @@ class Dispatcher:
         self._curve = np.searchsorted(steps.node, np.arange(rows.node_count + 1))
         """Node n has the steps from `_curve[n]` to `_curve[n + 1]`."""
         self._nodes_with_steps = np.flatnonzero(np.diff(self._curve))
-        self._is_cut = np.zeros(len(steps.node) + 1, bool)
+        self._is_cut = np.full(len(steps.node) + 1, is_plain())
         self._is_cut[self._curve] = True
         self._start, self._stop = np.zeros((2, 0), np.intp)
         self._size_mw = np.zeros(0)

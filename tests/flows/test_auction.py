@@ -8,9 +8,11 @@ from clearing import stage
 from flows.auction import Site
 from flows.market.journal import Follower, published
 from flows.market.publication import take_auction
+from flows.market.replay import cleared, replay
 from flows.orchestration.runs import hand_over_records, run_here
 from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Prices
+from tests.clearing.test_second_route import spoil_the_usual_route
 from tests.flows.floor import CONGESTED, listing
 
 
@@ -49,6 +51,14 @@ def test_a_result_that_fails_its_audit_is_not_published(run, floor, monkeypatch)
     ending, prices = run()
     assert (ending.is_failed(), prices, floor.awards("gen")) == (True, [], [])
     assert floor.state.live["a"].failure.code == "audit_failed"
+
+
+def test_the_plain_route_publishes_what_the_usual_one_lost(run, floor, monkeypatch):
+    spoil_the_usual_route(monkeypatch)
+    ending, prices = run()
+    assert (ending.result(), len(prices)) == ("published", 1)
+    assert [result.route for _, result in cleared(floor.log)] == ["plain"]
+    assert [each.difference for each in replay(floor.log)] == [None]
 
 
 def test_a_fault_in_a_solver_fails_the_auction_by_name(run, floor, monkeypatch):
