@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Iterator
 from io import BytesIO
 from typing import Any
+from zipfile import ZipFile
 
 from openpyxl import load_workbook
 from openpyxl.utils import range_boundaries
 
-from gateclose.files.archives import allowance_bytes, open_archive
+from gateclose.files.archives import allowance_bytes, open_archive, refusing_damage
 from gateclose.files.tables.cells import ROWS_MAX, Cell, Row, Unusable
 from schemas import InputError
 
@@ -17,6 +18,13 @@ UNPACKED_BYTES_MAX = 2**30
 CELLS_MAX = 30_000_000
 
 _FORMULA = Unusable("is a formula with no saved value: open the workbook and save it again")
+_PLACEHOLDER = Unusable(
+    "is a formula that was never calculated, saved as 0: open the workbook, recalculate it and "
+    "save it again"
+)
+_UNCALCULATED = re.compile(
+    rb"""calcPr\s[^<>]{0,999}(?:fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:0|false))"""
+)
 _MERGED_RANGE = re.compile(rb'mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
@@ -31,12 +39,25 @@ def worksheets(content: bytes, name: str, wanted: str | None) -> dict[str, list[
         return sheets
     # Asked for values, openpyxl gives a blank for a formula that was never calculated, and a
     # blank price means any price. So the formulas are found first.
+    uncalculated = _awaits_calculation(content, name)
     for title, rows in _read(content, name, wanted, saved_values=True).items():
         saved = {(number, at): value for number, row in rows for at, value in enumerate(row)}
         for number, cells in sheets[title]:
             for at in [at for at, cell in enumerate(cells) if cell is _FORMULA]:
-                cells[at] = saved.get((number, at), "")
+                value = saved.get((number, at), "")
+                cells[at] = _PLACEHOLDER if uncalculated and value == 0 else value
     return sheets
+
+
+def _awaits_calculation(content: bytes, name: str) -> bool:
+    """Whether the workbook says that its formulas were not calculated as it was saved.
+
+    Programs that cannot calculate, such as XlsxWriter, say so and save 0 for every formula.
+    openpyxl cannot tell, since it takes the flag to be set wherever it is absent.
+    """
+    with ZipFile(BytesIO(content)) as archive, refusing_damage(name):
+        parts = [part for part in archive.namelist() if part.lower().endswith("workbook.xml")]
+        return any(_UNCALCULATED.search(archive.read(part)) for part in parts)
 
 
 def _read(

@@ -58,14 +58,14 @@ def workbook(**sheets):
     return content.getvalue()
 
 
-def edited(content, pattern, replacement):
+def edited(content, pattern, replacement, within="sheet1"):
     """The workbook with its sheet's XML changed, as programs other than openpyxl write it."""
     source, result = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
     with zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED) as target:
         for name in source.namelist():
             part, count = re.subn(pattern, replacement, source.read(name))
-            assert count or "sheet1" not in name
-            target.writestr(name, part if "sheet1" in name else source.read(name))
+            assert count or within not in name
+            target.writestr(name, part if within in name else source.read(name))
     return result.getvalue()
 
 
@@ -254,6 +254,16 @@ def test_what_a_spreadsheet_spoilt_is_refused(saved, cells, cause):
 def test_a_formula_gives_its_saved_value(saved):
     content = edited(book_with(price="=20*2"), rb"<v ?/>|<v></v>", b"<v>40</v>")
     assert load_orders(saved(content))[0].price == 40
+
+
+@pytest.mark.parametrize("flag", [b'fullCalcOnLoad="1"', b'calcMode="manual" calcOnSave="0"', b""])
+def test_a_formula_saved_as_zero_counts_only_if_it_was_calculated(saved, flag):
+    content = edited(book_with(price="=80*1.1"), rb"<v ?/>|<v></v>", b"<v>0</v>")
+    path = saved(edited(content, b'fullCalcOnLoad="1"', flag, within="xl/workbook.xml"))
+    if flag:
+        assert "cell F2 (price): is a formula that was never calculated" in faults(path)
+    else:
+        assert load_orders(path)[0].price == 0
 
 
 def test_a_wrong_stated_range_loses_no_row(saved):
