@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from schemas.case import Auction, Case, Rules, Stage
+from schemas.day import Block, ComplexOrder, Storage
 from schemas.errors import ClearingError, GatecloseError, InputError
 from schemas.network import Constraint, Contingency, Line, Network, Node
 from schemas.orders import Flowgate, Order, Position
@@ -23,8 +24,10 @@ else:
 __all__ = [
     "Auction",
     "Awards",
+    "Block",
     "Case",
     "ClearingError",
+    "ComplexOrder",
     "Constraint",
     "Contingency",
     "Flowgate",
@@ -41,4 +44,5 @@ __all__ = [
     "Result",
     "Rules",
     "Stage",
+    "Storage",
 ]

@@ -6,8 +6,9 @@ from pydantic import Field, model_validator
 
 from schemas.base import Model, Name, Number, Price, require_unique
 from schemas.charges import Announcement
+from schemas.day import Blocks, ComplexOrders, HasLinkedOrders, Stores
 from schemas.network import Network
-from schemas.orders import Order, Position
+from schemas.orders import DAY_PERIODS_MAX, Order, Position
 
 ORDERS_MAX = 2_000_000
 STAGES_MAX = 10_000
@@ -17,6 +18,8 @@ StageKind = Literal["forward", "day_ahead", "real_time"]
 STAGE_RANKS = {"forward": 0, "day_ahead": 1, "real_time": 2}
 """The order in which one period passes through its stages."""
 NetworkModel = Literal["dc", "losses", "ac"]
+CommitmentPricing = Literal["no_loss", "make_whole"]
+PriceRule = Literal["lowest", "midpoint"]
 Orders = Annotated[tuple[Order, ...], Field(max_length=ORDERS_MAX)]
 
 
@@ -34,13 +37,21 @@ class Auction(Model):
     )
     minutes: Literal[15, 30, 60] = Field(60, description="The length of one delivery period")
     periods: Annotated[tuple[Name, ...], Field(max_length=40_000)] = Field(
-        (), description="The periods sold. Several make a strip. Absent: the case's only period"
+        (),
+        description="The periods sold, in order of time. Several make a forward round's strip, "
+        "or else a day. Absent: the case's only period",
     )
     gap: Annotated[Number, Field(ge=0, le=1)] = Field(
-        1e-9, description="Relative optimality gap allowed where orders have `min_quantity`"
+        1e-9, description="Relative optimality gap allowed where orders are indivisible"
     )
     time_limit_s: Annotated[Number, Field(gt=0)] | None = None
     announced: Announcement | None = Field(None, description="Under the `charges` design")
+    commitment_pricing: CommitmentPricing | None = Field(
+        None, description="In a day. Absent: `make_whole` under `jetra`, else `no_loss`"
+    )
+    price_rule: PriceRule | None = Field(
+        None, description="Which of the valid prices are published. Absent: `lowest`"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -53,10 +64,21 @@ class Auction(Model):
     def _has_sound_terms(self) -> Self:
         if self.price_floor >= self.price_cap:
             raise ValueError(f"auction {self.id!r} has price_floor at or above price_cap")
-        if len(self.periods) > 1 and self.stage != "forward":
-            raise ValueError(f"auction {self.id!r} sells a strip, which only a forward round may")
+        if self.is_day and len(self.periods) > DAY_PERIODS_MAX:
+            raise ValueError(f"auction {self.id!r} has more than {DAY_PERIODS_MAX} periods")
         require_unique("period", self.periods)
         return self
+
+    @property
+    def is_day(self) -> bool:
+        """Whether it has several periods, each with orders and prices of its own."""
+        return len(self.periods) > 1 and self.stage != "forward"
+
+    @property
+    def makes_whole(self) -> bool:
+        """Whether an indivisible order of a day may be accepted at a loss, which is then paid."""
+        default = "make_whole" if self.design == "jetra" else "no_loss"
+        return (self.commitment_pricing or default) == "make_whole"
 
     def model_on(self, network: Network) -> NetworkModel:
         """The network model in force."""
@@ -73,12 +95,15 @@ class Rules(Model):
     )
 
 
-class Stage(Model):
+class Stage(Model, HasLinkedOrders):
     """One auction of a sequence."""
 
     auction: Auction
     orders: Orders = ()
     network: Network | None = Field(None, description="Replaces the case's for this stage")
+    blocks: Blocks = ()
+    complex_orders: ComplexOrders = ()
+    storage: Stores = ()
 
 
 class Previous(Model):
@@ -88,7 +113,7 @@ class Previous(Model):
     network: Network
 
 
-class Case(Model):
+class Case(Model, HasLinkedOrders):
     """Either `auction` with `orders`, or `stages`.
 
     Each stage of a sequence is itself cleared as a one-auction case, with the `holdings` that
@@ -107,15 +132,26 @@ class Case(Model):
     fixed_cost: Annotated[float, Field(strict=True)] | None = Field(
         None, description="A grid file's generation cost with every priced order at zero"
     )
+    blocks: Blocks = ()
+    complex_orders: ComplexOrders = ()
+    storage: Stores = ()
 
     @model_validator(mode="after")
     def _is_one_auction_or_a_sequence(self) -> Self:
-        if (self.auction is None) == (not self.stages) or (self.stages and self.orders):
+        if (self.auction is None) == (not self.stages) or (
+            self.stages and (self.orders or self.linked)
+        ):
             raise ValueError("a case has either auction with orders, or stages")
         require_unique("auction", (stage.auction.id for stage in self.stages))
-        for orders in (self.orders, *(stage.orders for stage in self.stages)):
-            require_unique("order", (order.id for order in orders))
+        books: list[Case | Stage] = [self, *self.stages]
+        for book in books:
+            require_unique("order", (order.id for order in (*book.orders, *book.linked)))
         return self
+
+    @property
+    def is_day(self) -> bool:
+        """Whether its result has `periods`. A block makes a day even of one period."""
+        return self.auction is not None and (self.auction.is_day or bool(self.linked))
 
     @property
     def terms(self) -> Auction:

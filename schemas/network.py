@@ -1,15 +1,19 @@
 """The grid: nodes, lines, monitored constraints and contingencies."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Sequence
+from math import inf
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from schemas.base import Megawatts, Model, Name, Number, require_unique
+from schemas.base import QUANTITY_MAX_MW, Model, Name, Number, require_unique
 
 NODES_MAX = 200_000
 LINES_MAX = 400_000
 
 Positive = Annotated[Number, Field(gt=0)]
+LineLimit = Annotated[float, Field(strict=True, ge=-QUANTITY_MAX_MW, le=QUANTITY_MAX_MW)]
+"""MW. A negative limit forces a flow of at least that size the other way."""
 
 
 class Node(Model):
@@ -24,14 +28,21 @@ class Node(Model):
     shunt_susceptance: Number = Field(0.0, description="Mvar injected at 1 per unit")
 
 
+class LineInPeriod(Model):
+    """The limits of a line that differ in one period."""
+
+    limit: LineLimit | None = None
+    reverse_limit: LineLimit | None = None
+
+
 class Line(Model):
     """A line, a transformer or, without `reactance`, an exchange whose flow is freely chosen."""
 
     id: Name
     from_: Name = Field(alias="from")
     to: Name
-    limit: Megawatts | None = Field(None, description="MW (MVA under `ac`). Absent: no limit")
-    reverse_limit: Megawatts | None = Field(None, description="Absent: as `limit`")
+    limit: LineLimit | None = Field(None, description="MW (MVA under `ac`). Absent: no limit")
+    reverse_limit: LineLimit | None = Field(None, description="Absent: as `limit`")
     reactance: Number | None = Field(None, description="Per unit. Absent: freely chosen flow")
     loss: Annotated[Number, Field(ge=0)] = Field(0.0, description="MW lost = loss x flow²")
     tap: Positive = Field(1.0, description="Off-nominal turns ratio at the `from` end")
@@ -44,6 +55,7 @@ class Line(Model):
     angle_range: tuple[Number, Number] | None = Field(
         None, description="Degrees allowed between its ends, under `ac`"
     )
+    by_period: dict[Name, LineInPeriod] | None = None
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
@@ -59,7 +71,39 @@ class Line(Model):
         for bounds in (self.phase_shift_range, self.angle_range):
             if bounds and bounds[0] > bounds[1]:
                 raise ValueError(f"line {self.id!r} has a range that ends below its start")
+        for period in (None, *(self.by_period or ())):
+            forward, reverse = (self.during([period]) if period else self).limits_mw
+            if forward < -reverse:
+                raise ValueError(
+                    f"line {self.id!r} can carry no flow{f' in period {period!r}' * bool(period)}: "
+                    f"it must be at most {forward:g} MW and at least {-reverse + 0.0:g} MW"
+                )
         return self
+
+    @property
+    def limits_mw(self) -> tuple[float, float]:
+        """Forward and in reverse. Infinite where there is none."""
+        forward = inf if self.limit is None else self.limit
+        return forward, forward if self.reverse_limit is None else self.reverse_limit
+
+    def during(self, periods: Sequence[str]) -> "Line":
+        """The line with the tightest limits that it has in any of these periods."""
+        if self.by_period is None:
+            return self
+        lines = [_in_period(self, self.by_period.get(period)) for period in periods or [""]]
+        if len(lines) == 1:
+            return lines[0]
+        forward, reverse = map(min, zip(*(line.limits_mw for line in lines), strict=True))
+        tightest = {"limit": forward, "reverse_limit": reverse}
+        return lines[0].model_copy(update={key: mw for key, mw in tightest.items() if mw < inf})
+
+
+class ConstraintInPeriod(Model):
+    """What differs in one period. Coefficients replace the constraint's own as a whole."""
+
+    limit: Number | None = None
+    nodes: dict[Name, Number] | None = None
+    lines: dict[Name, Number] | None = None
 
 
 class Constraint(Model):
@@ -69,6 +113,31 @@ class Constraint(Model):
     limit: Number
     nodes: dict[Name, Number] = {}
     lines: dict[Name, Number] = {}
+    by_period: dict[Name, ConstraintInPeriod] | None = None
+
+    def during(self, periods: Sequence[str]) -> list["Constraint"]:
+        """Its tightest form for each set of coefficients. Later sets are named `id@period`."""
+        if self.by_period is None:
+            return [self]
+        forms: list[Constraint] = []
+        for period in periods or [""]:
+            new = _in_period(self, self.by_period.get(period))
+            for at, old in enumerate(forms):
+                if (old.nodes, old.lines) == (new.nodes, new.lines):
+                    forms[at] = old.model_copy(update={"limit": min(old.limit, new.limit)})
+                    break
+            else:
+                forms.append(new.model_copy(update={"id": f"{new.id}@{period}"}) if forms else new)
+        return forms
+
+
+_Element = TypeVar("_Element", Line, Constraint)
+
+
+def _in_period(element: _Element, changes: Model | None) -> _Element:
+    given = changes.__dict__.items() if changes else ()
+    changed = {name: value for name, value in given if value is not None}
+    return element.model_copy(update=changed | {"by_period": None})
 
 
 class Contingency(Model):
@@ -99,11 +168,21 @@ class Network(Model):
             _require_known(f"line {line.id!r}", "node", {line.from_, line.to} - nodes)
         for constraint in self.constraints:
             owner = f"constraint {constraint.id!r}"
-            _require_known(owner, "node", constraint.nodes.keys() - nodes)
-            _require_known(owner, "line", constraint.lines.keys() - lines)
+            forms: list[Constraint | ConstraintInPeriod] = [constraint]
+            for form in forms + list((constraint.by_period or {}).values()):
+                _require_known(owner, "node", set(form.nodes or ()) - nodes)
+                _require_known(owner, "line", set(form.lines or ()) - lines)
         for outage in listed:
             _require_known(f"contingency {outage.id!r}", "line", set(outage.lines) - lines)
         return self
+
+    def during(self, periods: Sequence[str]) -> "Network":
+        """The network of one period, or what a strip can count on in all of its periods."""
+        if all(each.by_period is None for each in self.lines + self.constraints):
+            return self
+        lines = tuple(line.during(periods) for line in self.lines)
+        constraints = tuple(form for each in self.constraints for form in each.during(periods))
+        return self.model_copy(update={"lines": lines, "constraints": constraints})
 
 
 def _require_known(owner: str, what: str, unknown: set[str]) -> None:

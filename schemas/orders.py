@@ -5,15 +5,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from schemas.base import Megawatts, Model, Name, Number, Price
+from schemas.base import Megawatts, Model, Name, Number, Price, require_unique
 
 POINTS_MAX = 20_000
+DAY_PERIODS_MAX = 1000
 OPERATOR = "operator"
 """The participant under which the operator itself trades, as for a grid file's shunt load."""
 
 Side = Literal["buy", "sell"]
 Direction = Literal["forward", "reverse"]
 ProductType = Literal["energy", "reactive", "bilateral", "obligation", "option", "flowgate"]
+Priority = Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)]
 Weight = Annotated[float, Field(strict=True, ge=0, le=1e3)]
 Point = Name | Annotated[dict[Name, Weight], Field(min_length=1, max_length=POINTS_MAX)]
 """A node, or MW at each of several nodes for one MW of the product."""
@@ -101,11 +103,15 @@ class Order(Product):
     price: Price | None = Field(None, description="Absent: any price, so taken in full")
     price_end: Price | None = Field(None, description="The price of the last MW, if sloped")
     min_quantity: Megawatts | None = Field(None, description="Zero or at least this much")
-    priority: Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)] | None = Field(
+    priority: Priority | None = Field(
         None, description="Lower goes first among equal prices. Absent: last"
     )
     pricing: Literal["uniform", "zonal"] | None = Field(
         None, description="`zonal` makes a domestic bid non-regular under `uppo`"
+    )
+    period: Name | None = Field(None, description="In a day auction, the period that it is for")
+    periods: Annotated[tuple[Name, ...], Field(min_length=1, max_length=DAY_PERIODS_MAX)] | None = (
+        Field(None, description="Instead, several, with the same MW in each, at their mean price")
     )
 
     @model_validator(mode="after")
@@ -124,6 +130,10 @@ class Order(Product):
                 )
         if self.min_quantity is not None and self.min_quantity > self.quantity:
             raise ValueError(f"order {self.id!r} has min_quantity above its quantity")
+        if self.periods is not None:
+            if self.period is not None:
+                raise ValueError(f"order {self.id!r} has both period and periods")
+            require_unique(f"in order {self.id!r}, period", self.periods)
         return self
 
 

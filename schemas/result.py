@@ -54,6 +54,15 @@ class Notice(Model):
     message: str
 
 
+class BlockResult(Model):
+    """How one block of a day cleared."""
+
+    ratio: float
+    surplus: float = Field(description="Money gained over the day, against the block's own price")
+    surplus_in_full: float = Field(description="The same at a ratio of 1, at the published prices")
+    paradoxical: bool = Field(description="It was rejected although it would gain")
+
+
 class Result(Model):
     """The result of one auction, or of a sequence (`stages` and the three money totals)."""
 
@@ -106,6 +115,16 @@ class Result(Model):
     route: Literal["plain"] | None = Field(
         None, description="Set if the usual solve or its audit failed. A notice gives the cause"
     )
+    periods: dict[str, "Result"] | None = Field(
+        None,
+        description="Of a day: each period's own result, whose `awards` hold the MW of blocks and "
+        "the like too. The day's `welfare`, `congestion_rent` and `volume` are totals, not rates",
+    )
+    blocks: dict[str, BlockResult] | None = None
+    schedules: dict[str, dict[str, float]] | None = Field(
+        None, description="By complex order or store: MW by period. A store's sale is positive"
+    )
+
     notices: tuple[Notice, ...] = ()
     stages: tuple["Result", ...] = ()
 
