@@ -11,6 +11,7 @@ from typing import IO
 
 import structlog
 
+EXIT_FAILED = 3
 _STOP_WAIT_S = 20.0
 
 logger = structlog.get_logger()

@@ -24,10 +24,10 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Completed, Crashed, Failed, Pending
 
 from flows.log import LogSettings
+from flows.orchestration.children import EXIT_FAILED
 
 AHEAD_TAG = "ahead-of-gate"
 DIED = "Its process died"
-EXIT_FAILED = 3
 HEARTBEAT_S = 1.0
 _POLL_S = 0.4
 # Nothing is scheduled for later, so a run that seems to be is only one of a faster clock.

@@ -14,9 +14,8 @@ from flows.auction import Site
 from flows.log import LogSettings, open_log
 from flows.market.journal import Follower, prepare_readers
 from flows.monitoring.diagnostics import configure_logs
-from flows.orchestration.children import collect_seldom
+from flows.orchestration.children import EXIT_FAILED, collect_seldom
 from flows.orchestration.runs import execute, hand_over_records
-from flows.orchestration.worker import EXIT_FAILED
 
 # These are otherwise imported on first use, which would be just after a gate.
 _SOLVERS = ("clearing.charges", "clearing.jetra.nonlinear", "clearing.jetra", "scipy.optimize")
