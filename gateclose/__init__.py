@@ -4,8 +4,10 @@ Each name is imported on first use, so that the command line starts without NumP
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
+from gateclose.shadowing import PACKAGES, check_not_shadowed
+
+TYPE_CHECKING = False  # under `python -m`, even `typing` could come from the working folder
 if TYPE_CHECKING:
     from clearing.sequence import clear
     from gateclose.client import Client
@@ -25,6 +27,8 @@ if not TYPE_CHECKING:  # or a type checker would pass any misspelt name
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'gateclose' has no attribute {name!r}")
+        # Clearing a case needs no `flows`, which many users of Prefect have of their own.
+        check_not_shadowed(PACKAGES if name == "Client" else ("schemas", "clearing"))
         return getattr(import_module(_HOMES[name]), name)
 
 

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from gateclose.shadowing import PACKAGES, check_not_shadowed, leave_working_folder
+
 COMMANDS = {
     "demo": "run a made-up market day through the log and the flows",
     "clear": "clear a case, a MATPOWER file or a table of orders directly",
@@ -44,6 +46,11 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
+        leave_working_folder()
+        try:
+            check_not_shadowed(PACKAGES)
+        except ImportError as error:
+            sys.exit(f"gateclose: {error}")
         # Imports and cases make many objects and little garbage, and the end frees them anyway.
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)

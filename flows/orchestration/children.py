@@ -50,7 +50,7 @@ class Child:
 
     def _start(self) -> "subprocess.Popen[bytes]":
         # Its own process group, so that Ctrl-C reaches the parent alone, which stops it in turn.
-        # -P keeps a folder that happens to be called `flows` or `schemas` off its path.
+        # -P keeps the working folder off its path.
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", *self._words],
             stdin=subprocess.PIPE,
