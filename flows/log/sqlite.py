@@ -2,6 +2,7 @@
 
 SQLite admits one writer at a time, so a transaction is atomic and append times never go back.
 Fencing is an epoch for each transactional id, checked inside the transaction that it guards.
+Every statement works on SQLite 3.34, which RHEL 9 has.
 """
 
 import sqlite3
@@ -9,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 from flows.log.base import (
@@ -31,6 +33,7 @@ APPLICATION_ID = int.from_bytes(b"GCLG")
 LOCK_WAIT_S = 30.0
 PAGE_BYTES = 256 * 1024
 PAGE_RECORDS = 2000
+WAL_BYTES = 4 * 2**20  # a longer write-ahead log is checkpointed, and then cut back to this
 LATEST_KEPT = 4  # more than one, so that a read under way still finds what it set out for
 # SQLite cannot wake another process, so a reader looks again this often. A look is one index seek.
 LOOK_INTERVAL_S = 0.004
@@ -41,6 +44,12 @@ _TABLES = (
     "CREATE TABLE records (topic INTEGER NOT NULL REFERENCES topics, position INTEGER NOT NULL,"
     " time_ms INTEGER NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL, UNIQUE (topic, position))",
     "CREATE TABLE writers (id TEXT PRIMARY KEY, epoch INTEGER NOT NULL)",
+)
+_SETTINGS = (
+    "synchronous = FULL",
+    "fullfsync = ON",  # macOS otherwise leaves a synced write in the drive's cache
+    "wal_autocheckpoint = 0",  # see `_checkpoint_if_due`
+    f"journal_size_limit = {WAL_BYTES}",
 )
 _ERROR_CODES = {
     sqlite3.SQLITE_FULL: "disk_full",
@@ -60,14 +69,16 @@ class SqliteLog(Log):
                 self._path.touch(mode=0o600)  # the journal holds everybody's orders
         except OSError as error:
             raise InputError("bad_data_dir", f"{data_dir}: {error.strerror}") from None
+        self._wal = Path(f"{self._path.resolve()}-wal")
         # Two connections, so that a write waiting for another process holds up no read.
         self._write_lock, self._read_lock = threading.Lock(), threading.Lock()
         with self._named_errors():
             self._writes = self._connect(wait_s=0)
             self._reads = self._connect(wait_s=LOCK_WAIT_S)
+            for database, setting in product((self._writes, self._reads), _SETTINGS):
+                _when_free(database, f"PRAGMA {setting}")
             if self._format() == 0:
                 self._lay_out()
-            _when_free(self._writes, "PRAGMA synchronous = FULL")
 
     def close(self) -> None:
         with self._write_lock, self._read_lock:
@@ -94,11 +105,10 @@ class SqliteLog(Log):
 
     def writer(self, transactional_id: str) -> Writer:
         with self._transaction() as database:
-            [(epoch,)] = database.execute(
-                "INSERT INTO writers VALUES (?, 1)"
-                " ON CONFLICT (id) DO UPDATE SET epoch = epoch + 1 RETURNING epoch",
-                (transactional_id,),
-            )
+            name = (transactional_id,)
+            database.execute("INSERT OR IGNORE INTO writers VALUES (?, 0)", name)
+            database.execute("UPDATE writers SET epoch = epoch + 1 WHERE id = ?", name)
+            [(epoch,)] = database.execute("SELECT epoch FROM writers WHERE id = ?", name)
         return _Writer(self, transactional_id, epoch)
 
     def reader(self, offsets: Mapping[str, int]) -> Reader:
@@ -171,9 +181,25 @@ class SqliteLog(Log):
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._write_lock, self._named_errors():
+            self._checkpoint_if_due()
             _when_free(self._writes, "BEGIN IMMEDIATE")
             with self._writes:
                 yield self._writes
+
+    def _checkpoint_if_due(self) -> None:
+        """Copy the write-ahead log into the file, on one connection while the other bars writers.
+
+        SQLite's own checkpoint runs just after a commit has let go of the write lock. Up to 3.51.2
+        it can lose a transaction with which another process restarts that log at the same moment.
+        """
+        try:
+            is_due = self._wal.stat().st_size > WAL_BYTES
+        except FileNotFoundError:
+            return
+        if is_due:
+            _when_free(self._writes, "BEGIN IMMEDIATE")
+            with self._writes, self._query("PRAGMA wal_checkpoint(PASSIVE)") as rows:
+                rows.fetchall()
 
     @contextmanager
     def _query(self, statement: str, *values: object) -> Iterator[sqlite3.Cursor]:

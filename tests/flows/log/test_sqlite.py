@@ -1,5 +1,6 @@
 """What is particular to the embedded log: its file, its disk and its neighbours."""
 
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -105,6 +106,38 @@ def test_a_held_lock_is_named_and_stops_no_reader(tmp_path, monkeypatch):
             log.append([Message("a", b"2")])
         with opened(tmp_path) as second:
             assert len(second.reader({"a": 0}).poll(0)) == 1
+
+
+def test_no_writer_can_commit_during_a_checkpoint_and_the_wal_stays_short(tmp_path):
+    barred, sizes = [], []
+    with opened(tmp_path) as log, closing(sqlite3.connect(tmp_path / "log.sqlite", 0)) as other:
+
+        def try_to_write(statement):
+            if "wal_checkpoint" in statement:
+                try:
+                    other.executescript("BEGIN IMMEDIATE; ROLLBACK")
+                except sqlite3.OperationalError:
+                    barred.append(True)
+                else:
+                    barred.append(False)
+
+        for database in (log._reads, log._writes):
+            database.set_trace_callback(try_to_write)
+            names = ("wal_autocheckpoint", "fullfsync", "synchronous")
+            assert [database.execute(f"PRAGMA {n}").fetchone()[0] for n in names] == [0, 1, 2]
+        for _ in range(20):
+            log.append([Message("a", bytes(2**20))])
+            sizes.append((tmp_path / "log.sqlite-wal").stat().st_size)
+        assert len(list(log.read("a"))) == 20
+    # Four such records pass 4 MiB, so the fifth, ninth, 13th and 17th each begin with a checkpoint.
+    assert (barred, max(sizes) < 5 * 2**20) == ([True] * 4, True)
+
+
+def test_no_statement_needs_a_later_sqlite_than_that_of_rhel_9():
+    """These are the words that SQLite has learnt since 3.34."""
+    later = r"RETURNING|DROP COLUMN|MATERIALIZED|\) STRICT|(RIGHT|FULL) (OUTER )?JOIN|->>|unixepoch"
+    sources = [path for name in ("flows", "gateclose") for path in (ROOT / name).rglob("*.py")]
+    assert [path for path in sources if re.search(later, path.read_text())] == []
 
 
 APPENDER = """
