@@ -32,10 +32,14 @@ def listen(host: str, port: int) -> socket.socket:
     """Take the port first, so that a busy one is refused before anything has started."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family)
+        listener = socket.create_server((host, port), family=family)
     except (OSError, OverflowError) as error:
         message = f"cannot listen on {host}:{port}: {error}. Choose another with --port"
         raise InputError("port_unavailable", message) from None
+    # Connections inherit this, and asyncio sets it only on sockets that it made itself. Without it
+    # a response's body waits 40 ms for the acknowledgement of its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 @contextmanager
