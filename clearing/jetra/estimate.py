@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from clearing.jetra.feasible_set import FeasibleSet, Rows
 from clearing.jetra.program import Optimum, Terms
-from clearing.jetra.space import Rows, Space
 from clearing.networks.dc.outages import BLOCK
 from clearing.numerics.arrays import Floats
 from clearing.numerics.deadline import Deadline
@@ -22,24 +22,24 @@ _FULL = 0.97
 """A limit without a price stays in the program only if it is at least this full."""
 
 
-def estimate(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Optimum:
+def estimate(feasible: FeasibleSet, terms: Terms, rows: Rows, deadline: Deadline) -> Optimum:
     """Near the optimum, but neither feasible nor optimal. Its rows are those nearly full."""
     values = np.abs(terms.value[terms.movable])
     typical_price = float(np.median(values[values > 0])) if values.any() else 1.0
-    areas, node_mw = space.grid.area_count, _node_mw(space, terms)
+    areas, node_mw = feasible.grid.area_count, _node_mw(feasible, terms)
     duals = np.zeros(areas + len(rows))
-    area_scales = 1 / np.sqrt(1 + np.bincount(space.grid.area, node_mw))
-    scales = np.append(area_scales, _row_scales(space, terms, rows))
-    point = _SmoothDual(space, terms, rows, _SCHEDULE[0][0] * typical_price).responses(duals)
+    area_scales = 1 / np.sqrt(1 + np.bincount(feasible.grid.area, node_mw))
+    scales = np.append(area_scales, _row_scales(feasible, terms, rows))
+    point = _SmoothDual(feasible, terms, rows, _SCHEDULE[0][0] * typical_price).responses(duals)
     for share, steps in _SCHEDULE:
         deadline.seconds_left()
-        loadings = space.loadings(space.new_use(point.accepted_mw), point.controls)
-        new = space.rows(space.violated(loadings, rows.limits))
-        rows, scales = rows + new, np.append(scales, _row_scales(space, terms, new))
-        dual = _SmoothDual(space, terms, rows, share * typical_price)
+        loadings = feasible.loadings(feasible.new_use(point.accepted_mw), point.controls)
+        new = feasible.rows(feasible.violated(loadings, rows.limits))
+        rows, scales = rows + new, np.append(scales, _row_scales(feasible, terms, new))
+        dual = _SmoothDual(feasible, terms, rows, share * typical_price)
         duals = dual.minimised(np.append(duals, np.zeros(len(new))), scales, steps)
         point, slack_mw = dual.responses(duals), dual.value_and_slack(duals)[1]
-        near = slack_mw[areas:] < (1 - _FULL) * np.abs(space.grid.capacity_mw(rows.limits))
+        near = slack_mw[areas:] < (1 - _FULL) * np.abs(feasible.grid.capacity_mw(rows.limits))
         kept = np.append(np.ones(areas, bool), near | (duals[areas:] > 0))
         rows, duals, scales = rows[np.flatnonzero(kept[areas:])], duals[kept], scales[kept]
     return replace(point, rows=rows, shadow_prices=duals[areas:])
@@ -48,9 +48,9 @@ def estimate(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Opti
 class _SmoothDual:
     """Its variables are each area's price, then each row's shadow price."""
 
-    def __init__(self, space: Space, terms: Terms, rows: Rows, band: float) -> None:
-        self._space, self._terms, self.rows = space, terms, rows
-        grid = space.grid
+    def __init__(self, feasible: FeasibleSet, terms: Terms, rows: Rows, band: float) -> None:
+        self._feasible, self._terms, self.rows = feasible, terms, rows
+        grid = feasible.grid
         self._middle_mw = (terms.lower_mw + terms.upper_mw) / 2
         self._middle_value = terms.value - terms.curvature * self._middle_mw
         self._half_mw = (terms.upper_mw - terms.lower_mw) / 2
@@ -71,7 +71,7 @@ class _SmoothDual:
             value, slack_mw = self.value_and_slack(point * scales)
             return value, slack_mw * scales
 
-        lower = np.where(np.arange(len(duals)) < self._space.grid.area_count, -np.inf, 0.0)
+        lower = np.where(np.arange(len(duals)) < self._feasible.grid.area_count, -np.inf, 0.0)
         found = minimize(
             scaled,
             duals / scales,
@@ -85,11 +85,11 @@ class _SmoothDual:
 
     def responses(self, duals: Floats) -> Optimum:
         """The MW that each order would take, and the setting of each control, at these prices."""
-        grid, rows = self._space.grid, self.rows
+        grid, rows = self._feasible.grid, self.rows
         area_prices, shadow_prices = np.split(duals, [grid.area_count])
         effects = grid.weighted_sensitivities((rows.weights.T @ shadow_prices)[:, None])
         prices = area_prices[grid.area] - effects.on_nodes[0]
-        charges = self._space.footprints.charges(prices, *rows.reservation_prices(shadow_prices))
+        charges = self._feasible.footprints.charges(prices, *rows.reservation_prices(shadow_prices))
         accepted_mw = self._middle_value - charges
         accepted_mw *= self._mw_per_price
         accepted_mw += self._middle_mw
@@ -100,50 +100,50 @@ class _SmoothDual:
 
     def value_and_slack(self, duals: Floats) -> tuple[float, Floats]:
         """The Lagrangian at the responses, and its gradient: each area's and each row's slack."""
-        grid, rows = self._space.grid, self.rows
+        grid, rows = self._feasible.grid, self.rows
         point = self.responses(duals)
         accepted_mw, controls = point.accepted_mw, point.controls
-        use = self._space.new_use(accepted_mw)
+        use = self._feasible.new_use(accepted_mw)
         flows_mw = grid.flows(use.injections_mw, controls) - self._shift_flows_mw
         used_mw = rows.weights @ flows_mw + rows.on_gates @ use.gates_mw
         used_mw += np.einsum("ij,j->i", rows.on_options, use.options_mw)
         exports_mw = grid.incidence.T @ flows_mw[: len(grid.lines)]
         surplus_mw = np.bincount(grid.area, use.injections_mw - exports_mw)
         slack_mw = np.append(surplus_mw, rows.room_mw - used_mw)
-        moves_mw = accepted_mw - self._middle_mw
-        value = _area_under(self._middle_value, moves_mw, self._mw_per_price)
+        changes_mw = accepted_mw - self._middle_mw
+        value = _area_under(self._middle_value, changes_mw, self._mw_per_price)
         value += _area_under(np.zeros(len(controls)), controls, self._control_rate)
         return value + float((duals * slack_mw).sum()), slack_mw
 
     def _controls(self, area_prices: Floats, congestion: Floats) -> Floats:
-        grid = self._space.grid
+        grid = self._feasible.grid
         starts, ends = (grid.area[n[grid.control_lines]] for n in (grid.from_node, grid.to_node))
         gain = area_prices[ends] - area_prices[starts] - congestion
         return np.clip(gain * self._control_rate, self._control_lower, self._control_upper)
 
 
-def _node_mw(space: Space, terms: Terms) -> Floats:
-    node_mw: Floats = abs(space.footprints.injections) @ (terms.upper_mw - terms.lower_mw)
+def _node_mw(feasible: FeasibleSet, terms: Terms) -> Floats:
+    node_mw: Floats = abs(feasible.footprints.injections) @ (terms.upper_mw - terms.lower_mw)
     return node_mw
 
 
-def _row_scales(space: Space, terms: Terms, rows: Rows) -> Floats:
+def _row_scales(feasible: FeasibleSet, terms: Terms, rows: Rows) -> Floats:
     """One over the root of how much bid volume each row moves: a diagonal preconditioner."""
-    footprints, node_mw = space.footprints, _node_mw(space, terms)
+    footprints, node_mw = feasible.footprints, _node_mw(feasible, terms)
     span_mw = terms.upper_mw - terms.lower_mw
     volumes = rows.on_gates @ (abs(footprints.gates) @ span_mw)
     option_mw = abs(footprints.options) @ span_mw
     volumes += np.einsum("ij,ij,j->i", rows.on_options, rows.on_options, option_mw)
     for first in range(0, len(rows), BLOCK):
         weights = rows.weights[first : first + BLOCK].T.toarray()
-        factors = space.grid.weighted_sensitivities(weights).on_nodes
+        factors = feasible.grid.weighted_sensitivities(weights).on_nodes
         factors -= np.einsum("ij,j->i", factors, node_mw)[:, None] / max(1.0, node_mw.sum())
         volumes[first : first + BLOCK] += np.einsum("ij,ij,j->i", factors, factors, node_mw)
     scales: Floats = 1 / np.sqrt(1 + volumes)
     return scales
 
 
-def _area_under(value: Floats, moves: Floats, rate: Floats) -> float:
-    """The sum of value·move - move²/(2·rate). What cannot move has a rate of zero."""
-    falls = moves / np.maximum(rate, 1e-300)
-    return float(np.einsum("i,i", value, moves) - np.einsum("i,i", falls, moves) / 2)
+def _area_under(value: Floats, changes: Floats, rate: Floats) -> float:
+    """The sum of value·change - change²/(2·rate). What cannot move has a rate of zero."""
+    falls = changes / np.maximum(rate, 1e-300)
+    return float(np.einsum("i,i", value, changes) - np.einsum("i,i", falls, changes) / 2)

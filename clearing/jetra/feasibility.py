@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from clearing.admission import Admission
+from clearing.jetra.feasible_set import FeasibleSet
 from clearing.jetra.loading import limit_name, ranks
-from clearing.jetra.space import Space
 from clearing.networks.dc import Grid
 from clearing.numerics.arrays import DUST_MW, published_number
 from clearing.settlement import opening_book
@@ -27,13 +27,13 @@ def simultaneous_feasibility(network: Network, positions: Sequence[Position]) ->
     imbalances: dict[str, float] = {}
     for held in _distinct_periods(positions):
         single = case.model_copy(update={"holdings": held})
-        space = Space(auction, grid, opening_book(single))
-        for overload in _overloads(space):
+        feasible = FeasibleSet(auction, grid, opening_book(single))
+        for overload in _overloads(feasible):
             key = overload.element, overload.direction
             if key not in overloads or overload.used > overloads[key].used:
                 overloads[key] = overload
-        for node in np.flatnonzero(np.abs(space.stranded_mw) > DUST_MW):
-            imbalances[grid.node_ids[node]] = published_number(space.stranded_mw[node])
+        for node in np.flatnonzero(np.abs(feasible.stranded_mw) > DUST_MW):
+            imbalances[grid.node_ids[node]] = published_number(feasible.stranded_mw[node])
     worst = sorted(overloads.values(), key=lambda each: (each.limit - each.used, each.element))
     return Feasibility(
         feasible=not (overloads or imbalances), overloads=tuple(worst), imbalances=imbalances
@@ -54,12 +54,12 @@ def _distinct_periods(positions: Sequence[Position]) -> list[tuple[Position, ...
     return [always + held for held in distinct.values()] or [always]
 
 
-def _overloads(space: Space) -> list[Overload]:
-    limits, used_mw = space.carried_overloads()
-    capacity_mw = space.grid.capacity_mw(limits)
+def _overloads(feasible: FeasibleSet) -> list[Overload]:
+    limits, used_mw = feasible.carried_overloads()
+    capacity_mw = feasible.grid.capacity_mw(limits)
     return [
         Overload(
-            **limit_name(space.grid, limits, at),
+            **limit_name(feasible.grid, limits, at),
             used=published_number(used_mw[at]),
             limit=published_number(capacity_mw[at]),
         )

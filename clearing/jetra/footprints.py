@@ -108,17 +108,17 @@ def _gates(grid: Grid, book: Book) -> tuple[Sparse, Limits]:
     outages: dict[str | None, int] = {None: NO_OUTAGE}
     if rights and grid.network.contingencies:
         outages |= {name: at for at, name in enumerate(grid.outages.ids)}
-    places, columns, sizes = [], [], []
+    named, columns, sizes = [], [], []
     for column in rights:
         for part in flowgates(book.orders[column]):
             element, outage = grid.element_index.get(part.element), outages.get(part.contingency)
             if element is None or outage is None:
                 continue
             if outage == NO_OUTAGE or element < len(grid.lines):
-                places.append((element, 1 if part.direction == "forward" else -1, outage))
+                named.append((element, 1 if part.direction == "forward" else -1, outage))
                 columns.append(column)
                 sizes.append(book.sign[column] * part.weight)
-    limits = Limits(*np.array(places, np.intp).reshape(-1, 3).T)
+    limits = Limits(*np.array(named, np.intp).reshape(-1, 3).T)
     _, first, rows = np.unique(limits.keys, return_index=True, return_inverse=True)
     entries = np.array(sizes, float), (rows, np.array(columns, np.intp))
     return sparse.csc_array(entries, shape=(len(first), len(book))), limits[first]

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from clearing.book import Book
+from clearing.jetra.feasible_set import FeasibleSet, Rows
 from clearing.jetra.loading import is_new
 from clearing.jetra.program import Optimum, Program, Terms
 from clearing.jetra.sifting import optimise
-from clearing.jetra.space import Rows, Space
 from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints, Sparse, published_number
 from clearing.numerics.deadline import Deadline
 from clearing.numerics.highs import LinearProgram, Solution
@@ -38,8 +38,16 @@ class Choice:
     timed_out: bool = False
 
 
+def energy_only(book: Book) -> bool:
+    return bool((book.is_type("energy") | book.held).all())
+
+
 def lumpy(book: Book) -> Flags:
     return (book.minimum_mw > 0) & ~book.firm
+
+
+def relative_gap(welfare: float, bound: float) -> float:
+    return max(0.0, bound - welfare) / max(1.0, abs(welfare))
 
 
 def published_gap(gap: float) -> float:
@@ -48,13 +56,13 @@ def published_gap(gap: float) -> float:
 
 
 def choose(
-    space: Space, book: Book, relaxed: Optimum, gap: float, deadline: Deadline, *, break_ties: bool
+    feasible: FeasibleSet, book: Book, relaxed: Optimum, gap: float, deadline: Deadline
 ) -> Choice | None:
     """The best choice, given the optimum without minimums. None if no choice is feasible."""
-    search = _Search(space, book, relaxed, gap, deadline)
+    search = _Search(feasible, book, relaxed, gap, deadline)
     try:
         search.run()
-        if break_ties and search.best and not search.timed_out:
+        if energy_only(book) and search.best and not search.timed_out:
             search.break_ties()
     except ClearingError as error:
         if error.code != "time_limit":
@@ -69,7 +77,7 @@ def choose(
 
 @dataclass
 class _Search:
-    space: Space
+    feasible: FeasibleSet
     book: Book
     relaxed: Optimum
     gap_allowed: float
@@ -87,9 +95,7 @@ class _Search:
         self.tangents_mw = [self.terms.upper_mw, self.relaxed.accepted_mw]
 
     def gap(self) -> float:
-        if self.best is None:
-            return np.inf
-        return max(0.0, self.bound - self.welfare) / max(1.0, abs(self.welfare))
+        return np.inf if self.best is None else relative_gap(self.welfare, self.bound)
 
     def run(self) -> None:
         self._try(
@@ -136,9 +142,9 @@ class _Search:
 
     def _learn(self, master: "_Master", solution: Solution, *, wins_ties: bool = False) -> bool:
         accepted_mw, controls = master.program.point(solution.values)
-        loadings = self.space.loadings(self.space.new_use(accepted_mw), controls)
-        violated = self.space.violated(loadings, self.rows.limits)
-        self.rows += self.space.rows(violated)
+        loadings = self.feasible.loadings(self.feasible.new_use(accepted_mw), controls)
+        violated = self.feasible.violated(loadings, self.rows.limits)
+        self.rows += self.feasible.rows(violated)
         self.tangents_mw.append(accepted_mw)
         taken = master.taken(solution)
         untried = taken.tobytes() not in self.tried
@@ -152,7 +158,7 @@ class _Search:
         upper_mw[self.lumpy] *= taken
         terms = self.terms.within(lower_mw, upper_mw)
         # Pricing a choice is never cut short: without it there is nothing to publish.
-        optimum = optimise(self.space, terms, self.rows, Deadline())
+        optimum = optimise(self.feasible, terms, self.rows, Deadline())
         self.tried[taken.tobytes()] = optimum is not None
         if optimum is None:
             return
@@ -174,7 +180,7 @@ class _Master:
     def __init__(self, search: _Search) -> None:
         terms, self._search = search.terms, search
         columns = np.flatnonzero(terms.movable)
-        self.program = Program(search.space, terms, terms.lower_mw, columns, search.rows)
+        self.program = Program(search.feasible, terms, terms.lower_mw, columns, search.rows)
         cost, lower, upper, matrix, row_lower, row_upper = self.program.arrays()
         self._sloped = columns[terms.curvature[columns] > 0]
         self._variable = np.zeros(len(terms.value), np.intp)
@@ -238,7 +244,7 @@ class _Master:
             (self._pairs(amounts, -1.0, switches, book.minimum_mw[search.lumpy]), none),
             (self._pairs(switches[second], 1.0, switches[first], -1.0), np.zeros(len(first))),
         ]
-        for choice in (key for key, feasible in search.tried.items() if not feasible):
+        for choice in (key for key, fits in search.tried.items() if not fits):
             taken, row = np.frombuffer(choice, np.bool_), np.zeros((1, len(self.cost)))
             row[0, switches] = np.where(taken, 1.0, -1.0)
             rows.append((row, np.array([taken.sum() - 1.0])))
@@ -264,12 +270,12 @@ class _Master:
         values = np.append(
             np.broadcast_to(first_value, count), np.broadcast_to(second_value, count)
         )
-        places = np.tile(np.arange(count), 2), np.append(first, second)
-        return sparse.csr_array((values, places), shape=(count, len(self.cost)))
+        cells = np.tile(np.arange(count), 2), np.append(first, second)
+        return sparse.csr_array((values, cells), shape=(count, len(self.cost)))
 
 
 def _twins(book: Book, columns: Ints) -> tuple[Ints, Ints]:
-    """Pairs of places in `columns` with the same terms, of which the first must be taken first."""
+    """Pairs of positions in `columns` with equal terms. The first of a pair is taken first."""
     groups: dict[Hashable, list[int]] = {}
     for at in np.argsort(book.priority[columns], kind="stable").tolist():
         column = columns[at]

@@ -105,8 +105,8 @@ class Loading:
                 reach_mw = np.add.reduceat(reach_mw, starts[:-1] - starts[0])
             at = np.flatnonzero(reach_mw > least_mw)
             hits.append((at + first * len(least_mw), reach_mw.ravel()[at]))
-        places, reaches_mw = (np.concatenate(part) for part in zip(*hits, strict=True))
-        outage, line = np.divmod(places, len(least_mw))
+        cells, reaches_mw = (np.concatenate(part) for part in zip(*hits, strict=True))
+        outage, line = np.divmod(cells, len(least_mw))
         way, hit = np.nonzero(reaches_mw > room_mw[:, line])
         return Limits(line[hit], 1 - 2 * way, outage[hit])
 
@@ -151,15 +151,15 @@ def sides(limits: Limits) -> Ints:
 
 
 def ranks(limits: Limits, excess_mw: Floats) -> Ints:
-    """Each limit's place among those of its element and direction: 0 has the largest excess.
+    """Each limit's rank among those of its element and direction: 0 has the largest excess.
 
     Of limits that differ only by round-off, the first listed goes first.
     """
     side = sides(limits)
     order = np.lexsort((-np.round(excess_mw, 8), side))
-    places = np.empty(len(limits), np.intp)
-    places[order] = np.arange(len(limits)) - np.searchsorted(side[order], side[order])
-    return places
+    rank = np.empty(len(limits), np.intp)
+    rank[order] = np.arange(len(limits)) - np.searchsorted(side[order], side[order])
+    return rank
 
 
 def is_new(limits: Limits, known: Limits) -> Flags:

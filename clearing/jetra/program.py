@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from clearing.book import Book
-from clearing.jetra.space import Rows, Space
+from clearing.jetra.feasible_set import FeasibleSet, Rows
 from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
 from clearing.numerics.deadline import Deadline
 from clearing.numerics.highs import LinearProgram, Solution
@@ -57,13 +57,14 @@ class Optimum:
     shadow_prices: Floats
     """By row."""
 
-    def charges(self, space: Space) -> Floats:
+    def charges(self, feasible: FeasibleSet) -> Floats:
         reservations = self.rows.reservation_prices(self.shadow_prices)
-        return space.footprints.charges(self.prices, *reservations)
+        return feasible.footprints.charges(self.prices, *reservations)
 
 
 class Program:
-    """Its variables are those of the angle form, some slacks, then each working column's move.
+    """Its variables are those of the angle form, some slacks, then the change in each working
+    column's award.
 
     Its rows balance each node, O'Neill's (1), then hold each limit, his (2) to (4). Columns outside
     the working set stay at `resting_mw`, so one can join without changing any right-hand side.
@@ -75,22 +76,22 @@ class Program:
 
     def __init__(
         self,
-        space: Space,
+        feasible: FeasibleSet,
         terms: Terms,
         resting_mw: Floats,
         columns: Ints,
         rows: Rows,
         guess: Optimum | None = None,
     ) -> None:
-        self._space, self._terms, self._resting_mw = space, terms, resting_mw
-        self._resting = space.new_use(resting_mw)
+        self._feasible, self._terms, self._resting_mw = feasible, terms, resting_mw
+        self._resting = feasible.new_use(resting_mw)
         self.columns, self.rows = columns, rows
-        nodes = len(space.grid.nodes)
+        nodes = len(feasible.grid.nodes)
         self._guess = np.zeros(nodes + len(rows))
         if guess is not None:
             self._guess = np.append(guess.prices, -guess.shadow_prices)
         self._with_slack = nodes + np.flatnonzero(self._guess[nodes:])
-        self.first_column = len(space.form.lower) + len(self._with_slack)
+        self.first_column = len(feasible.form.lower) + len(self._with_slack)
         """The variable of `columns[0]`."""
         self._warm: LinearProgram | None = None
 
@@ -105,7 +106,7 @@ class Program:
         self.rows += rows
         self._guess = np.append(self._guess, np.zeros(len(rows)))
         if self._warm is not None:
-            on_network = rows.weights @ self._space.form.flows
+            on_network = rows.weights @ self._feasible.form.flows
             no_slack = sparse.csr_array((len(rows), len(self._with_slack)))
             matrix = sparse.hstack([on_network, no_slack, self._reservations(rows, self.columns)])
             self._warm.add_rows(matrix, np.full(len(rows), -np.inf), self._room_mw(rows))
@@ -126,7 +127,7 @@ class Program:
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Sparse, Floats, Floats]:
         """Cost, bounds, matrix and row bounds, to be minimised."""
-        form, balance_mw = self._space.form, -self._resting.injections_mw
+        form, balance_mw = self._feasible.form, -self._resting.injections_mw
         cost, lower, upper = self._column_terms(self.columns)
         on_network = sparse.vstack([-form.outflows, self.rows.weights @ form.flows], format="csc")
         slacks = sparse.eye_array(len(self._guess), format="csc")[:, self._with_slack]
@@ -148,10 +149,10 @@ class Program:
         accepted_mw = self._resting_mw.copy()
         accepted_mw[self.columns] += values[self.first_column :][: len(self.columns)]
         accepted_mw = np.clip(accepted_mw, self._terms.lower_mw, self._terms.upper_mw)
-        return accepted_mw, values[: len(self._space.grid.control_lines)]
+        return accepted_mw, values[: len(self._feasible.grid.control_lines)]
 
     def _optimum(self, solution: Solution) -> Optimum:
-        prices, duals = np.split(solution.row_duals + self._guess, [len(self._space.grid.nodes)])
+        prices, duals = np.split(solution.row_duals + self._guess, [len(self._feasible.grid.nodes)])
         return Optimum(*self.point(solution.values), prices, self.rows, np.maximum(-duals, 0))
 
     def _column_terms(self, columns: Ints) -> tuple[Floats, Floats, Floats]:
@@ -160,11 +161,11 @@ class Program:
         return cost, terms.lower_mw[columns] - resting_mw, terms.upper_mw[columns] - resting_mw
 
     def _column_entries(self, columns: Ints) -> Sparse:
-        injections = self._space.footprints.injections[:, columns]
+        injections = self._feasible.footprints.injections[:, columns]
         return sparse.vstack([injections, self._reservations(self.rows, columns)], format="csc")
 
     def _reservations(self, rows: Rows, columns: Ints) -> Sparse:
-        footprints = self._space.footprints
+        footprints = self._feasible.footprints
         options = footprints.options[:, columns].tocsr()
         paths = np.flatnonzero(np.diff(options.indptr))
         on_paths = rows.on_options[:, paths]

@@ -6,10 +6,10 @@ import numpy as np
 
 from clearing.admission import Admission
 from clearing.book import Book
+from clearing.jetra.feasible_set import FeasibleSet
 from clearing.jetra.integers import lumpy
 from clearing.jetra.program import Terms
 from clearing.jetra.sifting import optimise
-from clearing.jetra.space import Space
 from clearing.networks.dc import Grid, Limits
 from clearing.numerics.arrays import DUST_MW
 from clearing.numerics.deadline import Deadline
@@ -25,14 +25,14 @@ def check_carried(auction: Auction, grid: Grid, book: Book) -> None:
         admission.check(book.orders[column])
 
 
-def infeasibility(space: Space, book: Book, deadline: Deadline) -> InputError:
+def infeasibility(feasible: FeasibleSet, book: Book, deadline: Deadline) -> InputError:
     """Clear again with the orders without a price free to give way, and see which of them do."""
     terms = Terms.of(book)
     nothing = np.zeros(len(book))
     willing = replace(terms, value=book.firm.astype(float), curvature=nothing, lower_mw=nothing)
-    optimum = optimise(space, willing, space.rows(Limits.none()), deadline)
+    optimum = optimise(feasible, willing, feasible.rows(Limits.none()), deadline)
     if optimum is None:
-        return _network_refusal(space)
+        return _network_refusal(feasible)
     short_mw = terms.lower_mw - optimum.accepted_mw
     causes = [
         f"order {book.orders[at].id!r} is {short_mw[at]:g} MW too large"
@@ -56,12 +56,12 @@ def minimums_do_not_fit(book: Book) -> InputError:
     )
 
 
-def _network_refusal(space: Space) -> InputError:
-    grid, stranded_mw = space.grid, space.stranded_mw
+def _network_refusal(feasible: FeasibleSet) -> InputError:
+    grid, stranded_mw = feasible.grid, feasible.stranded_mw
     if len(nodes := np.flatnonzero(np.abs(stranded_mw) > DUST_MW)):
         causes = [f"{stranded_mw[at]:g} MW in the island of {grid.node_ids[at]!r}" for at in nodes]
         message = f"the carried positions inject a net {listed(causes)}, which no order can take"
         return InputError("unbalanced_holdings", message)
-    limits = space.violated(space.as_carried, Limits.none())
+    limits = feasible.violated(feasible.as_carried, Limits.none())
     names = listed([repr(grid.element_ids[at]) for at in np.unique(limits.element)])
     return InputError("infeasible_network", f"no award of this book keeps to {names}")

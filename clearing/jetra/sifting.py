@@ -8,8 +8,8 @@ every order is in the program from the start.
 import numpy as np
 
 from clearing.jetra.estimate import estimate
+from clearing.jetra.feasible_set import FeasibleSet, Rows
 from clearing.jetra.program import Optimum, Program, Terms
-from clearing.jetra.space import Rows, Space
 from clearing.numerics.arrays import DUST_PRICE, Floats, Ints
 from clearing.numerics.deadline import Deadline
 from clearing.numerics.route import is_plain
@@ -26,17 +26,17 @@ _COLUMNS_PER_ROW = 4
 _COLUMNS_MIN = 1000
 
 
-def optimise(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Optimum | None:
+def optimise(feasible: FeasibleSet, terms: Terms, rows: Rows, deadline: Deadline) -> Optimum | None:
     """Start from these rows. None if no award meets the limits."""
     queue, resting_mw = np.flatnonzero(terms.movable), terms.lower_mw
     count, rough = len(queue), None
     weight = _SLOPED_WEIGHT if terms.curvature[queue].any() else 1
     if count * weight > WHOLE_BOOK_MAX and not is_plain():
-        rough = estimate(space, terms, rows, deadline)
-        queue, resting_mw, marginal = _nearest_first(terms, rough.charges(space))
+        rough = estimate(feasible, terms, rows, deadline)
+        queue, resting_mw, marginal = _nearest_first(terms, rough.charges(feasible))
         rows = rough.rows
         count = marginal + _COLUMNS_MIN + _COLUMNS_PER_ROW * len(rows)
-    program = Program(space, terms, resting_mw, queue[:count], rows, rough)
+    program = Program(feasible, terms, resting_mw, queue[:count], rows, rough)
     queue = queue[count:]
     while True:
         optimum = program.solve(deadline)
@@ -45,17 +45,17 @@ def optimise(space: Space, terms: Terms, rows: Rows, deadline: Deadline) -> Opti
         if optimum is None:
             joining = np.arange(min(len(queue), len(program.columns)))
         else:
-            joining = _misplaced(terms, optimum.accepted_mw, optimum.charges(space), queue)
+            joining = _misplaced(terms, optimum.accepted_mw, optimum.charges(feasible), queue)
             joining = joining[: len(program.columns) // 2 + 1]
         if len(joining):
             program.add_columns(queue[joining])
             queue = np.delete(queue, joining)
         elif optimum is not None:
-            loadings = space.loadings(space.new_use(optimum.accepted_mw), optimum.controls)
-            violated = space.violated(loadings, program.rows.limits)
+            loadings = feasible.loadings(feasible.new_use(optimum.accepted_mw), optimum.controls)
+            violated = feasible.violated(loadings, program.rows.limits)
             if not len(violated):
                 return optimum
-            program.add_rows(space.rows(violated))
+            program.add_rows(feasible.rows(violated))
 
 
 def _nearest_first(terms: Terms, charges: Floats) -> tuple[Ints, Floats, int]:
@@ -69,7 +69,7 @@ def _nearest_first(terms: Terms, charges: Floats) -> tuple[Ints, Floats, int]:
 
 
 def _misplaced(terms: Terms, accepted_mw: Floats, charges: Floats, queue: Ints) -> Ints:
-    """The places in the queue of the columns that would rather leave their bound."""
+    """The positions in the queue of the columns that would rather leave their bound."""
     margins = terms.margins(accepted_mw, charges)
     gains = np.where(accepted_mw < terms.upper_mw, margins, -margins)
     return np.flatnonzero(gains[queue] > DUST_PRICE / 10)

@@ -10,21 +10,21 @@ _NEGLIGIBLE = 1e-9
 
 
 def null_space(equalities: Floats) -> Floats:
-    """Columns: an orthonormal basis of the moves that keep every equality."""
+    """Columns: an orthonormal basis of the changes that keep every equality."""
     basis, rank = _factorise(equalities, "full")
     return np.where(np.abs(basis[:, rank:]) > 1e-13, basis[:, rank:], 0.0)
 
 
-def can_move(equalities: Floats) -> Flags:
-    """Which columns some such move changes. Cheaper than the basis when the columns are many."""
+def can_change(equalities: Floats) -> Flags:
+    """Which columns some such change alters. Cheaper than the basis when the columns are many."""
     basis, rank = _factorise(equalities, "economic")
     return np.asarray((basis[:, :rank] ** 2).sum(axis=1) < 1 - 1e-12)
 
 
-def least_move(equalities: Floats, pushed: Floats) -> tuple[Floats | None, Floats]:
-    """The shortest such move with `pushed`·move = 1, or None if there is no sure one.
+def least_change(equalities: Floats, pushed: Floats) -> tuple[Floats | None, Floats]:
+    """The shortest such change with `pushed`·change = 1, or None if there is no sure one.
 
-    With it come orthonormal rows that span the sums of columns on which all such moves agree.
+    With it come orthonormal rows that span the sums of columns on which all such changes agree.
     """
     basis, rank = _factorise(equalities, "economic")
     kept = basis[:, :rank].T

@@ -5,13 +5,14 @@ of the nodes' ids. Orders equal in node, side, price and priority move as one an
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from clearing.book import Book
 from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Ints
 from clearing.numerics.lexicographic import Objective
-from clearing.standard.alternative_optima import Moves, best_moves
+from clearing.standard.alternative_optima import Redispatch, best_redispatch
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import sum_by
 
@@ -45,17 +46,13 @@ def allocate(
     opens_group[1:] = (traits[:, 1:] != traits[:, :-1]).any(axis=0)
     group, first = np.cumsum(opens_group) - 1, orders[opens_group]
     size_mw = sum_by(group, book.quantity_mw[orders], len(first))
-    now_mw = sum_by(group, accepted_mw[orders], len(first))
+    now_mw, sign = sum_by(group, accepted_mw[orders], len(first)), book.sign[first]
 
-    moves = Moves(book.node[first], -book.sign[first], -now_mw, size_mw - now_mw, pooled[first])
+    allowed = Redispatch(book.node[first], -sign, -now_mw, size_mw - now_mw, pooled[first])
     groups = np.arange(len(first)) if wanted is None else np.flatnonzero(wanted[first])
-    change_mw, point = best_moves(
-        rows,
-        point,
-        duals,
-        moves,
-        lambda: _preferences(groups, book.sign[first] > 0, book.priority[first]),
-        settle_controls=wanted is None,
+    objectives = partial(_preferences, groups, sign > 0, book.priority[first])
+    change_mw, point = best_redispatch(
+        rows, point, duals, allowed, objectives, settle_controls=wanted is None
     )
     accepted_mw = accepted_mw.copy()
     share = np.clip((now_mw + change_mw) / size_mw, 0.0, 1.0)

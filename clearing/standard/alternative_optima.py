@@ -1,4 +1,4 @@
-"""Moves that keep a dispatch optimal: only marginal orders shift, and priced limits stay full."""
+"""Redispatch that loses no welfare: only marginal orders change, and priced limits stay full."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,20 +7,24 @@ import numpy as np
 
 from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Ints
 from clearing.numerics.lexicographic import Objective, minimise_in_turn
-from clearing.numerics.null_space import can_move, least_move
+from clearing.numerics.null_space import can_change, least_change
 from clearing.numerics.route import is_plain
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import sum_by
 
-_STILL = 1e-10
-_STRAIGHT_COLUMNS_MAX = 200
+_NEGLIGIBLE = 1e-10
+_RATIO_TEST_COLUMNS_MAX = 200
 
 
 @dataclass(frozen=True)
-class Moves:
-    """Columns that each add `gain` times their own change, from `lower` to `upper`, to a place."""
+class Redispatch:
+    """The changes that are allowed, one to a column.
 
-    place: Ints
+    A column changes by `lower` to `upper` MW, which adds `gain` times as much to its `variable` of
+    the network's rows.
+    """
+
+    variable: Ints
     gain: Floats
     lower: Floats
     upper: Floats
@@ -33,50 +37,50 @@ def price_dust(duals: Floats) -> float:
     return max(DUST_PRICE, 1e-11 * float(np.abs(duals).max()))
 
 
-def farthest_move(
-    rows: NetworkRows, point: Floats, duals: Floats, moves: Moves, direction: int
+def farthest_redispatch(
+    rows: NetworkRows, point: Floats, duals: Floats, redispatch: Redispatch, direction: int
 ) -> tuple[Floats, Floats]:
-    """The moves that push the last column, which has no bounds, farthest up (+1) or down (-1)."""
-    if not is_plain() and (found := _straight_ahead(rows, point, duals, moves, direction)):
+    """The changes that push the last column, which is unbounded, farthest up (+1) or down (-1)."""
+    if not is_plain() and (found := _ratio_test(rows, point, duals, redispatch, direction)):
         return found
-    farthest = Objective(np.array([len(moves.place) - 1]), -direction)
-    return best_moves(rows, point, duals, moves, lambda: iter([farthest]))
+    farthest = Objective(np.array([len(redispatch.variable) - 1]), -direction)
+    return best_redispatch(rows, point, duals, redispatch, lambda: iter([farthest]))
 
 
-def _straight_ahead(
-    rows: NetworkRows, point: Floats, duals: Floats, moves: Moves, direction: int
+def _ratio_test(
+    rows: NetworkRows, point: Floats, duals: Floats, redispatch: Redispatch, direction: int
 ) -> tuple[Floats, Floats] | None:
-    """A ratio test along one line. None unless every other way would meet the same bound."""
-    loose, full = _loose_controls(rows, duals), _full_rows(rows, duals)
-    place = np.concatenate([moves.place, loose])
-    gain = np.concatenate([moves.gain, np.ones(len(loose))])
-    if len(place) > _STRAIGHT_COLUMNS_MAX:
+    """Go in one direction to the first bound. None if another direction could get farther."""
+    unpriced, full = _unpriced_controls(rows, duals), _full_rows(rows, duals)
+    variable = np.concatenate([redispatch.variable, unpriced])
+    gain = np.concatenate([redispatch.gain, np.ones(len(unpriced))])
+    if len(variable) > _RATIO_TEST_COLUMNS_MAX:
         return None
-    matrix, columns = rows.matrix[:, place] * gain, np.eye(len(place))
-    pushed = direction * columns[len(moves.place) - 1]
-    line, settled = least_move(matrix[full], pushed)
+    matrix, columns = rows.matrix[:, variable] * gain, np.eye(len(variable))
+    pushed = direction * columns[len(redispatch.variable) - 1]
+    line, settled = least_change(matrix[full], pushed)
     if line is None:
         return None
     bounded = np.concatenate([columns, -columns, matrix[~full]])
     room = np.concatenate(
         [
-            *(moves.upper, (rows.upper - point)[loose]),
-            *(-moves.lower, (point - rows.lower)[loose]),
+            *(redispatch.upper, (rows.upper - point)[unpriced]),
+            *(-redispatch.lower, (point - rows.lower)[unpriced]),
             rows.slack_mw(point)[~full],
         ]
     )
     rate = bounded @ line
-    nearing = np.flatnonzero(rate > _STILL)
+    nearing = np.flatnonzero(rate > _NEGLIGIBLE)
     reach = np.maximum(room[nearing], 0) / rate[nearing]
     first = bounded[nearing[reach.argmin()]]
-    if np.abs(first - first @ settled.T @ settled).max() > _STILL:
+    if np.abs(first - first @ settled.T @ settled).max() > _NEGLIGIBLE:
         return None
     change = reach.min() * line
-    moved = point + sum_by(place, gain * change, len(point))
-    return None if rows.add_violated(moved) else (change[: len(moves.place)], moved)
+    moved = point + sum_by(variable, gain * change, len(point))
+    return None if rows.add_violated(moved) else (change[: len(redispatch.variable)], moved)
 
 
-def _loose_controls(rows: NetworkRows, duals: Floats) -> Ints:
+def _unpriced_controls(rows: NetworkRows, duals: Floats) -> Ints:
     return rows.controls[np.abs(rows.values(duals)[rows.controls]) <= price_dust(duals)]
 
 
@@ -86,11 +90,11 @@ def _full_rows(rows: NetworkRows, duals: Floats) -> Flags:
     return full
 
 
-def best_moves(
+def best_redispatch(
     rows: NetworkRows,
     point: Floats,
     duals: Floats,
-    moves: Moves,
+    redispatch: Redispatch,
     objectives: Callable[[], Iterator[Objective]],
     settle_controls: bool = False,
 ) -> tuple[Floats, Floats]:
@@ -99,19 +103,19 @@ def best_moves(
     To settle the controls is to take, last of all, the least sum of their sizes, and then the
     smallest of each from the last id back. No energy then circles a ring of free lines.
     """
-    loose = _loose_controls(rows, duals)
+    unpriced = _unpriced_controls(rows, duals)
     # Each control is a part above zero less a part below, so that its size is linear.
-    now = np.maximum(np.append(point[loose], -point[loose]), 0)
-    least = np.maximum(np.append(rows.lower[loose], -rows.upper[loose]), 0)
-    most = np.maximum(np.append(rows.upper[loose], -rows.lower[loose]), 0)
-    place = np.concatenate([moves.place, loose, loose])
-    gain = np.append(moves.gain, np.repeat([1.0, -1.0], len(loose)))
-    lower = np.minimum(np.append(moves.lower, least - now), 0)
-    upper = np.maximum(np.append(moves.upper, most - now), 0)
-    parts = len(moves.place) + np.arange(2 * len(loose))
-    pool = np.zeros((1, len(place)))
-    if moves.pooled is not None:
-        pool[0, : len(moves.place)] = moves.pooled
+    now = np.maximum(np.append(point[unpriced], -point[unpriced]), 0)
+    least = np.maximum(np.append(rows.lower[unpriced], -rows.upper[unpriced]), 0)
+    most = np.maximum(np.append(rows.upper[unpriced], -rows.lower[unpriced]), 0)
+    variable = np.concatenate([redispatch.variable, unpriced, unpriced])
+    gain = np.append(redispatch.gain, np.repeat([1.0, -1.0], len(unpriced)))
+    lower = np.minimum(np.append(redispatch.lower, least - now), 0)
+    upper = np.maximum(np.append(redispatch.upper, most - now), 0)
+    parts = len(redispatch.variable) + np.arange(2 * len(unpriced))
+    pool = np.zeros((1, len(variable)))
+    if redispatch.pooled is not None:
+        pool[0, : len(redispatch.variable)] = redispatch.pooled
 
     def all_objectives() -> Iterator[Objective]:
         yield from objectives()
@@ -121,11 +125,11 @@ def best_moves(
 
     while True:
         full = np.append(_full_rows(rows, duals), True)
-        matrix = np.vstack([rows.matrix[:, place] * gain, pool])
-        movable = can_move(matrix[full, : len(place) - len(loose)])
+        matrix = np.vstack([rows.matrix[:, variable] * gain, pool])
+        movable = can_change(matrix[full, : len(variable) - len(unpriced)])
         if not movable.any():  # No tie, as in most books.
-            return np.zeros(len(moves.place)), point
-        movable = np.append(movable, movable[len(moves.place) :])
+            return np.zeros(len(redispatch.variable)), point
+        movable = np.append(movable, movable[len(redispatch.variable) :])
         change = minimise_in_turn(
             (each for each in all_objectives() if movable[each.columns].any()),
             lower,
@@ -134,6 +138,6 @@ def best_moves(
             np.where(full, 0.0, -np.inf),
             np.where(full, 0.0, np.append(rows.slack_mw(point), 0.0)),
         )
-        moved = point + sum_by(place, gain * change, len(point))
+        moved = point + sum_by(variable, gain * change, len(point))
         if not rows.add_violated(moved):
-            return change[: len(moves.place)], moved
+            return change[: len(redispatch.variable)], moved

@@ -1,4 +1,46 @@
-"""STANDARD, appendix A of both manuals: JETRA with energy alone."""
+"""STANDARD, the hourly auction of appendix A of both manuals: JETRA with energy alone.
+
+With accepted bids QA, accepted offers QV, and y the net injection of each zone:
+
+    maximise    Σ PA·QA - Σ PV·QV                                   (1)
+    subject to  0 ≤ QA ≤ QOA                                        (2)
+                0 ≤ QV ≤ QOV                                        (3)
+                Σ QA = Σ QV                                  λ      (4)
+                Σ S·y ≤ MAXF, for each line and direction    μ      (5)
+                Σ A·y ≤ b, for each monitored constraint     nu     (6)
+
+    price of a zone = λ - Σ μ·S - Σ nu·A
+
+`clear_energy` takes the steps in order:
+
+1. `steps_of` writes (1) to (3) as each zone's supply curve, and `NetworkRows` writes (4) to (6).
+2. `Dispatcher` finds awards of the most welfare (rule 1).
+3. `lowest_duals` takes the lowest of the prices that support them (rule 4).
+4. `allocate` serves the orders left at their price: most volume, then priority (rules 2 and 3).
+
+`single_price` is the manual's second solve, without (5) and (6): the unconstrained price.
+
+In this example the south wants 100 MW. The line carries only 60 MW of the north's cheap energy, so
+the south's own plant sets its price, and the line's shadow price is the difference.
+
+>>> from clearing.book import read_book
+>>> from schemas import Network, Order
+>>> network = Network(
+...     nodes=[{"id": "north"}, {"id": "south"}],
+...     lines=[{"id": "link", "from": "north", "to": "south", "limit": 60}],
+... )
+>>> orders = [
+...     Order(id="city", participant="C", side="buy", node="south", quantity=100, price=90),
+...     Order(id="gas", participant="G", side="sell", node="south", quantity=80, price=50),
+...     Order(id="hydro", participant="H", side="sell", node="north", quantity=200, price=20),
+... ]
+>>> auction = Auction(id="noon", design="standard")
+>>> outcome = solve_energy(auction, Grid(network), read_book(auction, network, orders))
+>>> outcome.accepted_mw.round(6).tolist(), outcome.prices.round(6).tolist()
+([100.0, 40.0, 60.0], [20.0, 50.0])
+>>> outcome.binding[0].shadow_price
+30.0
+"""
 
 from dataclasses import dataclass, replace
 

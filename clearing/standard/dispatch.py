@@ -24,7 +24,7 @@ _CUTS_AROUND = np.concatenate([-_CUTS_AROUND[:0:-1], _CUTS_AROUND])
 
 @dataclass(frozen=True)
 class Dispatch:
-    """One optimum. Any duals that keep each place's value in its range are as valid as these."""
+    """One optimum. Any duals that keep each variable's value in its range are as valid as these."""
 
     taken_mw: Floats
     """By step."""
@@ -115,18 +115,17 @@ class Dispatcher:
 
     def _pass_new_rows(self, program: LinearProgram) -> None:
         if self._row_count < len(self._rows):
-            places = np.concatenate([self._steered, self._steps.node[self._start]])
+            variables = np.concatenate([self._steered, self._steps.node[self._start]])
             new = np.delete(np.arange(len(self._rows)), self._as_bounds[0])[len(self._passed) :]
-            program.add_rows(self._rows.matrix[new][:, places], *self._row_bounds(new))
+            program.add_rows(self._rows.matrix[new][:, variables], *self._row_bounds(new))
             self._row_count, self._passed = len(self._rows), np.append(self._passed, new)
 
     def _cut_around(self, nodes: Ints, prices: Floats) -> None:
         cheaper = np.append(0, np.cumsum(self._steps.price < prices[self._steps.node]))
         first, stop = self._curve[nodes], self._curve[nodes + 1]
         at_price = first + cheaper[stop] - cheaper[first]
-        self._is_cut[np.clip(at_price[:, None] + _CUTS_AROUND, first[:, None], stop[:, None])] = (
-            True
-        )
+        cuts = np.clip(at_price[:, None] + _CUTS_AROUND, first[:, None], stop[:, None])
+        self._is_cut[cuts] = True
 
     def _pass_new_segments(self, program: LinearProgram) -> None:
         """Retire the segments that have been cut, and add their parts."""
@@ -196,9 +195,7 @@ class Dispatcher:
         low[: rows.node_count] = self._highest(margin, taken_mw > DUST_MW)
         high[: rows.node_count] = -self._highest(-margin, taken_mw < steps.quantity_mw - DUST_MW)
         rows.add_tight(point)
-        return Dispatch(
-            taken_mw, point, np.append(duals, [0.0] * (len(rows) - len(duals))), low, high
-        )
+        return Dispatch(taken_mw, point, np.pad(duals, (0, len(rows) - len(duals))), low, high)
 
     def _highest(self, prices: Floats, among: Flags) -> Floats:
         highest = np.full(self._rows.node_count, -np.inf)

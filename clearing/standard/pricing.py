@@ -1,8 +1,9 @@
 """Rule 4: of all the prices that support a dispatch, the lowest.
 
-In turn: reach the pins of scarce zones; the least sum of max(price, floor); the least depth below
-the floor; the least congestion rent; the lowest price at each node, in order of id; and the lowest
-shadow price on each limit from the last id back, so that the first of equal limits has the price.
+In turn: a scarce zone's price as near to its dearest truncated bid as it can rise; the least sum of
+max(price, floor); the least depth below the floor; the least congestion rent; the lowest price at
+each node, in order of id; and the lowest shadow price on each limit from the last id back, so that
+the first of equal limits has the price.
 """
 
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from clearing.numerics.null_space import null_space
 from clearing.standard.dispatch import Dispatch
 from clearing.standard.rows import NetworkRows
 
-_STILL = 1e-10
+_NEGLIGIBLE = 1e-10
 
 
 def lowest_duals(
@@ -26,24 +27,24 @@ def lowest_duals(
     active = np.flatnonzero(rows.is_equality() | (rows.slack_mw(dispatch.point) <= DUST_MW))
     active = np.union1d(active, np.flatnonzero(dispatch.duals > DUST_PRICE))
     marginal = dispatch.high - dispatch.low <= DUST_PRICE
-    freedom = null_space(rows.matrix[active][:, marginal].T)
-    if not freedom.shape[1]:
+    basis = null_space(rows.matrix[active][:, marginal].T)
+    if not basis.shape[1]:
         return dispatch.duals
-    directions = np.zeros((len(rows), freedom.shape[1]))
-    directions[active] = freedom
+    directions = np.zeros((len(rows), basis.shape[1]))
+    directions[active] = basis
     pins = np.full(rows.node_count, -np.inf) if pins is None else pins
-    return dispatch.duals + directions @ _best_move(rows, dispatch, directions, floor, pins)
+    return dispatch.duals + directions @ _best_change(rows, dispatch, directions, floor, pins)
 
 
-def _best_move(
+def _best_change(
     rows: NetworkRows, dispatch: Dispatch, directions: Floats, floor: float, pins: Floats
 ) -> Floats:
-    """Columns: the move, then three gaps for nodes (above the floor, below it, short of a pin)."""
+    """Columns: the change, then how far prices are short of pins, over the floor and under it."""
     size, values = directions.shape[1], rows.values(dispatch.duals)
     effect = -rows.matrix.T @ directions
-    effect[np.abs(effect) < _STILL] = 0.0
-    places = np.flatnonzero(effect.any(axis=1))
-    nodes = places[places < rows.node_count]
+    effect[np.abs(effect) < _NEGLIGIBLE] = 0.0
+    variables = np.flatnonzero(effect.any(axis=1))
+    nodes = variables[variables < rows.node_count]
     pinned = nodes[np.isfinite(pins[nodes])]
     limits = np.flatnonzero(directions.any(axis=1) & ~rows.is_equality())
     limits = limits[np.argsort(-rows.limits.keys[limits - rows.equalities])]
@@ -51,36 +52,36 @@ def _best_move(
     gap_effect = np.vstack([-effect[pinned], effect[nodes], -effect[nodes]])
     gaps = np.concatenate([(pins - values[: len(pins)])[pinned], values[nodes] - floor])
     gaps = np.append(gaps, floor - values[nodes])
-    on_move = np.vstack([gap_effect, effect[places], directions[limits]])
-    row_lower = np.concatenate([(dispatch.low - values)[places], -dispatch.duals[limits]])
-    row_upper = np.concatenate([-gaps, (dispatch.high - values)[places], [np.inf] * len(limits)])
+    on_change = np.vstack([gap_effect, effect[variables], directions[limits]])
+    row_lower = np.concatenate([(dispatch.low - values)[variables], -dispatch.duals[limits]])
+    row_upper = np.concatenate([-gaps, (dispatch.high - values)[variables], [np.inf] * len(limits)])
 
     def objectives() -> Iterator[Objective]:
         for part in np.split(size + np.arange(len(gaps)), [len(pinned), len(pinned) + len(nodes)]):
             yield Objective(part, 1.0)
         rent = -dispatch.point[nodes] @ effect[nodes]
-        rent += dispatch.point[rows.outlets] @ effect[rows.outlet_nodes]
+        rent += dispatch.point[rows.loads] @ effect[rows.load_nodes]
         for cost in _independent(np.vstack([rent, effect[nodes], directions[limits]])):
             yield Objective(np.arange(size), cost)
 
-    move = minimise_in_turn(
+    change = minimise_in_turn(
         objectives(),
         np.append([-np.inf] * size, -np.maximum(gaps, 0)),
         np.full(size + len(gaps), np.inf),
-        _with_gaps(on_move, len(gaps)),
+        _with_gaps(on_change, len(gaps)),
         np.append([-np.inf] * len(gaps), np.minimum(row_lower, 0)),
         np.maximum(row_upper, 0),
     )
-    return move[:size]
+    return change[:size]
 
 
-def _with_gaps(on_move: Floats, gap_count: int) -> Sparse:
-    """The matrix [on_move | -I], put together by hand: SciPy's `hstack` takes a millisecond."""
-    height, size = on_move.shape
-    column, row = np.nonzero(on_move.T)
+def _with_gaps(on_change: Floats, gap_count: int) -> Sparse:
+    """The matrix [on_change | -I], put together by hand: SciPy's `hstack` takes a millisecond."""
+    height, size = on_change.shape
+    column, row = np.nonzero(on_change.T)
     gap_starts = len(row) + np.arange(gap_count + 1)
     starts = np.append(np.searchsorted(column, np.arange(size)), gap_starts)
-    entries = np.append(on_move[row, column], -np.ones(gap_count))
+    entries = np.append(on_change[row, column], -np.ones(gap_count))
     rows = np.append(row, np.arange(gap_count))
     return sparse.csc_array((entries, rows, starts), shape=(height, size + gap_count))
 

@@ -1,8 +1,7 @@
 """The network as rows of a program: every balance, and only the limits found to matter.
 
-These are constraints 4 to 6 of the manuals. A row's variables are places: each node's net
-injection, then each control. With duals μ, a place's value is -μ·matrix, which at a node is its
-price, λ - Σ μ·S.
+These are constraints 4 to 6 of the manuals. The variables are each node's net injection, then each
+control. With duals μ, a variable's value is -μ·matrix, which at a node is its price, λ - Σ μ·S.
 """
 
 import numpy as np
@@ -18,26 +17,24 @@ _FEW_ELEMENTS = 64
 class NetworkRows:
     """matrix·point = bound in the first `equalities` rows, and ≤ bound in the `limits` after them.
 
-    `outlets` are nodes with a withdrawal that the caller steers through `lower` and `upper`, as the
-    uniform-price search does with regular demand. They are places after the grid's own controls,
-    and one last place is their total.
+    Each of `load_nodes` has a load that the caller sets through `lower` and `upper`, as the
+    uniform-price search does with regular demand. These `loads` are variables after the grid's own
+    controls, and one last variable is their total.
     """
 
-    def __init__(self, grid: Grid, outlets: Ints | None = None) -> None:
+    def __init__(self, grid: Grid, load_nodes: Ints | None = None) -> None:
         self.grid = grid
         self.node_count = len(grid.nodes)
-        self.outlet_nodes = np.zeros(0, np.intp) if outlets is None else outlets
+        self.load_nodes = np.zeros(0, np.intp) if load_nodes is None else load_nodes
         self.controls = self.node_count + np.arange(len(grid.control_lines))
-        self.outlets = self.node_count + len(self.controls) + np.arange(len(self.outlet_nodes))
-        self._has_total = int(outlets is not None)
-        self.place_count = self.node_count + len(self.controls) + len(self.outlets)
+        self.loads = self.node_count + len(self.controls) + np.arange(len(self.load_nodes))
+        self._has_total = int(load_nodes is not None)
+        self.place_count = self.node_count + len(self.controls) + len(self.loads)
         self.place_count += self._has_total
         self.lower = np.full(self.place_count, -np.inf)
         self.upper = np.full(self.place_count, np.inf)
-        self.lower[self.controls], self.upper[self.controls] = (
-            grid.control_lower,
-            grid.control_upper,
-        )
+        self.lower[self.controls] = grid.control_lower
+        self.upper[self.controls] = grid.control_upper
         self.limits = Limits.none()
         self.matrix = self._balances()
         self.equalities = len(self.matrix)
@@ -54,17 +51,17 @@ class NetworkRows:
         areas = np.arange(grid.area_count + self._has_total)[:, None]
         leaves = areas == grid.area[grid.from_node[grid.control_lines]]
         enters = areas == grid.area[grid.to_node[grid.control_lines]]
-        matrix = self._on_places(-1.0 * (areas == grid.area), 1.0 * leaves - enters)
+        matrix = self._on_variables(-1.0 * (areas == grid.area), 1.0 * leaves - enters)
         if self._has_total:
-            matrix[-1, self.outlets], matrix[-1, -1] = -1.0, 1.0
+            matrix[-1, self.loads], matrix[-1, -1] = -1.0, 1.0
         return matrix
 
-    def _on_places(self, on_nodes: Floats, on_controls: Floats) -> Floats:
+    def _on_variables(self, on_nodes: Floats, on_controls: Floats) -> Floats:
         on_total = np.zeros((len(on_nodes), self._has_total))
-        return np.hstack([on_nodes, on_controls, -on_nodes[:, self.outlet_nodes], on_total])
+        return np.hstack([on_nodes, on_controls, -on_nodes[:, self.load_nodes], on_total])
 
     def values(self, duals: Floats) -> Floats:
-        """By place. Rows added since the duals were found have none."""
+        """By variable. Rows added since the duals were found have none."""
         return -duals @ self.matrix[: len(duals)]
 
     def slack_mw(self, point: Floats) -> Floats:
@@ -83,7 +80,7 @@ class NetworkRows:
 
     def flows_mw(self, point: Floats) -> Floats:
         injections = point[: self.node_count].copy()
-        injections[self.outlet_nodes] -= point[self.outlets]
+        injections[self.load_nodes] -= point[self.loads]
         return self.grid.flows(injections, point[self.controls])
 
     def add_violated(self, point: Floats) -> bool:
@@ -116,7 +113,7 @@ class NetworkRows:
         if not len(limits):
             return
         found = self.grid.sensitivities(limits)
-        rows = self._on_places(found.on_nodes, found.on_controls)
+        rows = self._on_variables(found.on_nodes, found.on_controls)
         rows[np.abs(rows) < 1e-12] = 0.0
         self.matrix = np.vstack([self.matrix, rows])
         self.bound = np.append(self.bound, self.grid.capacity_mw(limits) - found.fixed_mw)

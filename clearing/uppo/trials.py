@@ -6,7 +6,7 @@ import numpy as np
 
 from clearing.networks.dc import Grid
 from clearing.numerics.arrays import DUST_MW, Floats
-from clearing.standard.alternative_optima import Moves, farthest_move, price_dust
+from clearing.standard.alternative_optima import Redispatch, farthest_redispatch, price_dust
 from clearing.standard.dispatch import Dispatcher
 from clearing.standard.pricing import lowest_duals
 from clearing.standard.rows import NetworkRows
@@ -43,13 +43,13 @@ class Trial:
 
 
 class Trials:
-    """Solves trials on one warm program. Regular demand leaves the network through outlets."""
+    """Solves trials on one warm program. Regular demand is a load that each trial sets."""
 
     def __init__(
         self, auction: Auction, grid: Grid, zonal: Steps, demand: Demand, likely_price: float
     ) -> None:
         self.count = 0
-        self.rows = NetworkRows(grid, outlets=np.unique(demand.node))
+        self.rows = NetworkRows(grid, load_nodes=np.unique(demand.node))
         self._total_row = self.rows.equalities - 1
         """Its dual is the cost of one more MW for a level."""
         self._auction, self._demand = auction, demand
@@ -89,12 +89,12 @@ class Trials:
         cost, nodes = trial.duals[self._total_row], np.unique(demand.nodes_of(level))
         nodes = nodes[np.abs(trial.prices[nodes] - cost) <= dust]
         least_mw, most_mw = (demand.served_mw(k) - trial.served_mw for k in (level, level + 1))
-        outlets = rows.outlets[np.searchsorted(rows.outlet_nodes, nodes)]
-        place = np.concatenate([steps.node[marginal], outlets, [rows.place_count - 1]])
+        loads = rows.loads[np.searchsorted(rows.load_nodes, nodes)]
+        variable = np.concatenate([steps.node[marginal], loads, [rows.place_count - 1]])
         lower = np.concatenate([-taken_mw, least_mw[nodes], [-np.inf]])
         upper = np.concatenate([steps.quantity_mw[marginal] - taken_mw, most_mw[nodes], [np.inf]])
-        moves = Moves(place, np.ones(len(place)), lower, upper)
-        change_mw, moved = farthest_move(rows, point, trial.duals, moves, direction)
+        redispatch = Redispatch(variable, np.ones(len(variable)), lower, upper)
+        change_mw, moved = farthest_redispatch(rows, point, trial.duals, redispatch, direction)
 
         all_taken_mw, price = trial.taken_mw.copy(), demand.level_price[level]
         all_taken_mw[marginal] += change_mw[: len(marginal)]
@@ -110,12 +110,12 @@ class Trials:
         )
 
     def _served_mw(self, point: Floats) -> Floats:
-        return sum_by(self.rows.outlet_nodes, point[self.rows.outlets], self.rows.node_count)
+        return sum_by(self.rows.load_nodes, point[self.rows.loads], self.rows.node_count)
 
     def _steer(self, least_mw: Floats, most_mw: Floats, *total_mw: float) -> None:
         rows = self.rows
-        rows.lower[rows.outlets] = least_mw[rows.outlet_nodes]
-        rows.upper[rows.outlets] = most_mw[rows.outlet_nodes]
+        rows.lower[rows.loads] = least_mw[rows.load_nodes]
+        rows.upper[rows.loads] = most_mw[rows.load_nodes]
         rows.lower[-1], rows.upper[-1] = total_mw
 
     def _solve(self, boundary: int, volume_mw: float, worth: float) -> Trial:
@@ -132,7 +132,7 @@ class Trials:
         if self._auction.cost_recovery == "generation":
             requirement = prices @ dispatch.point[: rows.node_count]
         else:
-            requirement = prices[rows.outlet_nodes] @ dispatch.point[rows.outlets]
+            requirement = prices[rows.load_nodes] @ dispatch.point[rows.loads]
         used_mw = dispatch.taken_mw.copy()
         used_mw[self._dummies] -= self._dummies_idle_mw
         feasible = bool((np.abs(used_mw[self._dummies]) <= DUST_MW).all())

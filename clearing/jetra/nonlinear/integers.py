@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from clearing.jetra.integers import relative_gap
 from clearing.jetra.nonlinear.model import Model
 from clearing.numerics.arrays import Floats
 from clearing.numerics.deadline import Deadline
@@ -57,7 +58,7 @@ def branch_and_bound(
 
 
 def _gap(best: Optimum, bound: float) -> float:
-    return max(0.0, best.objective - bound) / max(abs(best.objective), 1 / UNIT_MW)
+    return relative_gap(-best.objective * UNIT_MW, -bound * UNIT_MW)
 
 
 def _branches(root: Program, optimum: Optimum, minimum: Floats) -> list[Program]:

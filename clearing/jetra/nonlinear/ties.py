@@ -4,15 +4,16 @@ With the nonlinear variables held, the other optima form a polyhedron. So do the
 meet the KKT conditions at the optimum.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from clearing.jetra.nonlinear.model import Model
-from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Sparse
+from clearing.jetra.ties import share_among_equals
+from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Ints, Sparse
 from clearing.numerics.polyhedron import Goal, Polyhedron, best_step, undetermined
 from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Point, pick
 from schemas import Auction
@@ -39,10 +40,8 @@ def _awards(model: Model, optimum: Optimum) -> Floats:
     x = point.x.copy()
     if loose.any():
         x += best_step(region, loose, _award_goals(model, loose[:count], x)) / UNIT_MW
-        for equals in _equal_orders(model, loose[:count]):
-            span = program.upper[equals] - program.lower[equals]
-            share = (x - program.lower)[equals].sum() / span.sum()
-            x[equals] = program.lower[equals] + share * span
+        keys = dict(_terms_of(model, np.flatnonzero(loose[:count])))
+        x = share_among_equals(keys, model.book.priority, x, program.lower, program.upper)
     for bound in (program.lower, program.upper):
         near = np.flatnonzero(np.abs(x - bound)[:count] < DUST)
         x[near] = bound[near]
@@ -62,15 +61,12 @@ def _award_goals(model: Model, tied: Flags, x: Floats) -> list[Goal]:
     ]
 
 
-def _equal_orders(model: Model, tied: Flags) -> list[list[int]]:
-    book, groups = model.book, defaultdict(list)
-    columns = sparse.csc_array(model.program.matrix[:, np.flatnonzero(tied)])
-    columns.sort_indices()
-    for at, column in enumerate(np.flatnonzero(tied).tolist()):
-        entries = slice(columns.indptr[at], columns.indptr[at + 1])
-        place = columns.indices[entries].tobytes(), columns.data[entries].tobytes()
-        groups[place, book.price[column], book.priority[column]].append(column)
-    return [group for group in groups.values() if len(group) > 1]
+def _terms_of(model: Model, tied: Ints) -> Iterator[tuple[int, Hashable]]:
+    """Orders are equal if they have the same price and the same entries in every row."""
+    columns = sparse.csc_array(model.program.matrix[:, tied]).sorted_indices()
+    for column, (start, stop) in zip(tied.tolist(), pairwise(columns.indptr), strict=True):
+        entries = columns.indices[start:stop].tobytes(), columns.data[start:stop].tobytes()
+        yield column, (entries, model.book.price[column], model.book.priority[column])
 
 
 def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:

@@ -5,19 +5,16 @@ sent from one end of line o to the other causes. Freely chosen flows and phase s
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from clearing.networks.dc.graph import bridges, components
 from clearing.networks.dc.limits import NO_OUTAGE, Limits
+from clearing.networks.dc.power_flow import PowerFlow
 from clearing.numerics.arrays import Flags, Floats, Ints
 from schemas import InputError
 from schemas.result import Notice
-
-if TYPE_CHECKING:
-    from clearing.networks.dc.model import Grid
 
 BLOCK = 256
 """Contingencies handled at once: enough to amortise a solve, few enough to stay in cache."""
@@ -28,7 +25,7 @@ _SINGULAR = 1e-10
 class Outages:
     """The contingencies that can be studied, in order of id, and the ids of those that cannot."""
 
-    def __init__(self, grid: "Grid") -> None:
+    def __init__(self, grid: PowerFlow) -> None:
         self._grid = grid
         listed = grid.network.contingencies
         if listed == "every_line":

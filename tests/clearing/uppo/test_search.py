@@ -94,17 +94,19 @@ def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monke
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_ratio_test_stops_where_the_linear_program_does(kind, monkeypatch):
-    straight_ahead, shortcuts = alternative_optima._straight_ahead, []
+    ratio_test, shortcuts = alternative_optima._ratio_test, []
 
-    def compared(rows, point, duals, moves, direction):
-        found = straight_ahead(rows, point, duals, moves, direction)
+    def compared(rows, point, duals, redispatch, direction):
+        found = ratio_test(rows, point, duals, redispatch, direction)
         if found:
-            last = Objective(np.array([len(moves.place) - 1]), -direction)
-            best, _ = alternative_optima.best_moves(rows, point, duals, moves, lambda: iter([last]))
+            last = Objective(np.array([len(redispatch.variable) - 1]), -direction)
+            best, _ = alternative_optima.best_redispatch(
+                rows, point, duals, redispatch, lambda: iter([last])
+            )
             shortcuts.append((found[0][-1], best[-1]))
         return found
 
-    monkeypatch.setattr(alternative_optima, "_straight_ahead", compared)
+    monkeypatch.setattr(alternative_optima, "_ratio_test", compared)
     for seed in range(25):
         outcome(zonal_case(seed, "uppo", **KINDS[kind]))
     assert len(shortcuts) > 10

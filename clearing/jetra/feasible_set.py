@@ -58,7 +58,9 @@ class Rows:
         return options, self.on_gates.T @ shadow_prices
 
 
-class Space:
+class FeasibleSet:
+    """Gives any limit as a row of the program, and finds the limits that some awards exceed."""
+
     def __init__(self, auction: Auction, grid: Grid, book: Book) -> None:
         self.grid = grid
         self.footprints = Footprints(grid, book)
@@ -96,7 +98,7 @@ class Space:
             weights,
             np.maximum(weights @ self.footprints.option_flows, 0),
             self.footprints.on_gates(limits),
-            capacity_mw - _fullest_mw(self._idle, limits),
+            capacity_mw - _fullest_mw(self._without_trades, limits),
         )
 
     def violated(self, loadings: list[Loading], known: Limits, *, raised: bool = True) -> Limits:
@@ -117,11 +119,11 @@ class Space:
         suspects = loading.suspects(above_mw.reshape(-1, 2).T, hurry=hurry)
         excess_mw = loading.at_most_mw(suspects) - self.grid.capacity_mw(suspects)
         keep = (excess_mw > above_mw[sides(suspects)]) & is_new(suspects, known)
-        suspects, place = suspects[keep], ranks(suspects[keep], excess_mw[keep])
+        suspects, rank = suspects[keep], ranks(suspects[keep], excess_mw[keep])
         found = Limits.none()
         for first, stop in pairwise(_WAVES if loading.has_options else (0, np.inf)):
             open_ = ~np.isin(sides(suspects), sides(found))
-            wave = suspects[open_ & (place >= first) & (place < stop)]
+            wave = suspects[open_ & (rank >= first) & (rank < stop)]
             if not len(wave):
                 continue
             used_mw = loading.used_mw(wave)
@@ -149,14 +151,14 @@ class Space:
         return at_references(self.grid, self.grid.island, self.carried.leftover_mw)
 
     @cached_property
-    def _idle(self) -> list[Loading]:
+    def _without_trades(self) -> list[Loading]:
         return self.loadings(self._nothing, np.zeros(len(self.grid.control_lines)))
 
     @cached_property
     def as_carried(self) -> list[Loading]:
         """Carried positions alone, with the controls set so as to overload the least."""
         if not len(self.grid.control_lines):
-            return self._idle
+            return self._without_trades
         form, sent_mw = self.form, self.carried.leftover_mw - self.stranded_mw
         use = replace(self._nothing, injections_mw=sent_mw)
         cost = np.zeros(len(form.lower))
