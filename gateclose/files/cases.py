@@ -8,8 +8,9 @@ from typing import Any, get_args
 
 from clearing.table import tabulated
 from gateclose.files.matpower.case import matpower_case
+from gateclose.files.matpower.matrices import Matrices
 from gateclose.files.matpower.network import matpower_network
-from gateclose.files.matpower.syntax import Matrices, parse_matpower
+from gateclose.files.matpower.syntax import parse_matpower
 from gateclose.files.problems import quoted, validated
 from gateclose.files.text import decode, printable_stem, read_bytes
 from schemas import Auction, Case, InputError, Network, Result

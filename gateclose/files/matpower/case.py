@@ -10,8 +10,8 @@ from math import ceil, floor, fsum
 
 from gateclose.files.matpower import network as columns
 from gateclose.files.matpower.costs import COST, FREE, Curve, cost_at, cost_curve, steps
+from gateclose.files.matpower.matrices import Matrices, Row
 from gateclose.files.matpower.network import Buses, Fields, matpower_network, node_id
-from gateclose.files.matpower.syntax import Matrices, Row
 from schemas import Auction, InputError
 from schemas.case import NetworkModel
 from schemas.orders import OPERATOR
@@ -88,6 +88,8 @@ def _generators(file: Matrices, buses: Buses, model: NetworkModel) -> Iterator[U
 def _curve(file: Matrices, costs: list[Row], number: int) -> Curve:
     try:
         return cost_curve(costs[number - 1])
+    except InputError:
+        raise
     except ValueError as error:
         raise file.refuse("gencost", number, str(error), "matpower_cost") from None
 

@@ -1,17 +1,20 @@
 """A generator's cost as a convex curve: its value at a point, and its slope over a range."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
 
-from gateclose.files.matpower.syntax import Row
+from gateclose.files.matpower.matrices import Row
 
 MODEL, NCOST, COST = 0, 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
 
 # Points printed to a few decimals make the slopes of a straight line wobble by about this share.
 _SLOPE_ROUNDING = 1e-4
+_COST_ROUNDING_MAX = 5e-3
+"""The share of its largest cost by which rounding may leave a curve short of convex."""
 _NUMBER_MAX = 1e15
+_POINTS_MAX = 1000
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ def cost_curve(row: Row) -> Curve:
     count = row[NCOST] * (2 if row[MODEL] == PIECEWISE else 1)
     if not row[NCOST].is_integer() or not 0 <= count <= len(row) - COST:
         raise ValueError(f"NCOST is {row[NCOST]:g}, but {len(row) - COST} numbers follow it")
+    if row[NCOST] > _POINTS_MAX:
+        raise ValueError(f"NCOST is above {_POINTS_MAX:,}")
     numbers = row[COST : COST + int(count)]
     if any(abs(number) > _NUMBER_MAX for number in numbers):
         raise ValueError(f"holds a number larger than {_NUMBER_MAX:g}")
@@ -82,8 +87,49 @@ def _piecewise(numbers: list[float]) -> Curve:
         slope = (end_cost - cost) / (end - start)
         if abs(slope) > _NUMBER_MAX:
             raise ValueError(f"the cost jumps at {start:g} MW")
-        if curve and slope < curve[-1].linear - _SLOPE_ROUNDING * max(1.0, abs(slope)):
-            raise ValueError(f"the cost is not convex: its slope falls at {start:g} MW")
         reach = (start if curve else -inf), (inf if end == points[-1][0] else end)
         curve.append(Piece(cost - slope * start, slope, 0.0, *reach))
-    return curve
+    falls = [
+        after.start_mw
+        for before, after in pairwise(curve)
+        if after.linear < before.linear - _SLOPE_ROUNDING * max(1.0, abs(after.linear))
+    ]
+    if not falls:
+        return curve
+    highest = _upper_envelope(curve)
+    if not _is_rounding(points, highest):
+        raise ValueError(f"the cost is not convex: its slope falls at {falls[0]:g} MW")
+    return highest
+
+
+def _upper_envelope(curve: Curve) -> Curve:
+    """The highest of the pieces' lines at each output, which is the cost that MATPOWER counts."""
+    kept: Curve = []
+    for piece in sorted(curve, key=lambda each: (each.linear, -each.constant)):
+        if kept and piece.linear == kept[-1].linear:
+            continue
+        start = -inf
+        while kept:
+            start = (kept[-1].constant - piece.constant) / (piece.linear - kept[-1].linear)
+            if start > kept[-1].start_mw:
+                kept[-1] = replace(kept[-1], end_mw=start)
+                break
+            kept.pop()
+        kept.append(replace(piece, start_mw=start, end_mw=inf))
+    return kept
+
+
+def _is_rounding(points: list[tuple[float, float]], convex: Curve) -> bool:
+    """Whether the digits that the file leaves out can explain the points' gaps from this curve."""
+    outputs, costs = zip(*points, strict=True)
+    steepest = max(abs(piece.linear) for piece in convex)
+    unseen = _last_digit(costs) + steepest * min(_last_digit(outputs), 0.1)
+    # An error in one piece's slope grows over the whole curve.
+    reach = (outputs[-1] - outputs[0]) / min(end - start for start, end in pairwise(outputs))
+    allowed = min(unseen * reach, _COST_ROUNDING_MAX * max(map(abs, costs)))
+    return all(cost_at(convex, output) - cost <= allowed for output, cost in points)
+
+
+def _last_digit(numbers: tuple[float, ...]) -> float:
+    decimals = next((n for n in range(9) if all(round(each, n) == each for each in numbers)), 9)
+    return 10.0**-decimals

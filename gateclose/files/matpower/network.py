@@ -1,9 +1,10 @@
 """MATPOWER's buses, branches and DC lines as a network. Column names follow its manual."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
-from gateclose.files.matpower.syntax import Matrices, Row
+from gateclose.files.matpower.matrices import Matrices, Row
 from schemas import InputError
 from schemas.base import QUANTITY_MAX_MW
 from schemas.case import NetworkModel
@@ -120,15 +121,17 @@ def _line(file: Matrices, number: int, branch: Row, model: NetworkModel, base_mv
         line["loss"] = branch[BR_R] / base_mva
     if model == "ac":
         line |= {"resistance": branch[BR_R], "charging": branch[BR_B]}
-        line["angle_range"] = _angle_range(branch)
+    if angles := _angle_range(branch):
+        line["angle_range"] = angles
     return line
 
 
 def _angle_range(branch: Row) -> tuple[float, float] | None:
-    """Two zeros mean no limit, as does a full turn each way."""
+    """Two zeros mean no limit, as does a full turn each way, or a NaN."""
     if len(branch) <= ANGMAX:
         return None
-    bounds = max(branch[ANGMIN], -360.0), min(branch[ANGMAX], 360.0)
+    low, high = islice(branch, ANGMIN, ANGMAX + 1)
+    bounds = max(-360.0, low), min(360.0, high)
     return None if bounds in ((0, 0), (-360, 360)) else bounds
 
 

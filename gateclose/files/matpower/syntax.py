@@ -1,106 +1,213 @@
-"""The part of MATLAB that a case file needs: literal values assigned to fields.
+"""The statements of MATLAB that case files use: assignments, column names and `if`.
 
 Any other statement could change the data, so it is refused: none is executed or skipped.
 """
 
 import re
-from dataclasses import dataclass
-from math import isnan
+from collections.abc import Sequence
 
+import numpy as np
+
+from gateclose.files.matpower import arithmetic
+from gateclose.files.matpower.arithmetic import CodeError, Matrix, scalar
+from gateclose.files.matpower.columns import IDX, IDX_DCLINE
+from gateclose.files.matpower.expressions import NAME, TEXT, Expressions, LimitError
+from gateclose.files.matpower.matrices import JOINED, Matrices, Row, Value, line_at
 from gateclose.files.problems import quoted
 from schemas import InputError
 
-Row = list[float]
-
-# Stands for `...` and its line end: white space to `split`, but still counted as a line.
-_JOINED = "\v"
-_STRING = r"'[^'\n]*'|\"[^\"\n]*\""
-_NOISE = re.compile(rf"{_STRING}|[%#].*|\.\.\..*\n?")
-_GAP = re.compile(r"[\s;,]*")
-_FUNCTION = re.compile(r"function\b[ \t]*+(?:\[?[ \t]*+(\w++)[ \t\]]*+=)?.*")
-_ASSIGNMENT = re.compile(
-    r"([A-Za-z][\w.]*+)\s*=\s*+"
-    r"(\[[^\[\]]*+\]|\{[^{}]*+\}|(?:'')+|[-+]?[\d.]++(?:[eE][-+]?\d+)?)"
-    r"[ \t]*+(?:[;,\n]|\Z)"
-)
-_END = re.compile(r"(?:(?:endfunction|end|return)\b[\s;]*)*\Z")
+# A quote straight after a value transposes it.
+_NOISE = re.compile(r"""'(?<![\w)\]}.']')(?:[^'\n]|'')*+'|"[^"\n]*"|[%#].*|\.\.\..*\n?""")
+_FUNCTION = re.compile(r"[\s;,]*+function\b[ \t]*+(?:\[?[ \t]*+(\w++)[ \t\]]*+=)?.*")
+_GAP = re.compile(r"[\s;,]*+")
+_LITERAL = re.compile(rf"(\[[^\[\]]*+\]|\{{[^{{}}]*+\}}|{TEXT}++)[^\S\n]*+(?=[;,\n]|\Z)")
 _ROW = re.compile(r"[^;\n]+")
-
-
-@dataclass(frozen=True)
-class Matrices:
-    """A file's assignments: where each value lies in the text, which has lost its comments."""
-
-    name: str
-    text: str
-    spans: dict[str, tuple[int, int]]
-
-    def has(self, field: str) -> bool:
-        start, end = self.spans.get(field, (0, 0))
-        return bool(self.text[start:end].strip("[]{}; \t\n"))
-
-    def rows(self, field: str, columns: int) -> list[Row]:
-        """A matrix of which each row has at least this many columns."""
-        if field not in self.spans:
-            raise InputError("invalid_matpower", f"{self.name}: mpc.{field} is missing")
-        rows: list[Row] = []
-        for found in self._rows(field):
-            words = found[0].replace(",", " ").split()
-            try:
-                row = list(map(float, words))
-            except ValueError:
-                row = [float("nan")]
-            if isnan(sum(row)) and (bad := next(filter(_is_no_number, words), None)):
-                raise self.refuse(field, len(rows) + 1, f"{quoted(bad)} is not a plain number")
-            # A short row has lost a value somewhere. A cost row says how long it is.
-            ragged = bool(rows) and len(row) != len(rows[0]) and not field.endswith("cost")
-            if ragged or len(row) < columns:
-                needed = f"row 1 has {len(rows[0])}" if ragged else f"{columns} are needed"
-                raise self.refuse(field, len(rows) + 1, f"has {len(row)} columns, but {needed}")
-            rows.append(row)
-        return rows
-
-    def refuse(
-        self, field: str, number: int, cause: str, code: str = "invalid_matpower"
-    ) -> InputError:
-        """An error about one row of a matrix, counted from 1."""
-        line = _line_at(self.text, self._rows(field)[number - 1].start())
-        return InputError(code, f"{self.name}: line {line} (mpc.{field} row {number}): {cause}")
-
-    def _rows(self, field: str) -> list[re.Match[str]]:
-        start, end = self.spans[field]
-        if self.text[start] == "[":
-            start, end = start + 1, end - 1
-        return [row for row in _ROW.finditer(self.text, start, end) if not row[0].isspace()]
+_BREAKS = (";", ",", "\n", "")
+_BLOCKS = ("if", "for", "while", "switch", "try")
+_ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "endfunction")
 
 
 def parse_matpower(source: str, name: str) -> Matrices:
     text = _NOISE.sub(_silenced, _without_block_comments(source))
-    at = _skip_gap(text, 0)
-    prefix = "mpc."
-    if header := _FUNCTION.match(text, at):
-        # Version 1 of the format returns several plain variables instead of one struct.
-        prefix = f"{header[1]}." if header[1] else ""
-        at = _skip_gap(text, header.end())
-    spans = {}
-    while not _END.match(text, at):
-        assignment = _ASSIGNMENT.match(text, at)
-        if assignment is None:
-            raise _statement_refused(source, name, _line_at(text, at))
-        if assignment[1].startswith(prefix):
-            spans[assignment[1].removeprefix(prefix)] = assignment.span(2)
-        at = _skip_gap(text, assignment.end())
-    return Matrices(name, text, spans)
+    header = _FUNCTION.match(text)
+    # Version 1 of the format returns several plain variables instead of one struct.
+    prefix = "mpc." if header is None else f"{header[1]}." if header[1] else ""
+    script = _Script(text)
+    try:
+        with np.errstate(all="ignore"):
+            script.run(header.end() if header else 0)
+        return Matrices(name, text, script.fields(prefix))
+    except CodeError as error:
+        line = line_at(text, script.statement_at)
+        statement = quoted(source.split("\n")[line - 1].strip())
+        raise InputError(
+            "matpower_statement",
+            f"{name}: line {line}: {statement}: {error}. Only plain arithmetic is evaluated: load "
+            "any other file in MATLAB or Octave, and write it out again with savecase",
+        ) from None
 
 
-def _statement_refused(source: str, name: str, line: int) -> InputError:
-    statement = source.split("\n")[line - 1].strip()
-    return InputError(
-        "matpower_statement",
-        f"{name}: line {line}: {quoted(statement)} does not assign a complete, literal value, and "
-        "a .m file is never executed. If the file holds code, load it in MATLAB or Octave and "
-        "write it out again with savecase",
-    )
+class _Script:
+    """A variable is rows of numbers as it was written, and a matrix once a statement uses it."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._code = text, Expressions(text, self._matrix)
+        self._written: dict[str, Value] = {}
+        self._matrices: dict[str, Matrix] = {}
+        self._structs: set[str] = set()
+        self._open_ifs = 0
+        self.statement_at = 0
+
+    def fields(self, prefix: str) -> dict[str, Value]:
+        fields = {}
+        for name, value in self._written.items():
+            if name.startswith(prefix):
+                if (matrix := self._matrices.get(name)) is not None:
+                    value = Value(self._rows(matrix), value.starts)
+                fields[name.removeprefix(prefix)] = value
+        return fields
+
+    def _rows(self, matrix: Matrix) -> list[Row]:
+        return (1.0 * self._code.counted(matrix, 25)).tolist() if matrix.size else []
+
+    def run(self, at: int) -> None:
+        code = self._code
+        code.seek(at)
+        while self._next_statement() not in ("", "return"):
+            if code.take("if"):
+                self._open_ifs += 1
+                self._choose_branch()
+            elif self._open_ifs and code.take("elseif", "else"):
+                while self._skip_branch() not in _ENDS:
+                    pass
+                self._open_ifs -= 1
+            elif code.take(*_ENDS):
+                if not self._open_ifs and self._next_statement() not in ("", *_ENDS):
+                    raise CodeError("this follows the end of the function")
+                self._open_ifs = max(0, self._open_ifs - 1)
+            else:
+                self._apply()
+                code.expect(*_BREAKS)
+        if self._open_ifs and not code.token:
+            raise CodeError("an 'if' has no 'end'")
+
+    def _next_statement(self) -> str:
+        gap = _GAP.match(self._text, self._code.start)
+        self._code.seek(gap.end() if gap else self._code.start)
+        if self._code.token:
+            self.statement_at = self._code.start
+        return self._code.token
+
+    def _choose_branch(self) -> None:
+        """After `if`: move to the first branch whose condition holds, or past the `end`."""
+        word = "elseif"
+        while word == "elseif":
+            condition = self._code.value()
+            if condition.size and condition.all():
+                return
+            word = self._skip_branch()
+        self._open_ifs -= word in _ENDS
+
+    def _skip_branch(self) -> str:
+        """Pass over statements that do not apply, and return the word that ends them."""
+        blocks = brackets = 0
+        while word := self._code.advance():
+            brackets += (word in "([{") - (word in ")]}")
+            if not brackets and not blocks and word in ("elseif", "else", *_ENDS):
+                return word
+            blocks += 0 if brackets else (word in _BLOCKS) - (word in _ENDS)
+        raise CodeError("an 'if' has no 'end'")
+
+    def _apply(self) -> None:
+        code = self._code
+        if code.take("define_constants"):
+            for columns in IDX.values():
+                self._name_columns(list(columns), columns)
+        elif code.take("["):
+            names = []
+            while not code.take("]"):
+                names.append(code.take("~") or self._name())
+                code.take(",")
+            code.expect("=")
+            if len(names) > len(IDX.get(code.token, ())):
+                raise CodeError(f"{quoted(code.token)} is no idx_ function with so many values")
+            self._name_columns(names, IDX.get(code.advance(), {}))
+        else:
+            self._assign(self._name())
+
+    def _name(self) -> str:
+        if not NAME.fullmatch(self._code.token):
+            raise self._code.unexpected()
+        return self._code.advance()
+
+    def _name_columns(self, names: list[str], columns: dict[str, int]) -> None:
+        for name, number in zip(names, columns.values(), strict=False):
+            self._store(name, self._code.counted(scalar(float(number)), 1000))
+
+    def _assign(self, name: str) -> None:
+        code = self._code
+        if code.token == "(" and (matrix := self._matrix(name)) is not None:
+            code.advance()
+            subscripts = code.subscripts(matrix)
+            code.expect("=")
+            deletes, value = code.token == "[", code.value()
+            if deletes and value.shape == (0, 0):
+                self._store(name, code.counted(arithmetic.without(matrix, subscripts)))
+            else:
+                changed = arithmetic.assigned(1.0 * matrix, subscripts, value)
+                self._store(name, code.counted(changed), self._written[name].starts)
+        elif not code.take("="):
+            raise CodeError(f"{quoted(name)} is not evaluated")
+        elif code.take("idx_dcline"):
+            self._name_columns([f"{name}.{field}" for field in IDX_DCLINE], IDX_DCLINE)
+        elif literal := _LITERAL.match(self._text, code.start):
+            self._store(name, self._literal(*literal.span(1)))
+            code.seek(literal.end())
+        else:
+            self._store(name, code.value())
+
+    def _store(self, name: str, value: Matrix | Value, starts: Sequence[int] = ()) -> None:
+        if name in self._structs:
+            raise CodeError(f"this would replace all of {quoted(name)}")
+        self._structs.add(name.rpartition(".")[0])
+        self._matrices.pop(name, None)
+        if isinstance(value, Value):
+            self._written[name] = value
+        else:
+            self._written[name] = Value([], starts or [self.statement_at])
+            self._matrices[name] = value
+
+    def _literal(self, start: int, stop: int) -> Value:
+        """Nearly all of a file is rows of plain numbers, which need no evaluation."""
+        if self._text[start] != "[":
+            empty = not self._text[start:stop].strip("{}; \t\n")
+            return Value([], [start], None if empty else "is text, not numbers")
+        rows: list[Row] = []
+        starts = []
+        for found in _ROW.finditer(self._text, start + 1, stop - 1):
+            try:
+                row = list(map(float, found[0].replace(",", " ").split()))
+                new = [row] if row else []
+            except ValueError:
+                self._code.seek(found.start())
+                try:
+                    new = self._rows(self._code.row())
+                except LimitError:
+                    raise
+                except CodeError as error:
+                    return Value(rows, [*starts, found.start()], str(error))
+            rows += new
+            starts += [found.start()] * len(new)
+        return Value(rows, starts)
+
+    def _matrix(self, name: str) -> Matrix | None:
+        if name in self._written and name not in self._matrices:
+            rows, fault = self._written[name].rows, self._written[name].fault
+            if fault or len(set(map(len, rows))) > 1:
+                cause = f"row {len(rows) + 1}: {fault}" if fault else "its rows differ in length"
+                raise CodeError(f"{quoted(name)} is not a matrix of numbers: {cause}")
+            self._matrices[name] = np.array(rows) if rows else np.zeros((0, 0))
+        return self._matrices.get(name)
 
 
 def _without_block_comments(source: str) -> str:
@@ -115,21 +222,4 @@ def _without_block_comments(source: str) -> str:
 
 
 def _silenced(noise: re.Match[str]) -> str:
-    """Labels are never read, and may hold brackets, so every string becomes an empty one."""
-    return {"%": "", "#": "", ".": _JOINED}.get(noise[0][0], "''")
-
-
-def _skip_gap(text: str, at: int) -> int:
-    gap = _GAP.match(text, at)
-    return gap.end() if gap else at
-
-
-def _line_at(text: str, at: int) -> int:
-    return text.count("\n", 0, at) + text.count(_JOINED, 0, at) + 1
-
-
-def _is_no_number(word: str) -> bool:
-    try:
-        return isnan(float(word))
-    except ValueError:
-        return True
+    return {"%": "", "#": "", ".": JOINED}.get(noise[0][0], TEXT)

@@ -196,6 +196,8 @@ def test_a_piecewise_cost_runs_on_past_its_points(grid):
         (poly(1, 0, 10, 0), "above the second degree"),
         (poly(-1, 10, 0), "not convex"),
         (points((0, 0), (50, 1000), (100, 1100)), "slope falls at 50 MW"),
+        (points((0, 0), (1, 10), (2, 19)), "slope falls at 1 MW"),
+        (points((0, 0), (50.25, 1000.25), (100.5, 1998.5)), "slope falls at 50.25 MW"),
         (points((50, 0), (40, 100)), "must rise in MW"),
         ([2, 0, 0, 3, 1], "NCOST is 3"),
         (poly(1e308, 0, 0), "a number larger than"),
@@ -267,21 +269,31 @@ def test_what_a_case_cannot_hold_is_refused_by_name(grid):
     assert refusal(grid(gen=[gen(1), gen(3)])).code == "unknown_node"
 
 
-@pytest.mark.parametrize(
-    "statement",
-    [
-        "mpc.branch(:, 4) = mpc.branch(:, 4) / 2;",
-        "mpc.baseMVA = 100 * 10;",
-        "mpc.gen = [1 2]';",
-        "mpc = scale_load(2, mpc);",
-        "disp('hello')",
-        "mpc.areas = [1 2",
-    ],
-)
-def test_statements_after_the_matrices_are_refused(grid, statement):
-    error = refusal(grid(after=statement))
-    assert error.code == "matpower_statement"
-    assert "line 18" in error.message
+def test_a_nan_counts_only_where_it_is_read(grid):
+    unread = [*dcline(0, 50), 0, 0, 0, "NaN", 0, 0]
+    costs = [[*poly(10, 0), "NaN"], ["NaN"] * 6, poly(40, 0)]
+    path = grid(
+        gen=[gen(1, qmax="NaN"), gen(1, "NaN", status=0), gen(2)], gencost=costs, dcline=[unread]
+    )
+    assert cleared(path).cost == near(900)
+    assert (
+        "(mpc.gen row 1): 'NaN' is not a plain number, in column 4" in refusal(path, "ac").message
+    )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_straight_cost_line_is_convex_however_it_was_rounded(grid, seed):
+    draw = random.Random(seed)
+    slope, top, count, digits = (
+        draw.uniform(8, 39),
+        draw.uniform(20, 80),
+        draw.randint(3, 9),
+        1 + seed % 3,
+    )
+    outputs = [top * at / count for at in range(count + 1)]
+    curve = points(*((round(mw, digits + 1), round(slope * mw, digits)) for mw in outputs))
+    result = cleared(grid(gen=[gen(1, high=top), gen(2)], gencost=[curve, poly(40, 0)]))
+    assert result.cost == near(slope * top + 40 * (90 - top), abs=0.005 * slope * top)
 
 
 def test_a_later_assignment_is_applied(grid):
@@ -291,7 +303,7 @@ def test_a_later_assignment_is_applied(grid):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("\t90\t", "\t90/2\t", "line 10 (mpc.bus row 3): '90/2' is not a plain number"),
+        ("\t90\t", "\t9O\t", "line 10 (mpc.bus row 3): '9O' is not expected"),
         ("\t90\t", "\tNaN\t", "'NaN' is not a plain number"),
         ("\t90\t", "\t90,5\t", "has 14 columns, but row 1 has 13"),
         ("\t20\t2\t", "\t10\t2\t", "bus 10 is listed twice"),
