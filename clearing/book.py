@@ -59,6 +59,8 @@ class Book:
     virtual: Flags
     zonal: Flags
     """Asks for `pricing: zonal`."""
+    asks_uniform: Flags
+    """Asks for `pricing: uniform`, which changes nothing."""
     held_period: Ints
     """For each holding: those with different numbers never load the network together."""
 
@@ -155,7 +157,7 @@ def read_book(
     quantity_mw, price = numbers("quantity", 0.0), numbers("price", np.nan)
     rise, slope = numbers("price_end", np.nan) - price, np.zeros(len(price))
     np.divide(rise, quantity_mw, out=slope, where=(quantity_mw > DUST_MW) & ~np.isnan(rise))
-    firm = np.isnan(price)
+    firm, pricing = np.isnan(price), coded("pricing", (None, "uniform", "zonal"))
     any_price = np.where(buys, auction.price_cap, auction.price_floor) * (kind == 0)
     return Book(
         orders=every_order,
@@ -173,7 +175,8 @@ def read_book(
         minimum_mw=numbers("min_quantity", 0.0),
         priority=numbers("priority", np.inf),
         virtual=coded("virtual", (False, True)) == 1,
-        zonal=coded("pricing", (None, "uniform", "zonal")) == 2,
+        zonal=pricing == 2,
+        asks_uniform=pricing == 1,
         held_period=np.full(len(held), EVERY_PERIOD) if held_period is None else held_period,
     )
 

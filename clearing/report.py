@@ -7,6 +7,7 @@ import numpy as np
 
 from clearing.book import Book
 from clearing.networks.dc import Grid
+from clearing.notices import notices_on
 from clearing.numerics.arrays import DUST_MW, by_id, published, published_number
 from clearing.outcome import Outcome
 from clearing.standard import single_price, steps_of
@@ -17,7 +18,6 @@ from schemas.result import Binding, PriceParts
 
 def report(case: Case, grid: Grid, book: Book, outcome: Outcome) -> Result:
     count = len(book.ids)
-    outage_notices = grid.outages.notices if case.network.contingencies else ()
     fields: dict[str, Any] = {
         "auction": case.terms.id,
         "prices": by_id(grid.node_ids, outcome.prices),
@@ -30,7 +30,7 @@ def report(case: Case, grid: Grid, book: Book, outcome: Outcome) -> Result:
         "headroom": _headroom(grid, outcome),
         "binding": outcome.binding,
         "raised_limits": outcome.raised_limits,
-        "notices": (*outage_notices, *(n for n in outcome.notices if n not in outage_notices)),
+        "notices": notices_on(case.terms, grid, book, outcome),
     }
     fields |= _totals(case, book, outcome) | _reference_prices(case, grid, book, outcome)
     # Validation would only copy these dictionaries, which hold an entry for every order.
