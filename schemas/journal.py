@@ -95,6 +95,7 @@ class Cleared(Data):
     auction: str
     result: Result
     flow_run: str | None = None
+    edition: int = Field(1, description="Of the clearing rules. A correction of them raises it")
 
 
 class Published(Data):

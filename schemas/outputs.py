@@ -91,6 +91,11 @@ class Prices(Data):
     energy_price: float | None = Field(None, description="Under the `charges` design")
     charges: dict[str, float] | None = None
     counter_purchase_cost: Money | None = None
+    notices: tuple[Notice, ...] = Field(
+        (),
+        description="Those of the result's that show no order. Absent if there is none",
+        exclude_if=lambda notices: not notices,
+    )
 
 
 class Awards(Data):

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from clearing.notices import public
 from clearing.settlement import holdings_after, stage_statements
 from flows.log import RESULTS, FencedError, Log, Message, Writer
 from flows.market.cases import ClosedBook, in_market_periods
@@ -20,6 +21,9 @@ from schemas import Position, Result
 from schemas.events import AUDIT, JOURNAL, PRICES
 from schemas.journal import Cleared, Failed, Published
 from schemas.outputs import Audited, Awards, Prices
+
+EDITION = 2
+"""Of the clearing rules. Raise it in a release that corrects results, so that replay can tell."""
 
 _ALERTS = ("revenue_inadequate", "theorem_1_violated")
 _PUBLIC = Prices.model_fields.keys() & Result.model_fields.keys()
@@ -42,7 +46,8 @@ def result_messages(
     listing, name, outbox = book.listing, book.listing.auction, Outbox(market)
     holdings = _holdings(book, result)
     published = published_entry(book, result, holdings)
-    outbox.add(JOURNAL, Cleared(auction=name, result=result, flow_run=flow_run), name)
+    cleared = Cleared(auction=name, result=result, flow_run=flow_run, edition=EDITION)
+    outbox.add(JOURNAL, cleared, name)
     outbox.add(JOURNAL, published, name)
     outbox.add(PRICES, public_prices(book, result), name)
     for awards in _awards(book, result, holdings):
@@ -118,6 +123,7 @@ def stop_clearing(
 
 def public_prices(book: ClosedBook, result: Result) -> Prices:
     fields = {name: getattr(result, name) for name in _PUBLIC}
+    fields["notices"] = public(result.notices)
     if result.capacity_charges:
         fields |= {name: getattr(result.capacity_charges, name) for name in _PUBLIC_CHARGES}
     terms = book.listing.terms

@@ -3,25 +3,41 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from clearing.audit import audit
 from clearing.stage import clear_auction
+from clearing.wording import listed
 from flows.log import Log
 from flows.market.cases import ClosedBook, closed_book
+from flows.market.comparison import Change, changed_fields, changes
 from flows.market.fold import apply
 from flows.market.journal import fold, kind_of, read_entry
-from flows.market.publication import public_prices, published_entry, result_digest
+from flows.market.publication import EDITION, public_prices, published_entry, result_digest
 from flows.market.state import State
 from schemas import Case, GatecloseError, Result
 from schemas.events import JOURNAL, PRICES, decode
 from schemas.journal import Cleared, Published
 from schemas.outputs import Prices
 
+_FITS_ITS_BOOK = {
+    *("case", "malformed", "missing", "extra", "bounds", "balance", "kirchhoff", "losses"),
+    *("constraint_sum", "limit", "contingency", "headroom", "payment", "zero_sum"),
+}
+"""Checks that every edition made before it published. One that fails means a changed record."""
+_CUT_SHORT = ("time_limit", "gap_not_reached")
+
 
 @dataclass(frozen=True)
 class Comparison:
-    """One published result against its recomputation. With no `difference`, they are the same."""
+    """One published result against its recomputation. At most one of the three texts is set."""
 
     auction: str
-    difference: str | None
+    difference: str | None = None
+    """The records contradict each other, or the same rules give other prices, awards or money."""
+    correction: str | None = None
+    """An earlier edition of the rules published it, and today's give other figures."""
+    remark: str | None = None
+    """The bytes differ, and nothing is wrong."""
+    changes: tuple[Change, ...] = ()
 
 
 def cleared(log: Log, only: str | None = None) -> Iterator[tuple[Case, Result]]:
@@ -40,10 +56,11 @@ def replay(log: Log) -> Iterator[Comparison]:
         name = entry.auction
         try:
             book = closed_book(state, state.live[name])
-            difference = _difference(book, entry.result, published, announced.get(name, []))
+            difference = _disagreement(book, entry, published, announced.get(name, []))
+            found = Comparison(name, difference) if difference else _compared(book.case, entry)
         except GatecloseError as error:
-            difference = str(error)
-        yield Comparison(name, difference)
+            found = Comparison(name, str(error))
+        yield found
 
 
 def _publications(
@@ -62,23 +79,49 @@ def _publications(
             apply(state, entry)
 
 
-def _difference(
-    book: ClosedBook, stored: Result, published: Published, announced: list[bytes]
+def _disagreement(
+    book: ClosedBook, entry: Cleared, published: Published, announced: list[bytes]
 ) -> str | None:
-    result = clear_auction(book.case)
-    if result.to_json() != stored.to_json() or result_digest(result) != published.result_sha256:
-        fields = [
-            name for name in Result.model_fields if getattr(result, name) != getattr(stored, name)
-        ]
-        return f"the result differs in {', '.join(fields) or 'its digest'}"
-    if published_entry(book, result).model_dump() != published.model_dump():
+    """How the records of one result contradict each other. This needs no solver, so it is exact."""
+    if result_digest(entry.result) != published.result_sha256:
+        return "the stored result is not the one whose digest was published"
+    if published_entry(book, entry.result).model_dump() != published.model_dump():
         return "the holdings or debts that it left differ"
     events = [decode(value).data for value in announced]
     own = [
         each for each in events if isinstance(each, Prices) and each.periods == book.listing.periods
     ]
-    if own != [public_prices(book, result)]:
+    # Which notices are public depends on the release.
+    found, due = (
+        [event.model_dump(exclude={"notices"}) for event in each]
+        for each in (own, [public_prices(book, entry.result)])
+    )
+    if found != due:
         return (
             f"the prices topic has {len(own)} events for it, where one equal to the result is due"
         )
     return None
+
+
+def _compared(case: Case, entry: Cleared) -> Comparison:
+    name, stored, result = entry.auction, entry.result, clear_auction(case)
+    if result.to_json() == stored.to_json():
+        return Comparison(name)
+    changed = changes(stored, result)
+    material = [change for change in changed if not change.is_last_digits]
+    figures = listed([str(change) for change in material], "; ")
+    fields = ", ".join(changed_fields(stored, result))
+    is_earlier = entry.edition < EDITION
+    findings = audit(case, stored)
+    if misfits := [each for each in findings if each.check in _FITS_ITS_BOOK or not is_earlier]:
+        cause = f"the stored result does not fit its book: {misfits[0]}"
+        return Comparison(name, difference=f"{cause}. It differs in {figures or fields}")
+    if not material:
+        return Comparison(name, remark=f"the same prices, awards and money; it differs in {fields}")
+    if len(material) < len(changed) and all(change.is_money for change in material):
+        return Comparison(name, remark=f"last digits of prices or awards moved money: {figures}")
+    if any(notice.code in _CUT_SHORT for each in (stored, result) for notice in each.notices):
+        return Comparison(name, remark=f"a search was cut short, at another point: {figures}")
+    if is_earlier:
+        return Comparison(name, correction=figures, changes=tuple(material))
+    return Comparison(name, difference=f"the result differs: {figures}", changes=tuple(material))

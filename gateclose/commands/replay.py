@@ -3,6 +3,7 @@
 import argparse
 import json
 
+from flows.market.comparison import PRECISION
 from flows.market.replay import replay
 from flows.monitoring.diagnostics import configure_logs
 from gateclose.commands._log import add_log_arguments, log_settings
@@ -18,18 +19,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     configure_logs()
-    count, differences = 0, {}
+    found = []
     with open_existing(log_settings(arguments)) as log, progress(None) as steps:
         for comparison in replay(log):
             steps.begin(comparison.auction)
-            count += 1
-            if comparison.difference:
-                differences[comparison.auction] = comparison.difference
+            found.append(comparison)
+    differences, corrections, remarks = (
+        {each.auction: text for each in found if (text := getattr(each, kind))}
+        for kind in ("difference", "correction", "remark")
+    )
     if arguments.json:
-        print_json(json.dumps({"results": count, "differences": differences}))
-    elif differences:
-        table("Results that differ", ("Auction", "How"), differences.items())
-        say(f"{len(differences):,} of {count:,} results differ.", "red")
+        changes = {
+            each.auction: [change._asdict() for change in each.changes]
+            for each in found
+            if each.changes
+        }
+        more = {"corrections": corrections, "remarks": remarks, "changes": changes}
+        report = {"results": len(found), "differences": differences}
+        report |= {name: entries for name, entries in more.items() if entries}
+        print_json(json.dumps(report, default=str))
     else:
-        say(f"{count:,} results recomputed from the journal: all the same, byte for byte.", "green")
+        _show(len(found), differences, corrections, remarks)
     return int(bool(differences))
+
+
+def _show(
+    count: int, differences: dict[str, str], corrections: dict[str, str], remarks: dict[str, str]
+) -> None:
+    table("Remarks", ("Auction", "Remark"), remarks.items(), limit=20, more="--json lists all")
+    table("Results that this release corrects", ("Auction", "Figures"), corrections.items())
+    table("Results that differ", ("Auction", "How"), differences.items())
+    recomputed = f"{count:,} results recomputed from the journal"
+    if differences:
+        say(f"{len(differences):,} of {count:,} results differ.", "red")
+    elif corrections:
+        say(f"{recomputed}: {len(corrections):,} corrected since they were published.", "yellow")
+        say("The published figures stand in the journal. --json lists every one that changed.")
+    elif remarks:
+        say(f"{recomputed}: no difference in prices, awards or money at {PRECISION}.", "green")
+    else:
+        say(f"{recomputed}: all the same, byte for byte.", "green")
