@@ -51,10 +51,14 @@ def _totals(case: Case, book: Book, outcome: Outcome) -> dict[str, Any]:
 
 
 def _reference_prices(case: Case, grid: Grid, book: Book, outcome: Outcome) -> dict[str, Any]:
-    """The unconstrained price and the index price, which only a book of energy has."""
-    if not (book.is_type("energy", "reactive") | book.held).all():
+    """The unconstrained price and the index price, which only an energy auction has."""
+    on_paths = ~(book.is_type("energy", "reactive") | book.held)
+    if on_paths.any() and case.terms.design not in ("standard", "uppo"):
         return {}
     unconstrained = single_price(_committed_steps(book, outcome), case.terms.price_floor)
+    # With no network, a contract drops out only if its sink takes just what its source gives.
+    if on_paths.any() and np.abs(book.paths.sum(axis=0)[on_paths]).max() > DUST_MW / 100:
+        unconstrained = None
     buys = book.is_type("energy") & (book.sign > 0) & ~book.held & ~book.zonal
     buys &= ~grid.external[book.node]
     bought_mw = outcome.accepted_mw[buys]

@@ -49,7 +49,7 @@ import numpy as np
 from clearing.book import Book
 from clearing.jetra.carried import raised_limits, raised_notices
 from clearing.jetra.feasible_set import FeasibleSet
-from clearing.jetra.integers import choose, energy_only, lumpy, published_gap
+from clearing.jetra.integers import choose, follows_standard_rules, lumpy, published_gap
 from clearing.jetra.program import Optimum, Terms
 from clearing.jetra.refusals import check_carried, infeasibility, minimums_do_not_fit
 from clearing.jetra.sifting import optimise
@@ -72,12 +72,13 @@ def solve_rights(auction: Auction, grid: Grid, book: Book) -> Outcome:
 
     choice = None
     if lumpy(book).any():
-        choice = choose(feasible, book, optimum, auction.gap, deadline)
+        choice = choose(auction, feasible, book, optimum, deadline)
         if choice is None:
             raise minimums_do_not_fit(book)
         terms, optimum = choice.terms, choice.optimum
 
-    if energy_only(book) and (by_rule := by_energy_rules(auction, feasible, book, terms)):
+    by_rules = follows_standard_rules(auction, book)
+    if by_rules and (by_rule := by_energy_rules(auction, feasible, book, terms)):
         optimum = by_rule
     else:
         charges = optimum.charges(feasible)

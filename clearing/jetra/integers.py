@@ -21,7 +21,7 @@ from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints, Sparse, publi
 from clearing.numerics.deadline import Deadline
 from clearing.numerics.highs import LinearProgram, Solution
 from clearing.settlement.products import product_key
-from schemas import ClearingError
+from schemas import Auction, ClearingError
 
 _EQUAL_WELFARE = 1e-11
 _TIE_NODES_MAX = 2000
@@ -38,8 +38,9 @@ class Choice:
     timed_out: bool = False
 
 
-def energy_only(book: Book) -> bool:
-    return bool((book.is_type("energy") | book.held).all())
+def follows_standard_rules(auction: Auction, book: Book) -> bool:
+    """Whether rules 2 to 4 hold. Under `standard` they do so with bilateral contracts too."""
+    return auction.design == "standard" or bool((book.is_type("energy") | book.held).all())
 
 
 def lumpy(book: Book) -> Flags:
@@ -56,13 +57,13 @@ def published_gap(gap: float) -> float:
 
 
 def choose(
-    feasible: FeasibleSet, book: Book, relaxed: Optimum, gap: float, deadline: Deadline
+    auction: Auction, feasible: FeasibleSet, book: Book, relaxed: Optimum, deadline: Deadline
 ) -> Choice | None:
     """The best choice, given the optimum without minimums. None if no choice is feasible."""
-    search = _Search(feasible, book, relaxed, gap, deadline)
+    search = _Search(feasible, book, relaxed, auction.gap, deadline)
     try:
         search.run()
-        if energy_only(book) and search.best and not search.timed_out:
+        if follows_standard_rules(auction, book) and search.best and not search.timed_out:
             search.break_ties()
     except ClearingError as error:
         if error.code != "time_limit":
@@ -121,7 +122,9 @@ class _Search:
     def break_ties(self) -> None:
         """Rules 2 and 3 among choices of equal welfare: most volume, then priority."""
         book = self.book
-        goals = [-(book.sign > 0).astype(float)]
+        goals: list[Floats] = [-1.0 * (book.is_type("energy") & (book.sign > 0))]
+        if (contracts := book.is_type("bilateral") & ~book.held).any():
+            goals.append(-1.0 * contracts)
         if len(levels := np.unique(book.priority)) > 1:
             goals.append(np.searchsorted(levels, book.priority).astype(float))
         kept: list[tuple[Floats, float]] = []

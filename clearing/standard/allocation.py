@@ -1,7 +1,8 @@
 """Rules 2 and 3: who gets what among the marginal orders.
 
-In turn: the most volume; each priority, lowest first; and then the orders at each node, in order
-of the nodes' ids. Orders equal in node, side, price and priority move as one and share pro rata.
+In turn: the most energy; the most MW of bilateral contracts; each priority, lowest first; and then
+the orders at each node, in order of the nodes' ids, and on each path. Orders equal in node or path,
+side, price and priority move as one and share pro rata.
 """
 
 from collections.abc import Iterator
@@ -50,7 +51,9 @@ def allocate(
 
     allowed = Redispatch(book.node[first], -sign, -now_mw, size_mw - now_mw, pooled[first])
     groups = np.arange(len(first)) if wanted is None else np.flatnonzero(wanted[first])
-    objectives = partial(_preferences, groups, sign > 0, book.priority[first])
+    on_path = book.node[first] >= rows.node_count
+    volumes = (sign > 0) & ~on_path, on_path
+    objectives = partial(_preferences, groups, volumes, book.priority[first])
     change_mw, point = best_redispatch(
         rows, point, duals, allowed, objectives, settle_controls=wanted is None
     )
@@ -60,8 +63,8 @@ def allocate(
     return accepted_mw, point
 
 
-def _preferences(groups: Ints, buys: Flags, priority: Floats) -> Iterator[Objective]:
-    yield Objective(groups[buys[groups]], -1.0)
+def _preferences(groups: Ints, volumes: tuple[Flags, ...], priority: Floats) -> Iterator[Objective]:
+    yield from (Objective(groups[counted[groups]], -1.0) for counted in volumes)
     ranked = groups[np.argsort(priority[groups], kind="stable")]
     if len(groups) > 8:
         yield Objective(ranked, np.linspace(-2.0, -1.0, len(groups)), hint=True)

@@ -1,4 +1,4 @@
-"""STANDARD, the hourly auction of appendix A of both manuals: JETRA with energy alone.
+"""STANDARD, the hourly auction of appendix A of both manuals: JETRA with energy and bilaterals.
 
 With accepted bids QA, accepted offers QV, and y the net injection of each zone:
 
@@ -14,6 +14,7 @@ With accepted bids QA, accepted offers QV, and y the net injection of each zone:
 `clear_energy` takes the steps in order:
 
 1. `steps_of` writes (1) to (3) as each zone's supply curve, and `NetworkRows` writes (4) to (6).
+   A bilateral contract is a step on the curve of its path.
 2. `Dispatcher` finds awards of the most welfare (rule 1).
 3. `lowest_duals` takes the lowest of the prices that support them (rule 4).
 4. `allocate` serves the orders left at their price: most volume, then priority (rules 2 and 3).
@@ -51,6 +52,7 @@ from clearing.networks.dc import Grid
 from clearing.numerics.arrays import DUST_MW, Flags, Floats
 from clearing.outcome import Outcome
 from clearing.standard.allocation import allocate, marginal_orders
+from clearing.standard.contracts import with_paths_as_nodes
 from clearing.standard.dispatch import Dispatcher
 from clearing.standard.pricing import lowest_duals
 from clearing.standard.rows import NetworkRows
@@ -74,9 +76,12 @@ class Cleared:
         rows, grid = self.rows, self.rows.grid
         prices = rows.values(self.duals)[: rows.node_count]
         shadow_prices = self.duals[rows.equalities :]
+        order_prices = np.where(book.is_type("energy"), prices[book.node], 0.0)
+        if (contracts := book.is_type("bilateral") & ~book.held).any():
+            order_prices[contracts] = (book.paths.T @ prices)[contracts]
         return Outcome(
             accepted_mw=self.accepted_mw,
-            order_prices=np.where(book.is_type("energy"), prices[book.node], 0.0),
+            order_prices=order_prices,
             prices=prices,
             flows_mw=rows.flows_mw(self.point),
             binding=grid.binding(rows.limits[: len(shadow_prices)], shadow_prices),
@@ -103,8 +108,9 @@ def clear_energy(
     `carried_mw` is what earlier rounds' positions inject at each node. Given `wanted` orders,
     ties among the others are not broken.
     """
-    rows, steps = NetworkRows(grid), steps_of(book)
-    steps = replace(steps, base_mw=steps.base_mw + carried_mw)
+    book, paths = with_paths_as_nodes(book)
+    rows, steps = NetworkRows(grid, paths=paths), steps_of(book)
+    steps.base_mw[: rows.node_count] += carried_mw
     dispatch = Dispatcher(rows, steps, single_price(steps, floor) or floor).solve()
     if dispatch is None:
         return None

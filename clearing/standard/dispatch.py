@@ -40,8 +40,8 @@ class Dispatcher:
     def __init__(self, rows: NetworkRows, steps: Steps, likely_price: float) -> None:
         self._rows, self._steps = rows, steps
         self._base = np.zeros(rows.place_count)
-        self._base[: rows.node_count] = steps.base_mw
-        self._steered = np.arange(rows.node_count, rows.place_count)
+        self._base[: rows.curve_count] = steps.base_mw
+        self._steered = np.arange(rows.curve_count, rows.place_count)
         self._program: LinearProgram | None = None
         self._row_count = 0
         self._passed = np.zeros(0, np.intp)
@@ -52,7 +52,7 @@ class Dispatcher:
         sizes = np.stack([steps.quantity_mw, steps.quantity_mw * steps.price])
         self._totals = np.zeros((2, len(steps.node) + 1), np.longdouble)
         np.cumsum(sizes, axis=1, dtype=np.longdouble, out=self._totals[:, 1:])
-        self._curve = np.searchsorted(steps.node, np.arange(rows.node_count + 1))
+        self._curve = np.searchsorted(steps.node, np.arange(rows.curve_count + 1))
         """Node n has the steps from `_curve[n]` to `_curve[n + 1]`."""
         self._nodes_with_steps = np.flatnonzero(np.diff(self._curve))
         self._is_cut = np.full(len(steps.node) + 1, is_plain())
@@ -105,7 +105,7 @@ class Dispatcher:
         # Left alone, HiGHS keeps its updated factors from solve to solve, and prices drift by 1e-7.
         self._program.set_options(no_unnecessary_rebuild_refactor=False)
         nodes = np.flatnonzero(np.diff(self._curve) > 1)
-        self._cut_around(nodes, np.full(rows.node_count, self._likely_price))
+        self._cut_around(nodes, np.full(rows.curve_count, self._likely_price))
         self._pass_new_segments(self._program)
         return self._program
 
@@ -182,7 +182,7 @@ class Dispatcher:
                 return self._dispatch(taken_mw, point, -found.row_duals)
 
     def _point(self, node: Ints, taken_mw: Floats, controls: Floats) -> Floats:
-        injections = self._steps.base_mw + sum_by(node, taken_mw, self._rows.node_count)
+        injections = self._steps.base_mw + sum_by(node, taken_mw, self._rows.curve_count)
         return np.concatenate([injections, controls])
 
     def _dispatch(self, taken_mw: Floats, point: Floats, duals: Floats) -> Dispatch:
@@ -192,13 +192,13 @@ class Dispatcher:
         low = np.where(point > rows.lower + DUST_MW, 0.0, -np.inf)
         high = np.where(point < rows.upper - DUST_MW, 0.0, np.inf)
         margin = steps.price + steps.slope * taken_mw
-        low[: rows.node_count] = self._highest(margin, taken_mw > DUST_MW)
-        high[: rows.node_count] = -self._highest(-margin, taken_mw < steps.quantity_mw - DUST_MW)
+        low[: rows.curve_count] = self._highest(margin, taken_mw > DUST_MW)
+        high[: rows.curve_count] = -self._highest(-margin, taken_mw < steps.quantity_mw - DUST_MW)
         rows.add_tight(point)
         return Dispatch(taken_mw, point, np.pad(duals, (0, len(rows) - len(duals))), low, high)
 
     def _highest(self, prices: Floats, among: Flags) -> Floats:
-        highest = np.full(self._rows.node_count, -np.inf)
+        highest = np.full(self._rows.curve_count, -np.inf)
         if len(nodes := self._nodes_with_steps):
             candidates = np.where(among, prices, -np.inf)
             highest[nodes] = np.maximum.reduceat(candidates, self._curve[nodes])

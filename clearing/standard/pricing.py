@@ -59,7 +59,8 @@ def _best_change(
     def objectives() -> Iterator[Objective]:
         for part in np.split(size + np.arange(len(gaps)), [len(pinned), len(pinned) + len(nodes)]):
             yield Objective(part, 1.0)
-        rent = -dispatch.point[nodes] @ effect[nodes]
+        curves = variables[variables < rows.curve_count]
+        rent = -dispatch.point[curves] @ effect[curves]
         rent += dispatch.point[rows.loads] @ effect[rows.load_nodes]
         for cost in _independent(np.vstack([rent, effect[nodes], directions[limits]])):
             yield Objective(np.arange(size), cost)

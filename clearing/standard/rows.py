@@ -1,13 +1,14 @@
 """The network as rows of a program: every balance, and only the limits found to matter.
 
-These are constraints 4 to 6 of the manuals. The variables are each node's net injection, then each
-control. With duals μ, a variable's value is -μ·matrix, which at a node is its price, λ - Σ μ·S.
+These are constraints 4 to 6 of the manuals. The variables are each node's net injection, each
+contract path's (see `contracts.py`), then each control. With duals μ, a variable's value is
+-μ·matrix, which at a node is its price, λ - Σ μ·S.
 """
 
 import numpy as np
 
 from clearing.networks.dc import NO_OUTAGE, Grid, Limits
-from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints
+from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints, Sparse
 
 _FIRST_BATCH = 40
 _FEW_ELEMENTS = 64
@@ -22,14 +23,19 @@ class NetworkRows:
     controls, and one last variable is their total.
     """
 
-    def __init__(self, grid: Grid, load_nodes: Ints | None = None) -> None:
+    def __init__(
+        self, grid: Grid, load_nodes: Ints | None = None, paths: Sparse | None = None
+    ) -> None:
         self.grid = grid
         self.node_count = len(grid.nodes)
+        self._paths = paths
+        self.curve_count = self.node_count + (0 if paths is None else paths.shape[1])
+        """The first variables have supply curves: the nodes, then the paths."""
         self.load_nodes = np.zeros(0, np.intp) if load_nodes is None else load_nodes
-        self.controls = self.node_count + np.arange(len(grid.control_lines))
-        self.loads = self.node_count + len(self.controls) + np.arange(len(self.load_nodes))
+        self.controls = self.curve_count + np.arange(len(grid.control_lines))
+        self.loads = self.curve_count + len(self.controls) + np.arange(len(self.load_nodes))
         self._has_total = int(load_nodes is not None)
-        self.place_count = self.node_count + len(self.controls) + len(self.loads)
+        self.place_count = self.curve_count + len(self.controls) + len(self.loads)
         self.place_count += self._has_total
         self.lower = np.full(self.place_count, -np.inf)
         self.upper = np.full(self.place_count, np.inf)
@@ -57,8 +63,11 @@ class NetworkRows:
         return matrix
 
     def _on_variables(self, on_nodes: Floats, on_controls: Floats) -> Floats:
+        on_paths = on_nodes[:, :0] if self._paths is None else on_nodes @ self._paths
         on_total = np.zeros((len(on_nodes), self._has_total))
-        return np.hstack([on_nodes, on_controls, -on_nodes[:, self.load_nodes], on_total])
+        rows = np.hstack([on_nodes, on_paths, on_controls, -on_nodes[:, self.load_nodes], on_total])
+        rows[np.abs(rows) < 1e-12] = 0.0
+        return rows
 
     def values(self, duals: Floats) -> Floats:
         """By variable. Rows added since the duals were found have none."""
@@ -81,6 +90,8 @@ class NetworkRows:
     def flows_mw(self, point: Floats) -> Floats:
         injections = point[: self.node_count].copy()
         injections[self.load_nodes] -= point[self.loads]
+        if self._paths is not None:
+            injections += self._paths @ point[self.node_count : self.curve_count]
         return self.grid.flows(injections, point[self.controls])
 
     def add_violated(self, point: Floats) -> bool:
@@ -114,7 +125,6 @@ class NetworkRows:
             return
         found = self.grid.sensitivities(limits)
         rows = self._on_variables(found.on_nodes, found.on_controls)
-        rows[np.abs(rows) < 1e-12] = 0.0
         self.matrix = np.vstack([self.matrix, rows])
         self.bound = np.append(self.bound, self.grid.capacity_mw(limits) - found.fixed_mw)
         self.limits += limits

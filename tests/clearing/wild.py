@@ -11,7 +11,8 @@ from clearing.explain import explainers
 from clearing.sequence import clear, statements
 from schemas import Case, GatecloseError, InputError
 
-KINDS = ("standard", "uppo", "sloped", "rights", "lumpy", "losses", "ac", "charges", "sequence")
+CONVEX = ("standard", "contracts", "uppo", "sloped", "rights", "losses", "charges")
+KINDS = (*CONVEX, "lumpy", "ac", "sequence")
 
 
 class Dice(random.Random):
@@ -62,7 +63,16 @@ def wild_right(dice, grid, linear):
     return dice.choice(products) | {"price": dice.tens(-10, 30)}
 
 
-def wild_orders(dice, grid, terms, rights=0.0, sloped=0.0, lumpy=0.0):
+def wild_contract(dice, grid):
+    source, sink, third = (*dice.sample([node["id"] for node in grid["nodes"]], 2), "A")
+    spread = dice.some(
+        0.2 * (third != source), source={source: 0.5, third: dice.choice([0.5, 0.6])}
+    )
+    path = {"type": "bilateral", "source": source, "sink": sink} | spread
+    return path | dice.some(0.85, price=dice.tens(-10, 30))
+
+
+def wild_orders(dice, grid, terms, rights=0.0, sloped=0.0, lumpy=0.0, contracts=0.0):
     orders, physical = [], terms.get("stage") == "real_time"
     for at in range(dice.randint(0, 16)):
         order = {"id": f"o{at}", "participant": dice.choice("PQR"), "quantity": dice.tens(0, 60)}
@@ -71,6 +81,8 @@ def wild_orders(dice, grid, terms, rights=0.0, sloped=0.0, lumpy=0.0):
         )
         if dice.random() < rights and not physical:
             order |= wild_right(dice, grid, terms.get("model") != "losses")
+        elif contracts and dice.random() < contracts:
+            order |= wild_contract(dice, grid)
         else:
             price = dice.tens(terms["price_floor"], 60) + 30 * (order["side"] == "buy")
             order |= {"node": dice.choice(grid["nodes"])["id"]} | dice.some(0.97, price=price)
@@ -132,6 +144,9 @@ def wild_case(kind, seed):
     else:
         fields = {
             "standard": lambda: stage(design="standard"),
+            "contracts": lambda: stage(
+                {"contracts": 0.3, "sloped": dice.choice([0, 0, 0.3])}, design="standard"
+            ),
             "uppo": lambda: stage(design="uppo", **dice.some(0.4, cost_recovery="generation")),
             "sloped": lambda: stage({"sloped": 0.4, "rights": dice.choice([0, 0.5])}),
             "rights": lambda: stage({"rights": dice.choice([0.5, 1])}),
