@@ -38,6 +38,12 @@ def _is_a_period(name: str) -> str:
     return name
 
 
+def _is_json(media_type: str) -> str:
+    if not media_type.partition(";")[0].strip().lower().endswith(("/json", "+json")):
+        raise ValueError("the data must be JSON, such as application/json")
+    return media_type
+
+
 Time = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 Period = Annotated[
     str,
@@ -46,6 +52,11 @@ Period = Annotated[
     Field(description="A delivery period, named by its start in UTC: 2026-06-17T10:00Z"),
 ]
 EventId = Annotated[str, StringConstraints(min_length=1, max_length=256)]
+JsonMediaType = Annotated[
+    str,
+    AfterValidator(_is_json),
+    Field(description="`application/json` or another JSON media type, with any parameters"),
+]
 
 
 class Data(Model):
@@ -68,5 +79,5 @@ class Event(Model, Generic[T]):
     type: EventId
     subject: str | None = Field(None, description="The auction, if there is one")
     time: Time | None = Field(None, description="The market never goes by a sender's time")
-    datacontenttype: Literal["application/json"] | None = None
+    datacontenttype: JsonMediaType | None = None
     data: T

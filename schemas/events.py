@@ -1,5 +1,7 @@
 """Every event, the topics that carry it, and its one encoding."""
 
+import json
+from collections import Counter
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
@@ -42,6 +44,9 @@ TOPICS: dict[str, tuple[type[Data], ...]] = {
 }
 TYPES = {kind.TYPE: kind for kinds in TOPICS.values() for kind in kinds}
 
+SET_ASIDE = b"\x00set aside: "
+"""The log gives this, and then the cause, in place of a record that it could not unpack."""
+
 _PROBLEMS_SHOWN = 5
 _PROBLEM_LENGTH_MAX = 300
 _Untyped = Event[Any]
@@ -72,12 +77,31 @@ def decode(value: bytes) -> Event[Data]:
 
 def read_envelope(value: bytes) -> Event[Any]:
     """Read a CloudEvent, and leave its `data` as plain JSON."""
+    if value.startswith(SET_ASIDE):
+        raise InputError("unreadable", value.removeprefix(SET_ASIDE).decode(errors="replace"))
     try:
-        return _Untyped.model_validate(from_json(value, allow_inf_nan=False))
+        return _Untyped.model_validate(read_json(value))
     except ValidationError as error:
         raise InputError("unreadable", f"not a CloudEvent 1.0: {problems(error)}") from None
+
+
+def read_json(value: bytes) -> Any:
+    """A parser keeps the last of two prices without a word. Here a repeated key is refused."""
+    try:
+        parsed = from_json(value, allow_inf_nan=False)
     except ValueError as error:
         raise InputError("unreadable", f"not JSON: {error}") from None
+    # A key that was dropped takes its colon with it, so the slower parser is seldom needed.
+    if to_json(parsed).count(b":") != value.count(b":") or b"\\u003" in value:
+        json.loads(value, object_pairs_hook=_refuse_repeats, parse_int=str)
+    return parsed
+
+
+def _refuse_repeats(pairs: list[tuple[str, object]]) -> None:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            cause = f"an object gives the key {key[:_PROBLEM_LENGTH_MAX]!r} {count} times"
+            raise InputError("unreadable", cause)
 
 
 def read_data(kind: type[D], data: object) -> D:

@@ -18,6 +18,13 @@ def own_prefix():
     return f"t{secrets.token_hex(4)}"
 
 
+def make_topic(log, topic, changes, partitions=1):
+    """Make a topic beforehand, as a cluster's administrator or another program might."""
+    configs = {"retention.ms": "-1", "message.timestamp.type": "LogAppendTime"} | changes
+    layout = {"num_partitions": partitions, "configs": configs}
+    log.admin.create_topics({f"{log.prefix}.{topic}": layout}, wait_for_metadata=True)
+
+
 @pytest.fixture(scope="session")
 def kafka_cluster(tmp_path_factory):
     """One open broker for the whole test process. Never kill it: start a Cluster of your own."""

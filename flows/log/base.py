@@ -112,6 +112,11 @@ class Log(Closing):
     def create(self, topics: Iterable[str]) -> None:
         """Make these topics now, in one step, so that their first use does not wait."""
 
+    def prepare(self, topics: Sequence[str]) -> dict[str, str]:
+        """Like `create`, but one topic's fault stops no other. Returns the faults by topic."""
+        self.create(topics)
+        return {}
+
     @abstractmethod
     def exists(self, topic: str) -> bool: ...
 

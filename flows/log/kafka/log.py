@@ -38,6 +38,9 @@ class KafkaLog(Log):
         self._topics.create(wanted)
         self._topics.check(wanted)
 
+    def prepare(self, topics: Sequence[str]) -> dict[str, str]:
+        return self._topics.prepare(topics)
+
     def exists(self, topic: str) -> bool:
         return not self._topics.absent([topic])
 

@@ -39,6 +39,10 @@ def topic_name(prefix: str, topic: str) -> str:
     return namespace(prefix) + family + safe_name(topic.removeprefix(family))
 
 
+def is_orders_topic(name: str) -> bool:
+    return f"{name.rpartition('.')[0].rpartition('.')[2]}." == ORDERS
+
+
 def user_name(prefix: str, participant: str) -> str:
     """A participant's SCRAM user. No choice of name makes it the operator's."""
     return f"{namespace(prefix)}participant.{safe_name(participant)}"

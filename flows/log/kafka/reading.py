@@ -7,19 +7,24 @@ from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from kafka import KafkaConsumer
+import structlog
+from kafka import KafkaConsumer, errors
 
 from flows.log.base import LATEST_ONLY, LogError, Reader, Record, is_trusted
-from flows.log.kafka import parts
+from flows.log.kafka import binding, parts
+from flows.log.kafka.batches import unpack_safely
 from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
 from flows.log.kafka.repairs import connect
 from flows.log.kafka.topics import REQUEST_BYTES_MAX, Topics
 
 FETCH_BYTES_MAX = 8 * 2**20
+_LOG_APPEND_TIME = 1
+
+logger = structlog.get_logger()
 
 
 def _consumer(options: dict[str, Any], wait_ms: int) -> Any:
-    return connect(
+    consumer = connect(
         KafkaConsumer,
         **options,
         isolation_level="read_committed",
@@ -33,6 +38,8 @@ def _consumer(options: dict[str, Any], wait_ms: int) -> Any:
         max_poll_records=sys.maxsize,  # a partial poll would serve one topic before the others
         metrics_enabled=False,
     )
+    unpack_safely(consumer)
+    return consumer
 
 
 class Scanner:
@@ -92,6 +99,8 @@ class Assembler:
     def records(self, fetched: Iterable[Any]) -> Iterator[Record]:
         for each in fetched:
             value = each.value or b""
+            if not self._trusted and each.timestamp_type != _LOG_APPEND_TIME:
+                continue  # written before the topic was fit for a market, and dated by its sender
             if each.headers and self._trusted:
                 if each.headers == parts.LEADING:
                     self._held[each.offset] = value
@@ -103,6 +112,8 @@ class Assembler:
                     cause = f"{self.topic!r} has lost a part of the record at {each.offset}"
                     raise LogError("log_damaged", cause)
                 value = b"".join([*leading, value])
+            if each.headers and each.headers != binding.STRUCTURED:
+                value = binding.structured(value, each.headers)
             key = each.key.decode(errors="replace") if each.key else ""
             yield Record(self.topic, each.offset, each.timestamp, value, key)
 
@@ -142,7 +153,7 @@ class KafkaReader(Reader):
         deadline = time.monotonic() + timeout_s
         while True:
             with named_errors("reading"):
-                fetched = self._consumer.poll(max(0.0, deadline - time.monotonic()) * 1000)
+                fetched = self._fetch(max(0.0, deadline - time.monotonic()))
             records = [
                 record
                 for partition, batch in fetched.items()
@@ -150,6 +161,19 @@ class KafkaReader(Reader):
             ]
             if records or time.monotonic() >= deadline:
                 return records
+
+    def _fetch(self, timeout_s: float) -> dict[Any, Any]:
+        """A participant's topic that has been cut short is read from what is left of it."""
+        try:
+            return dict(self._consumer.poll(timeout_s * 1000))
+        except errors.OffsetOutOfRangeError as error:
+            partitions = list(error.args[0])
+            if any(is_trusted(self._followed[each].topic) for each in partitions):
+                raise
+            for partition, start in self._consumer.beginning_offsets(partitions).items():
+                logger.warning("orders deleted unread", topic=partition.topic, resumed_at=start)
+                self._consumer.seek(partition, start)
+            return {}
 
     def position(self, topic: str) -> int:
         with named_errors(f"reading {topic!r}"):

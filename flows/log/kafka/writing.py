@@ -9,8 +9,16 @@ from typing import Any
 
 from kafka import KafkaProducer, errors
 
-from flows.log.base import PART_BYTES_MAX, LogError, Message, Record, Writer, check_sizes
-from flows.log.kafka import parts
+from flows.log.base import (
+    LATEST_ONLY,
+    PART_BYTES_MAX,
+    LogError,
+    Message,
+    Record,
+    Writer,
+    check_sizes,
+)
+from flows.log.kafka import binding, parts
 from flows.log.kafka.connection import ANSWER_WAIT_S, named_errors
 from flows.log.kafka.repairs import connect
 from flows.log.kafka.topics import REQUEST_BYTES_MAX, Topics
@@ -63,7 +71,8 @@ class Producer:
 
     def _send_whole(self, message: Message) -> Any:
         name = self._topics.partition(message.topic).topic
-        value, key, headers = message.value, message.key.encode(), None
+        value, key = message.value, message.key.encode()
+        headers = binding.STRUCTURED if value and message.topic not in LATEST_ONLY else None
         if len(value) > PART_BYTES_MAX:
             *leading, value = parts.split(value)
             # A key for each part, or compaction would keep only one of them.

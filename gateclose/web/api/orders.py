@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
-from pydantic_core import from_json
 
 from flows.log import PART_BYTES_MAX
 from gateclose.order_events import orders_message
@@ -14,8 +13,9 @@ from gateclose.web.api.models import AuctionName, Pending, problems
 from gateclose.web.guard import HttpError, read_body
 from gateclose.web.intake import deliver
 from gateclose.web.site import Here, Site
-from schemas import Order
+from schemas import InputError, Order
 from schemas.base import Name
+from schemas.events import read_json
 from schemas.inputs import Orders
 from schemas.outputs import Receipt
 
@@ -112,6 +112,6 @@ def orders(site: Here, reader: Reader, auction: AuctionName) -> list[Order]:
 
 async def _json(request: Request) -> object:
     try:
-        return from_json(await read_body(request, PART_BYTES_MAX), allow_inf_nan=False)
-    except ValueError as error:
-        raise HttpError(400, "unreadable", f"not JSON: {error}") from None
+        return read_json(await read_body(request, PART_BYTES_MAX))
+    except InputError as error:
+        raise HttpError(400, error.code, error.message) from None

@@ -90,6 +90,9 @@ def test_a_malformed_order_costs_only_itself_unless_the_batch_is_all_or_nothing(
     assert "submit[1]: quantity" in part.refusals[0].message
 
 
+TWICE = b'"price": 1, "price"'
+
+
 @pytest.mark.parametrize(
     ("value", "code"),
     [
@@ -105,8 +108,10 @@ def test_a_malformed_order_costs_only_itself_unless_the_batch_is_all_or_nothing(
         (event({"auction": "da\n\x00", "cancel": ["a"]}), "invalid_event"),
         (event({"auction": "da", "submit": [offer("a", quantity=10**400)]}), "invalid_order"),
         (event({"auction": "da", "submit": [{}] * 10_001}), "too_many_orders"),
+        (event({"auction": "da"}, datacontenttype="text/xml"), "unreadable"),
+        (event({"auction": "da", "submit": [offer("a")]}).replace(b'"price"', TWICE), "unreadable"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_an_unreadable_message_is_set_aside_and_blocks_nobody(floor, value, code):
     assert codes(raw(floor, value)) == [code]

@@ -101,7 +101,9 @@ def test_an_order_meets_the_rules_of_the_topic(venue):
         assert list(floor.book("da")) == [("load", "sound")]
 
 
-@pytest.mark.parametrize("body", [b"", b"{", b"\xff", b'{"a": NaN}', b"[" * 5000, b'{},"type":"x"'])
+@pytest.mark.parametrize(
+    "body", [b"", b"{", b"\xff", b'{"a": NaN}', b"[" * 5000, b'{},"type":"x"', b'{"a":1,"a":2}']
+)
 def test_a_body_that_is_not_json_is_not_written(venue, body):
     assert refused(venue.api("load").post("orders", content=body)) == (400, "unreadable")
     assert list(venue.log.read("orders.load")) == []

@@ -8,7 +8,7 @@ import threading
 from contextlib import closing
 
 import pytest
-from kafka import KafkaProducer
+from kafka import KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
 
 from deploy.cluster import free_ports
@@ -16,7 +16,8 @@ from flows.log import PART_BYTES_MAX, FencedError, LogError, Message
 from flows.log.kafka import KafkaLog, connection
 from flows.log.kafka.names import namespace, topic_name, user_name
 from schemas import InputError
-from tests.brokers import own_prefix
+from schemas.events import read_envelope
+from tests.brokers import make_topic, own_prefix
 from tests.support import missing
 
 
@@ -110,12 +111,15 @@ def test_topics_keep_everything_and_ignore_the_senders_clock(log, raw):
 
 @pytest.mark.parametrize(
     ("partitions", "change"),
-    [(2, {}), (1, {"retention.ms": "1000"}), (1, {"message.timestamp.type": "CreateTime"})],
+    [
+        (2, {}),
+        (1, {"retention.ms": "1000"}),
+        (1, {"message.timestamp.type": "CreateTime"}),
+        (1, {"max.message.bytes": "1000"}),
+    ],
 )
 def test_a_topic_made_with_other_settings_is_refused(log, partitions, change):
-    configs = {"retention.ms": "-1", "message.timestamp.type": "LogAppendTime"} | change
-    layout = {"num_partitions": partitions, "configs": configs}
-    log.admin.create_topics({topic_name(log.prefix, "journal"): layout}, wait_for_metadata=True)
+    make_topic(log, "journal", change, partitions)
     with pytest.raises(LogError, match=f"{next(iter(change), 'partitions')}=.*misconfigured"):
         log.reader({"journal": 0})
 
@@ -174,13 +178,37 @@ def test_one_poll_serves_every_topic_however_large_its_batch(log):
         assert sorted(record.topic for record in reader.poll(20)) == topics
 
 
-@pytest.mark.parametrize(
-    "options", [[b"-H", b"\xff\xfe=x"], [b"-k", b"\xff"], ["-z", "zstd"], ["-z", "lz4"]]
-)
-def test_whatever_another_client_can_write_can_be_read(log, kafka_cluster, options):
+def kcat(log, cluster, options, lines):
     if not shutil.which("kcat"):
         missing("kcat", "apt-get install kcat")
+    command = ["kcat", "-P", "-b", cluster.servers, "-t", topic_name(log.prefix, "orders.a")]
+    subprocess.run([*command, *options], input=b"\n".join(lines), check=True, timeout=30)
+
+
+@pytest.mark.parametrize("options", [[b"-H", b"\xff\xfe=x"], [b"-k", b"\xff"], ["-z", "zstd"]])
+def test_whatever_another_client_can_write_can_be_read(log, kafka_cluster, options):
     log.create(["orders.a"])
-    command = ["kcat", "-P", "-b", kafka_cluster.servers, "-t", topic_name(log.prefix, "orders.a")]
-    subprocess.run([*command, *options], input=b"x" * 500 + b"\nnext\n", check=True, timeout=30)
+    kcat(log, kafka_cluster, options, [b"x" * 500, b"next"])
     assert [each.value for each in log.read("orders.a")] == [b"x" * 500, b"next"]
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_a_topic_that_keeps_batches_packed_is_read_and_a_bomb_set_aside(log, kafka_cluster, codec):
+    make_topic(log, "orders.a", {"compression.type": codec})  # the broker packs as Java does
+    kcat(log, kafka_cluster, [], [b"x" * 500, b"next"])
+    kcat(log, kafka_cluster, ["-z", codec, "-X", "message.max.bytes=9000000"], [b"x" * 2_000_000])
+    kcat(log, kafka_cluster, ["-z", codec], [b"y" * 500])
+    first, second, bomb, last = (each.value for each in log.read("orders.a"))
+    assert (first, second, last) == (b"x" * 500, b"next", b"y" * 500)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read_envelope(bomb)
+
+
+def test_a_participants_topic_that_was_cut_short_stops_no_reader(log):
+    topics = ["orders.a", "journal"]
+    log.append([Message(topic, value) for topic in topics for value in (b"gone", b"left")])
+    log.admin.delete_records({TopicPartition(topic_name(log.prefix, t), 0): 1 for t in topics})
+    with log.reader({"orders.a": 0}) as reader:
+        assert [each.value for each in reader.poll(20)] == [b"left"]
+    with log.reader({"journal": 0}) as reader, pytest.raises(LogError, match="log_damaged"):
+        reader.poll(20)
