@@ -24,6 +24,11 @@ def price_text(price: float) -> str:
     return f"{price:z.2f}".removesuffix(".00")
 
 
+def mw_text(mw: float, decimals: int = 2) -> str:
+    """With no zeros at the end. A quantity that would round to nothing keeps its digits."""
+    return f"{mw:z.{decimals if round(mw, decimals) else 6}f}".rstrip("0").rstrip(".")
+
+
 def limit_text(limit: Limit) -> str:
     after = f" after outage {limit.contingency}" if limit.contingency else ""
     return f"{limit.element} ({limit.direction}{after})"

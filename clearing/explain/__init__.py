@@ -10,7 +10,11 @@ from clearing.audit.omissions import binding_is_guessed
 from clearing.explain.causes import Causes
 from clearing.explain.orders import OrderExplanation, explain_order
 from clearing.explain.prices import PriceExplanation, explain_prices
+from clearing.explain.rivals import Rivals
+from clearing.settlement import stage_statements
+from clearing.settlement.money import as_money
 from schemas import Case, InputError, Result
+from schemas.statement import Statement
 
 __all__ = ["Explainer", "OrderExplanation", "PriceExplanation", "explainers"]
 
@@ -21,11 +25,16 @@ class Explainer:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         self._causes = Causes(evidence)
+        self._rivals = Rivals(evidence, self._causes)
         self.auction = evidence.terms.id
 
     @cached_property
     def _column(self) -> dict[str, int]:
         return {name: at for at, name in enumerate(self._evidence.columns.ids)}
+
+    @cached_property
+    def _statements(self) -> dict[str, Statement]:
+        return stage_statements(self._evidence.case, self._evidence.result)
 
     def orders_of(self, participant: str) -> list[str]:
         columns = self._evidence.columns
@@ -39,10 +48,14 @@ class Explainer:
         return node in self._evidence.grid.node_at
 
     def order(self, order: str) -> OrderExplanation:
-        """Made from this order's own terms and award, and from prices and limits alone."""
+        """It shows the order's own terms, award and money, and otherwise only what is public."""
         if not self.has_order(order):
             raise InputError("unknown_order", f"auction {self.auction!r} has no order {order!r}")
-        return explain_order(self._evidence, self._causes, self._column[order])
+        at = self._column[order]
+        owner = self._evidence.columns.participants[at]
+        unpaid = Statement(participant=owner, lines=(), total=as_money(0))
+        statement = self._statements.get(owner, unpaid)
+        return explain_order(self._evidence, self._causes, self._rivals, statement, at)
 
     def prices(self, source: str, sink: str) -> PriceExplanation:
         for node in (source, sink):

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import Floats, figure
+from clearing.audit.findings import Floats
+from clearing.wording import limit_text, mw_text, price_text
 from schemas.orders import Limit
 
 AMOUNT_MIN = 5e-6
@@ -23,12 +24,14 @@ class Cause(Limit):
 
 
 class Causes:
+    """Splits the price of any set of injections among the limits that have a shadow price."""
+
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         self._to_node: dict[int, tuple[Cause, ...]] = {}
 
     def to_node(self, node: int) -> tuple[Cause, ...]:
-        """From its reference. Kept, since many orders share a node."""
+        """For a transfer from its island's reference. It is kept, as many orders share a node."""
         if node not in self._to_node:
             self._to_node[node] = self.between(self._evidence.grid.reference[node], node)
         return self._to_node[node]
@@ -40,7 +43,7 @@ class Causes:
         return self.of_injections(injected_mw)
 
     def of_injections(self, injected_mw: Floats, option: bool = False) -> tuple[Cause, ...]:
-        """What they leave unbalanced is taken at the reference node."""
+        """For these net injections. The reference node takes what they leave unbalanced."""
         evidence, grid = self._evidence, self._evidence.grid
         if not evidence.binding:
             return ()
@@ -95,18 +98,18 @@ class Causes:
 
 
 def in_words(causes: tuple[Cause, ...]) -> list[str]:
-    """A sentence for each of the largest causes, and one for the rest."""
+    """A sentence for each of the largest causes, and one for the rest. Under a cent, none."""
+    causes = tuple(cause for cause in causes if round(cause.amount, 2))
     sentences = []
     for cause in causes[:NAMED_MAX]:
-        after = f" after outage {cause.contingency}" if cause.contingency else ""
         verb, effect = ("uses", "adds") if cause.use > 0 else ("frees", "takes off")
         sentences.append(
-            f"Each MW {verb} {figure(abs(cause.use))} MW of {cause.element} ({cause.direction}"
-            f"{after}), whose shadow price is {figure(cause.shadow_price)}: "
-            f"that {effect} {figure(abs(cause.amount))}."
+            f"Each MW {verb} {mw_text(abs(cause.use), 3)} MW of {limit_text(cause)}, "
+            f"whose shadow price is {price_text(cause.shadow_price)}: "
+            f"that {effect} {price_text(abs(cause.amount))}."
         )
     if rest := causes[NAMED_MAX:]:
-        total = figure(sum(cause.amount for cause in rest))
+        total = price_text(sum(cause.amount for cause in rest))
         others = f"The {len(rest)} other limits come" if rest[1:] else "One other limit comes"
         sentences.append(f"{others} to {total}.")
     return sentences

@@ -1,8 +1,8 @@
 """Why two nodes' prices differ."""
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import figure
-from clearing.explain.causes import AMOUNT_MIN, Cause, Causes, in_words
+from clearing.explain.causes import Cause, Causes, in_words
+from clearing.wording import price_text
 from schemas.base import Model
 
 _REMAINDERS = {
@@ -34,13 +34,14 @@ def explain_prices(evidence: Evidence, causes: Causes, source: str, sink: str) -
     rest = round(difference - sum(cause.amount for cause in found), 6) + 0.0
     losses = rest if joined and evidence.model != "dc" else 0.0
     reasons = [
-        f"The price is {figure(prices[source])} at {source} and {figure(prices[sink])} at {sink}: "
-        + (f"a difference of {figure(difference)}." if difference else "the same.")
+        f"The price is {price_text(prices[source])} at {source} and "
+        f"{price_text(prices[sink])} at {sink}: "
+        + (f"a difference of {price_text(difference)}." if difference else "the same.")
     ]
     if not joined:
         reasons.append("No line joins them, so each island clears at a price of its own.")
     elif outcome := evidence.result.capacity_charges:
-        charges = [figure(outcome.charges.get(node, 0.0)) for node in (source, sink)]
+        charges = [price_text(outcome.charges.get(node, 0.0)) for node in (source, sink)]
         reasons.append(
             f"Both are one energy price less the announced charge: {charges[0]} at {source} and "
             f"{charges[1]} at {sink}. Charges come from estimates of the shadow prices."
@@ -63,7 +64,7 @@ def explain_prices(evidence: Evidence, causes: Causes, source: str, sink: str) -
 
 
 def losses_in_words(evidence: Evidence, amount: float) -> list[str]:
-    if evidence.model == "dc" or abs(amount) < AMOUNT_MIN:
+    if evidence.model == "dc" or not round(amount, 2):
         return []
     effect = "add" if amount > 0 else "take off"
-    return [f"{_REMAINDERS[evidence.model]} {effect} {figure(abs(amount))}."]
+    return [f"{_REMAINDERS[evidence.model]} {effect} {price_text(abs(amount))}."]
