@@ -54,12 +54,12 @@ def charges_of(grid: Grid, estimates: Estimates) -> Floats:
 
 
 def on_reference(grid: Grid, charges: Floats) -> Floats:
-    """An island's energy price takes up whatever is added to all of its charges."""
+    """Shift each island's charges to zero at its reference. Its energy price takes up the rest."""
     return charges - charges[grid.references(grid.island)[grid.island]]
 
 
 def announce(grid: Grid, estimates: Estimates, charges: Floats, scale: float) -> Announcement:
-    """Both at the published precision, and multiplied by `scale`."""
+    """The estimates and charges, multiplied by `scale` and rounded as they are published."""
     binding = grid.binding(estimates.limits, published(scale * estimates.shadow_prices))
     return Announcement.model_construct(
         charges=by_id(grid.node_ids, scale * charges),

@@ -13,7 +13,7 @@ from schemas import Case, InputError, Result
 from schemas.charges import ChargeReport, NodeAccount
 
 
-def express(case: Case, result: Result, reference: str | None = None) -> ChargeReport:
+def as_charges(case: Case, result: Result, reference: str | None = None) -> ChargeReport:
     """One auction's result, on the price of the `reference` node or else its own single price."""
     basis = _basis(case, result, reference)
     book = read_book(case.terms, case.network, case.orders)
@@ -51,6 +51,7 @@ def require_node(case: Case, reference: str | None) -> None:
 
 
 def _basis(case: Case, result: Result, reference: str | None) -> dict[str, Any]:
+    """The energy price that the charges are measured from, as in the columns of table 4.7."""
     require_node(case, reference)
     if reference is None:
         if result.capacity_charges is not None:

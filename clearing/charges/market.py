@@ -38,7 +38,7 @@ def clear_market(auction: Auction, grid: Grid, book: Book, charges: Floats) -> M
         price=shifted / scale,
         slope=book.slope / (scale * np.abs(scale)),
     )
-    accepted_mw, island = _alone(book, shifted), _island_of_each(grid, book)
+    accepted_mw, island = _balanced_schedules_mw(book, shifted), _island_of_each(grid, book)
     energy_prices = np.full(grid.island.max() + 1, auction.price_floor)
     for at in np.unique(island[pooled]):
         chosen = pooled & (island == at)
@@ -71,23 +71,26 @@ def observe(grid: Grid, book: Book, market: Market, made_from: tuple[Estimate, .
 
 
 def injections_mw(book: Book, accepted_mw: Floats) -> Floats:
-    """(3.2)."""
+    """The net injection at each node (3.2)."""
     return np.asarray(-book.paths @ (book.sign * accepted_mw))
 
 
 def _lowest_price(steps: Steps, floor: float) -> float | None:
-    """Rule 4. Charges can shift orders below the floor, and the price follows only if it must."""
+    """The lowest clearing price.
+
+    Charges can shift orders below the floor, and the price follows only if it must.
+    """
     price = single_price(steps, floor)
     if price is None or price >= floor:
         return price
-    taken_mw = _reached_mw(steps, price)
+    taken_mw = _in_the_money_mw(steps, price)
     if steps.base_mw.sum() + taken_mw.sum() > DUST_MW:
         return price
     has_room = taken_mw < steps.quantity_mw - DUST_MW
     return max(price, float(steps.price[has_room].min(initial=floor)))
 
 
-def _reached_mw(steps: Steps, price: float) -> Floats:
+def _in_the_money_mw(steps: Steps, price: float) -> Floats:
     """How much of each step is worth taking at this price."""
     taken_mw = np.where(steps.price <= price, np.inf, 0.0)
     np.divide(price - steps.price, steps.slope, out=taken_mw, where=steps.slope > 0)
@@ -97,7 +100,7 @@ def _reached_mw(steps: Steps, price: float) -> Floats:
 def _taken_mw(pool: Book, steps: Steps, price: float) -> Floats:
     """Rules 2 and 3: at the price itself, offers are taken before bids are cut, by priority."""
     marginal = (steps.slope == 0) & (np.abs(steps.price - price) <= DUST_PRICE)
-    taken_mw = np.where(marginal, 0.0, _reached_mw(steps, price))
+    taken_mw = np.where(marginal, 0.0, _in_the_money_mw(steps, price))
     needed_mw = -steps.base_mw.sum() - taken_mw.sum()
     sign, priority = pool.sign[steps.column[marginal]], pool.priority[steps.column[marginal]]
     _, tier = np.unique(np.column_stack([sign, -sign * priority]), axis=0, return_inverse=True)
@@ -113,7 +116,7 @@ def _island_of_each(grid: Grid, book: Book) -> Ints:
     return np.asarray(grid.island[touched[starts]])
 
 
-def _alone(book: Book, shifted: Floats) -> Floats:
+def _balanced_schedules_mw(book: Book, shifted: Floats) -> Floats:
     """A balanced schedule needs no counterpart: it runs for as long as it is worth its charges."""
     sloped = book.slope != 0
     worth_mw = np.where(book.sign * shifted >= -DUST_PRICE, np.inf, 0.0)

@@ -9,13 +9,13 @@ from operator import itemgetter
 
 import numpy as np
 
-from clearing.charges.curves import SAME_MW, SAME_PRICE, Point, through
+from clearing.charges.curves import SAME_MW, SAME_PRICE, Point, fit_curve
 from clearing.numerics.arrays import DUST_MW, Flags, Floats
 from clearing.standard.steps import Steps
 
 PRIOR_ELASTICITY = 1.0
 """Assumed until a response has been seen. Too high a guess only makes the first step short."""
-IDLE_SHARE = 0.1
+SILENT_NODE_SHARE = 0.1
 """A node that has shown nothing is taken to be this share of an average one."""
 MOVED_SHARE = 0.2
 """If more of one side's MW has certainly moved, the rest of that side is taken to have too."""
@@ -28,11 +28,11 @@ def estimate_responses(prices: Floats, injections_mw: Floats, withdrawals_mw: Fl
     """
     base_mw = np.zeros(prices.shape[1])
     pieces: list[tuple[float, float, float, float]] = []
-    for node, corners in enumerate(_curves(prices, injections_mw)):
-        pieces += [(node, b[1] - a[1], a[0], b[0]) for a, b in pairwise(corners)]
-    for node, corners in enumerate(_curves(-prices, withdrawals_mw)):
-        pieces += [(node, b[1] - a[1], -b[0], -a[0]) for a, b in pairwise(corners)]
-        base_mw[node] = -corners[-1][1]
+    for node, kinks in enumerate(_curves(prices, injections_mw)):
+        pieces += [(node, b[1] - a[1], a[0], b[0]) for a, b in pairwise(kinks)]
+    for node, kinks in enumerate(_curves(-prices, withdrawals_mw)):
+        pieces += [(node, b[1] - a[1], -b[0], -a[0]) for a, b in pairwise(kinks)]
+        base_mw[node] = -kinks[-1][1]
     table = np.array(sorted(pieces, key=itemgetter(0, 2))).reshape(-1, 4)
     nodes, quantity_mw, price, price_end = table[table[:, 1] > DUST_MW].T
     slope = (price_end - price) / quantity_mw
@@ -42,7 +42,7 @@ def estimate_responses(prices: Floats, injections_mw: Floats, withdrawals_mw: Fl
 def _curves(prices: Floats, seen_mw: Floats) -> list[list[Point]]:
     """One side of the market, with prices signed so that its curves rise."""
     size_mw = seen_mw.max(axis=0)
-    size_mw = np.maximum(size_mw, IDLE_SHARE * max(size_mw.mean(), 1.0))
+    size_mw = np.maximum(size_mw, SILENT_NODE_SHARE * max(size_mw.mean(), 1.0))
     price_level = max(float(np.abs(prices).mean()), 1.0)
     prior_slopes = PRIOR_ELASTICITY * size_mw / price_level
     room_mw = float(size_mw.sum())
@@ -55,7 +55,7 @@ def _curves(prices: Floats, seen_mw: Floats) -> list[list[Point]]:
         for node in np.flatnonzero(moved):
             points[node] = [(float(prices[-1, node]), float(next_mw[node]))]
     return [
-        through([(price, mw) for price, mw in each], slope, room_mw)
+        fit_curve([(price, mw) for price, mw in each], slope, room_mw)
         for each, slope in zip(points, prior_slopes.tolist(), strict=True)
     ]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clearing.charges.delivery import norm_mw
+from clearing.charges.overloads import norm_mw
 from clearing.networks.dc import Grid
 from gateclose.files.text import require_folder, write_bytes
 from schemas import InputError, Network

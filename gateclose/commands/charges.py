@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import get_args
 
-from clearing.charges.ex_post import express, require_node
-from clearing.charges.iteration import ROUNDS, TOLERANCE, iterate
+from clearing.charge_iteration import ROUNDS, TOLERANCE, iterate
+from clearing.charges.ex_post import as_charges, require_node
 from clearing.sequence import stage_cases
 from gateclose.commands._charge_tables import ROWS_SHOWN, show_bases, show_report
 from gateclose.commands._evidence import audited_result
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         report = _iterated(case, arguments)
     else:
         result = result or audited_result(case, arguments.file)
-        report = express(case, result, arguments.reference)
+        report = as_charges(case, result, arguments.reference)
     if arguments.plot:
         from gateclose.commands._charge_plots import save_plots
 
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     show_report(report, limit)
     compared = not arguments.iterate and arguments.reference is None
     if result and compared and len(report.nodes) <= _COMPARED_MAX:
-        show_bases([report, *(express(case, result, node) for node in report.nodes)], limit)
+        show_bases([report, *(as_charges(case, result, node) for node in report.nodes)], limit)
     if arguments.plot:
         say(f"\nSaved {arguments.plot}")
     return 0

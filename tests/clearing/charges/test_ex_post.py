@@ -1,6 +1,6 @@
 import pytest
 
-from clearing.charges.ex_post import express
+from clearing.charges.ex_post import as_charges
 from clearing.sequence import clear, stage_cases
 from gateclose import load_case
 from schemas import InputError
@@ -15,7 +15,7 @@ def test_any_cleared_auction_is_one_price_and_charges(path):
     whole = load_case(path)
     for case, result in stage_cases(whole, clear(whole)):
         for reference in (None, case.network.nodes[-1].id):
-            report = express(case, result, reference)
+            report = as_charges(case, result, reference)
             net = {node: report.energy_price - charge for node, charge in report.charges.items()}
             assert net == pytest.approx(result.prices, abs=2e-6)
             collected = sum(report.burdens.values()) - report.loss_cost
@@ -34,7 +34,7 @@ def two_zones(auction=None, extra=()):
 
 def test_a_regular_bid_bears_the_uniform_price_and_not_its_zones():
     case = two_zones({"design": "uppo"})
-    report = express(case, clear(case))
+    report = as_charges(case, clear(case))
     # The uniform price is (100 x 10 + 100 x 30) / 200 = 20, which is 10 above the unconstrained.
     assert (report.energy_price, report.charges) == (10, {"N": 0, "S": -20})
     assert report.burdens == {"GN": 0, "GS": -20 * 50, "LN": 10 * 100, "LS": 10 * 100}
@@ -46,7 +46,7 @@ def test_a_bilateral_schedule_bears_the_difference_of_two_charges():
         {"design": "jetra", "stage": "day_ahead"}, [schedule | {"source": "N", "sink": "S"}]
     )
     for reference in (None, "S"):
-        report = express(case, clear(case), reference)
+        report = as_charges(case, clear(case), reference)
         assert report.burdens["B"] == report.path_revenue == 5 * 20
 
 
@@ -54,11 +54,11 @@ def test_an_islands_own_price_shows_as_a_charge_that_collects_nothing():
     orders = [order("ga", "sell", "A", 500, 10), order("gb", "sell", "B", 500, 30)]
     orders += [order("la", "buy", "A", 100, 90), order("lb", "buy", "B", 40, 90)]
     case = case_of("AB", [], orders)
-    report = express(case, clear(case))
+    report = as_charges(case, clear(case))
     assert (report.charges, report.grid_revenue) == ({"A": 0, "B": -20}, 0)
     assert report.burdens == {"GA": 0, "GB": -800, "LA": 0, "LB": 800}
 
 
 def test_an_unknown_reference_is_refused():
     with pytest.raises(InputError, match="reference '7' is no node"):
-        express(six_node(), clear(six_node()), "7")
+        as_charges(six_node(), clear(six_node()), "7")

@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from clearing.charge_iteration import under_charges
 from clearing.charges.estimates import Estimates, charges_of
-from clearing.charges.ex_post import express
-from clearing.charges.iteration import under
+from clearing.charges.ex_post import as_charges
 from clearing.networks.dc import Grid
 from clearing.sequence import clear
 from schemas.charges import Announcement, Estimate
@@ -128,7 +128,7 @@ def test_table_4_2_is_the_charge_on_each_trade_for_a_shadow_price_of_one():
 
 def test_table_4_3_unconstrained_dispatch():
     case = six_node(dict.fromkeys(LINES))
-    report = express(case, clear(case))
+    report = as_charges(case, clear(case))
     rows = node_rows(report)
     assert_printed(rows, UNCONSTRAINED)
     assert_printed(rows.sum(axis=0)[1:], "561.63 561.63 0.00 4799.96 2752.37 0.00 7552.33")
@@ -138,7 +138,7 @@ def test_table_4_3_unconstrained_dispatch():
 
 
 def test_table_4_5_nodal_prices(cleared):
-    report = express(*cleared)
+    report = as_charges(*cleared)
     rows = node_rows(report)
     # This table values each injection at its whole price, and its nodes' totals leave that out.
     rows[:, 6], rows[:, 7] = -rows[:, 0] * rows[:, 3], rows[:, 4] + rows[:, 5]
@@ -151,7 +151,7 @@ def test_table_4_5_nodal_prices(cleared):
 
 
 def test_table_4_6_charges_on_the_unconstrained_price(cleared):
-    report = express(*cleared)
+    report = as_charges(*cleared)
     rows = node_rows(report)
     rows[:, 0] = list(report.charges.values())
     assert_printed(rows, CHARGED)
@@ -159,7 +159,7 @@ def test_table_4_6_charges_on_the_unconstrained_price(cleared):
 
 
 def test_tables_4_7_and_4_8_on_every_basis(cleared):
-    reports = [express(*cleared, basis) for basis in BASES]
+    reports = [as_charges(*cleared, basis) for basis in BASES]
     charges = [[each.energy_price, *each.charges.values()] for each in reports]
     assert_printed(np.transpose(charges), CHARGES_BY_BASIS)
     names = [side + node for node in NODES for side in "SD"]
@@ -170,8 +170,8 @@ def test_tables_4_7_and_4_8_on_every_basis(cleared):
 
 @pytest.mark.parametrize("basis", BASES)
 def test_the_proposition_optimal_charges_bring_the_optimal_dispatch(cleared, basis):
-    report = express(*cleared, basis)
-    result = clear(under(six_node(), Announcement(charges=report.charges)))
+    report = as_charges(*cleared, basis)
+    result = clear(under_charges(six_node(), Announcement(charges=report.charges)))
     outcome = result.capacity_charges
     assert_printed(outcome.energy_price, CHARGES_BY_BASIS.split()[BASES.index(basis)])
     seen = [list(outcome.observed.injections.values()), list(outcome.observed.withdrawals.values())]

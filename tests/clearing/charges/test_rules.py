@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from clearing.charge_iteration import iterate, under_charges
 from clearing.charges import next_announcement
-from clearing.charges.curves import through
-from clearing.charges.iteration import iterate, under
+from clearing.charges.curves import fit_curve
 from clearing.sequence import clear
 from schemas.charges import ChargeRules, Observation
 from tests.clearing.charges.books import case_of, order, six_node
@@ -16,7 +16,7 @@ def periods(cases, rules):
     past, outcomes = [], []
     for case in cases:
         announced = next_announcement(rules, case.network, past)
-        outcomes.append(clear(under(case, announced)).capacity_charges)
+        outcomes.append(clear(under_charges(case, announced)).capacity_charges)
         past.append(Observation.model_validate_json(outcomes[-1].observed.model_dump_json()))
     return outcomes
 
@@ -39,7 +39,7 @@ def test_optimal_charges_stay_once_the_rounds_that_taught_them_have_left_the_win
     ]
     for _ in range(window + 2):
         announced = next_announcement(ChargeRules(window=window), six_node().network, past)
-        past.append(clear(under(six_node(), announced)).capacity_charges.observed)
+        past.append(clear(under_charges(six_node(), announced)).capacity_charges.observed)
     assert announced.charges == pytest.approx(optimal["charges"], abs=1e-3)
 
 
@@ -98,7 +98,7 @@ def test_a_period_without_trade_brings_no_charges():
 
 def test_a_kink_between_two_seen_lines_is_found_exactly():
     # MW = 2 x price, up to a capacity of 50.
-    corners = through([(5, 10), (10, 20), (40, 50), (60, 50)], prior_slope=1, room_mw=100)
+    corners = fit_curve([(5, 10), (10, 20), (40, 50), (60, 50)], prior_slope=1, room_mw=100)
     assert corners[:2] == [(0, 0), (25, 50)]
 
 
@@ -106,7 +106,7 @@ def test_a_kink_between_two_seen_lines_is_found_exactly():
 def test_a_guessed_curve_rises_through_every_point_seen(seed):
     random = np.random.default_rng(seed)
     prices, mw = np.sort(random.integers(0, 12, (2, random.integers(1, 9)))).astype(float)
-    corners = np.array(through(list(zip(prices, mw, strict=True)), 0.7, 30))
+    corners = np.array(fit_curve(list(zip(prices, mw, strict=True)), 0.7, 30))
     assert (np.diff(corners, axis=0) >= -1e-9).all()
     assert corners[[0, -1], 1] == pytest.approx([0, mw[-1] + 30])
     # Price plus MW rises strictly along the curve, even up a step.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from clearing.charges.iteration import iterate
+from clearing.charge_iteration import iterate
 from clearing.sequence import clear
 from gateclose import load_case
 from schemas import InputError

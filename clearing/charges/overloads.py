@@ -16,16 +16,17 @@ _OVER_MW = 1e-6
 
 
 @dataclass(frozen=True)
-class Delivery:
+class LoadFlow:
     controls: Floats
     flows_mw: Floats
     overloaded: Limits
-    """The worst first."""
+    """The limits that are exceeded, the worst first."""
     overload: float
     """The largest excess over a limit, as a share of that limit."""
 
 
-def deliver(grid: Grid, injections_mw: Floats) -> Delivery:
+def load_flow(grid: Grid, injections_mw: Floats) -> LoadFlow:
+    """The flows of these injections (3.6), and the limits (3.7) that they exceed."""
     controls = _least_overloading_controls(grid, injections_mw)
     flows_mw = grid.flows(injections_mw, controls)
     limits, excess_mw = grid.overloads(flows_mw, _OVER_MW)
@@ -34,7 +35,7 @@ def deliver(grid: Grid, injections_mw: Floats) -> Delivery:
     limits = limits[worst_first]
     if grid.network.contingencies:
         limits = limits[grid.outages.matter(limits)]
-    return Delivery(controls, flows_mw, limits, float(shares.max(initial=0.0)))
+    return LoadFlow(controls, flows_mw, limits, float(shares.max(initial=0.0)))
 
 
 def loading_mw(grid: Grid, flows_mw: Floats, limits: Limits) -> Floats:
@@ -48,7 +49,7 @@ def loading_mw(grid: Grid, flows_mw: Floats, limits: Limits) -> Floats:
 
 
 def norm_mw(capacity_mw: Floats) -> Floats:
-    """(5.3), kept away from zero."""
+    """What an overload is measured against (5.3): the limit itself, kept away from zero."""
     return np.maximum(np.abs(capacity_mw), _LEAST_MW)
 
 

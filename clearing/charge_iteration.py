@@ -1,15 +1,18 @@
-"""Section 5's direct iteration: announce, clear, observe and update, on one book."""
+"""The direct iteration of capacity charges (section 5): announce, clear, observe and update.
+
+It clears whole auctions on one book, so it stands above `stage.py` and outside `charges/`.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from clearing.charges.announced import nodal_optimum
-from clearing.charges.delivery import loading_mw, norm_mw
+from clearing.charges.auction import nodal_optimum
 from clearing.charges.estimates import Estimates, by_node
-from clearing.charges.ex_post import express, require_node
+from clearing.charges.ex_post import as_charges, require_node
 from clearing.charges.market import clear_market, observe
-from clearing.charges.rules import Seen, update
+from clearing.charges.overloads import loading_mw, norm_mw
+from clearing.charges.rules import Observed, update
 from clearing.networks.dc import Limits
 from clearing.numerics.arrays import Floats, by_id, published_number
 from clearing.report import by_element
@@ -19,9 +22,9 @@ from schemas.charges import Announcement, ChargeReport, ChargeRules, Round, Stop
 
 ROUNDS = 100
 TOLERANCE = 1e-4
-_UNMOVED = 1e-5
+_SETTLED_BELOW = 1e-5
 """Per MWh: estimates that move by less have settled."""
-_FIRST_CUT = 1e-5
+_FIRST_REDUCTION = 1e-5
 
 
 def iterate(
@@ -35,17 +38,17 @@ def iterate(
 ) -> ChargeReport:
     """Play the rounds, then clear the auction under the last charges, counter-purchases and all."""
     require_node(case, reference)
-    problem = load(under(case, case.terms.announced))
+    problem = load(under_charges(case, case.terms.announced))
     # The rules never see this. It comes first because it refuses a book that no charges can help.
     optimum = nodal_optimum(problem.case.terms, problem.grid, problem.book)
     played: list[Round] = []
-    for announced, each, stop in _play(problem, rules, tolerance):
+    for announced, each, stop in _rounds(problem, rules, tolerance):
         played.append(each)
         progress(len(played), each)
         if stop or len(played) >= rounds:
-            final = under(case, announced)
+            final = under_charges(case, announced)
             break
-    return express(final, clear_auction(final), reference).model_copy(
+    return as_charges(final, clear_auction(final), reference).model_copy(
         update={
             "rule": rules.rule,
             "rounds": tuple(played),
@@ -56,7 +59,7 @@ def iterate(
     )
 
 
-def under(case: Case, announced: Announcement | None) -> Case:
+def under_charges(case: Case, announced: Announcement | None) -> Case:
     """The same network and orders, under the design `charges`."""
     stage = "day_ahead" if case.terms.stage == "forward" else case.terms.stage
     terms = {"design": "charges", "stage": stage, "announced": announced, "periods": ()}
@@ -64,30 +67,30 @@ def under(case: Case, announced: Announcement | None) -> Case:
     return case.model_copy(update={"auction": auction, "holdings": (), "previous": None})
 
 
-def _play(
+def _rounds(
     problem: Problem, rules: ChargeRules, tolerance: float
 ) -> Iterator[tuple[Announcement, Round, Stop | None]]:
     """Round after round, each with any reason to make it the last."""
     grid = problem.grid
     announced = problem.case.terms.announced or Announcement()
-    past: list[Seen] = []
-    settled, cut = False, _FIRST_CUT
+    past: list[Observed] = []
+    settled, reduction = False, _FIRST_REDUCTION
     while True:
-        seen, played = answer(problem, announced)
+        seen, played = play_round(problem, announced)
         past.append(seen)
-        ends = settled and seen.delivery.overload
-        yield announced, played, _reached(rules, seen, tolerance) or ("settled" if ends else None)
+        ends: Stop | None = "settled" if settled and seen.load_flow.overload else None
+        yield announced, played, _stop_reason(rules, seen, tolerance) or ends
         following = update(rules, grid, past)
         settled = rules.rule == "secant" and _gains_nothing(seen, following)
         # No price can split a step. Ending just short of it leaves the split to counter-purchases,
         # at next to no cost, while ending just past it would leave capacity idle.
-        if settled and not seen.delivery.overload:
-            following = update(rules, grid, past, shade=1 - cut)
-            cut = min(10 * cut, 0.1)
+        if settled and not seen.load_flow.overload:
+            following = update(rules, grid, past, scale=1 - reduction)
+            reduction = min(10 * reduction, 0.1)
         announced = following
 
 
-def _gains_nothing(seen: Seen, following: Announcement) -> bool:
+def _gains_nothing(seen: Observed, following: Announcement) -> bool:
     """Whether the estimates have stopped moving along the gradient (5.2).
 
     Where many estimates are optimal they may wander among those for ever, but only across it.
@@ -95,32 +98,32 @@ def _gains_nothing(seen: Seen, following: Announcement) -> bool:
     before, after = seen.estimates, Estimates.read(seen.grid, following.estimates)
     unused_mw = _unused_mw(seen, before.limits + after.limits)
     gain = np.append(before.shadow_prices, -after.shadow_prices) @ unused_mw
-    return bool(abs(gain) <= _UNMOVED * np.abs(unused_mw).sum() / 2)
+    return bool(abs(gain) <= _SETTLED_BELOW * np.abs(unused_mw).sum() / 2)
 
 
-def _unused_mw(seen: Seen, limits: Limits) -> Floats:
-    return seen.grid.capacity_mw(limits) - loading_mw(seen.grid, seen.delivery.flows_mw, limits)
+def _unused_mw(seen: Observed, limits: Limits) -> Floats:
+    return seen.grid.capacity_mw(limits) - loading_mw(seen.grid, seen.load_flow.flows_mw, limits)
 
 
-def answer(problem: Problem, announced: Announcement) -> tuple[Seen, Round]:
+def play_round(problem: Problem, announced: Announcement) -> tuple[Observed, Round]:
     """The market's answer: as the operator sees it, and as one who knew the bids would."""
     grid, book = problem.grid, problem.book
     charges = by_node(grid, announced.charges)
     market = clear_market(problem.case.terms, grid, book, charges)
-    seen = Seen(grid, observe(grid, book, market, announced.estimates))
+    seen = Observed(grid, observe(grid, book, market, announced.estimates))
     return seen, Round.model_construct(
         energy_price=published_number(market.energy_price),
         charges=by_id(grid.node_ids, charges),
         shadow_prices=by_element(grid.binding(seen.estimates.limits, seen.estimates.shadow_prices)),
-        flows=by_id(grid.element_ids, seen.delivery.flows_mw),
+        flows=by_id(grid.element_ids, seen.load_flow.flows_mw),
         welfare=published_number(book.value(market.accepted_mw).sum()),
-        overload=published_number(seen.delivery.overload),
+        overload=published_number(seen.load_flow.overload),
     )
 
 
-def _reached(rules: ChargeRules, seen: Seen, tolerance: float) -> Stop | None:
+def _stop_reason(rules: ChargeRules, seen: Observed, tolerance: float) -> Stop | None:
     """Everett's theorem: feasible flows that meet every priced limit are the optimal ones."""
-    if seen.delivery.overload > tolerance:
+    if seen.load_flow.overload > tolerance:
         return None
     grid, priced = seen.grid, seen.estimates.limits
     if (_unused_mw(seen, priced) > tolerance * norm_mw(grid.capacity_mw(priced))).any():
