@@ -23,7 +23,7 @@ _PUBLIC = (
     *("angle_limit_exceeded", "outage_splits_grid", "limits_raised", "charge_without_node"),
     *("time_limit", "gap_not_reached", "local_optimum", "burning_repaired", "energy_burnt"),
     *("losses_covered", "no_energy_for_losses", "revenue_inadequate", "theorem_1_violated"),
-    "nesting_",
+    *("link_direction_fixed", "nesting_"),
 )
 """The codes, or how they begin, of the notices that never name an order or give its terms."""
 
@@ -137,7 +137,7 @@ def _why_no_trade(auction: Auction, book: Book, outcome: Outcome) -> str:
 
 def _ignored_input(auction: Auction, grid: Grid) -> Iterator[Notice]:
     model = auction.model_on(grid.network)
-    if model == "losses" and not any(line.loss for line in grid.lines):
+    if model == "losses" and not grid.network.has_losses:
         message = "The model is losses, but no line has a loss, so the auction cleared without any."
         yield Notice(code="no_losses", message=message)
     free = [grid.lines[at] for at in np.flatnonzero(grid.free).tolist()]
@@ -145,6 +145,9 @@ def _ignored_input(auction: Auction, grid: Grid) -> Iterator[Notice]:
         f"The model {model}": _unread_by_model(model, grid),
         "A line without reactance": _given(free, Line, ("tap", *_AC_LINE_FIELDS)),
         f"The design {auction.design}": _unread_by_design(auction),
+        "A network without contingencies": (
+            [] if grid.network.contingencies else _given(grid.lines, Line, ("emergency_limit",))
+        ),
     }
     for subject, unread in reasons.items():
         if unread:
@@ -157,7 +160,7 @@ def _unread_by_model(model: str, grid: Grid) -> list[str]:
         meshed = [line for line in grid.lines if line.reactance is not None]
     if model == "ac":
         return _given(meshed, Line, ("loss",))
-    losses = _given(grid.lines, Line, ("loss",)) if model == "dc" else []
+    losses = _given(grid.lines, Line, ("loss", "loss_share")) if model == "dc" else []
     ac_only = _given(meshed, Line, _AC_LINE_FIELDS) + _given(grid.nodes, Node, _AC_NODE_FIELDS)
     return losses + ac_only
 

@@ -9,7 +9,7 @@ from schemas.case import Auction, Previous, Rules
 from schemas.charges import ChargeRules
 from schemas.envelope import Data, Period, Time
 from schemas.market import Participant, Share
-from schemas.network import Network
+from schemas.network import LineLimit, Network
 from schemas.orders import Order, Position
 
 BATCH_ORDERS_MAX = 10_000
@@ -37,8 +37,11 @@ class Change(Model):
 
     element: Name
     limit: Number | None = None
-    reverse_limit: Megawatts | None = None
+    reverse_limit: LineLimit | None = None
     in_service: bool = True
+    emergency_limit: Megawatts | None = Field(
+        None, description="Absent beside a new limit: that limit also holds after outages"
+    )
 
 
 class NetworkUpdate(Data):

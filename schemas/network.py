@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from schemas.base import QUANTITY_MAX_MW, Model, Name, Number, require_unique
+from schemas.base import QUANTITY_MAX_MW, Megawatts, Model, Name, Number, require_unique
 
 NODES_MAX = 200_000
 LINES_MAX = 400_000
@@ -33,6 +33,7 @@ class LineInPeriod(Model):
 
     limit: LineLimit | None = None
     reverse_limit: LineLimit | None = None
+    emergency_limit: Megawatts | None = None
 
 
 class Line(Model):
@@ -55,6 +56,12 @@ class Line(Model):
     angle_range: tuple[Number, Number] | None = Field(
         None, description="Degrees allowed between its ends, under `ac`"
     )
+    emergency_limit: Megawatts | None = Field(
+        None, description="MW either way after an outage. Absent: the limits, none below zero"
+    )
+    loss_share: Annotated[Number, Field(ge=0, lt=1)] | None = Field(
+        None, description="On a line without reactance: MW lost = loss_share x |flow|"
+    )
     by_period: dict[Name, LineInPeriod] | None = None
 
     @model_validator(mode="after")
@@ -68,6 +75,8 @@ class Line(Model):
             )
         if self.reactance is None and (self.phase_shift or self.phase_shift_range):
             raise ValueError(f"line {self.id!r} has a phase shift but no reactance")
+        if self.loss_share and (self.reactance is not None or self.loss):
+            raise ValueError(f"line {self.id!r} has a loss_share, so it takes no reactance or loss")
         for bounds in (self.phase_shift_range, self.angle_range):
             if bounds and bounds[0] > bounds[1]:
                 raise ValueError(f"line {self.id!r} has a range that ends below its start")
@@ -86,16 +95,30 @@ class Line(Model):
         forward = inf if self.limit is None else self.limit
         return forward, forward if self.reverse_limit is None else self.reverse_limit
 
+    @property
+    def emergency_limits_mw(self) -> tuple[float, float]:
+        """The same after an outage, when no flow is forced."""
+        if self.emergency_limit is not None:
+            return self.emergency_limit, self.emergency_limit
+        forward, reverse = self.limits_mw
+        return max(forward, 0.0), max(reverse, 0.0)
+
     def during(self, periods: Sequence[str]) -> "Line":
         """The line with the tightest limits that it has in any of these periods."""
         if self.by_period is None:
             return self
-        lines = [_in_period(self, self.by_period.get(period)) for period in periods or [""]]
-        if len(lines) == 1:
-            return lines[0]
-        forward, reverse = map(min, zip(*(line.limits_mw for line in lines), strict=True))
-        tightest = {"limit": forward, "reverse_limit": reverse}
-        return lines[0].model_copy(update={key: mw for key, mw in tightest.items() if mw < inf})
+        return tightest([_in_period(self, self.by_period.get(each)) for each in periods or [""]])
+
+
+def tightest(lines: Sequence[Line]) -> Line:
+    """One line with the tightest limits of these forms of it."""
+    if len(lines) == 1:
+        return lines[0]
+    forward, reverse = map(min, zip(*(line.limits_mw for line in lines), strict=True))
+    limits = {"limit": forward, "reverse_limit": reverse}
+    if any(line.emergency_limit is not None for line in lines):
+        limits["emergency_limit"] = min(min(line.emergency_limits_mw) for line in lines)
+    return lines[0].model_copy(update={key: mw for key, mw in limits.items() if mw < inf})
 
 
 class ConstraintInPeriod(Model):
@@ -175,6 +198,10 @@ class Network(Model):
         for outage in listed:
             _require_known(f"contingency {outage.id!r}", "line", set(outage.lines) - lines)
         return self
+
+    @property
+    def has_losses(self) -> bool:
+        return any(line.loss or line.loss_share for line in self.lines)
 
     def during(self, periods: Sequence[str]) -> "Network":
         """The network of one period, or what a strip can count on in all of its periods."""

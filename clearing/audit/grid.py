@@ -56,6 +56,15 @@ class Grid:
         return np.hstack([np.where(np.isnan(lines), np.inf, lines), constraints.reshape(-1, 2).T])
 
     @cached_property
+    def emergency_limits_mw(self) -> Floats:
+        """Forward and reverse, by line, after an outage. No flow is forced then."""
+        normal_mw, given_mw = self.limits_mw[:, : self.line_count], self.of_lines("emergency_limit")
+        return np.where(np.isnan(given_mw), normal_mw.clip(min=0), given_mw)
+
+    def limit_mw(self, element: int, way: int, outage: str | None) -> float:
+        return float((self.limits_mw if outage is None else self.emergency_limits_mw)[way, element])
+
+    @cached_property
     def incidence(self) -> Sparse:
         """Nodes by lines: +1 where a line starts and -1 where it ends. O'Neill's D."""
         lines = np.tile(np.arange(self.line_count), 2)

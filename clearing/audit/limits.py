@@ -17,8 +17,8 @@ def raised_mw(evidence: Evidence) -> dict[LimitAt, float]:
 
 def limits_of(evidence: Evidence, limits: list[LimitAt]) -> list[float]:
     """In MW, as raised for this auction."""
-    raised, true_mw = raised_mw(evidence), evidence.grid.limits_mw
-    return [raised.get(limit, true_mw[limit.way, limit.element]) for limit in limits]
+    raised = raised_mw(evidence)
+    return [raised.get(limit, evidence.grid.limit_mw(*limit)) for limit in limits]
 
 
 def check_limits(loading: Loading) -> Findings:
@@ -40,7 +40,7 @@ def check_limits(loading: Loading) -> Findings:
                 f"{figure(used)} MW are in use, above its limit of {figure(most)} MW",
             )
             for limit, used, blur in uses
-            if used > (most := raised.get(limit, true_mw[limit.way, limit.element])) + blur
+            if used > (most := raised.get(limit, evidence.grid.limit_mw(*limit))) + blur
         )
         yield from islice(broken, LISTED_MAX)
 
@@ -76,7 +76,7 @@ def check_raised(evidence: Evidence) -> Findings:
     own_mw = np.max([each.used_mw(limits, weights) for each in periods], axis=0)
     # With something to steer or to lose, carried positions have no one flow of their own.
     settled = evidence.model == "dc" and not (grid.free.any() or grid.shifters)
-    true_mw = np.array([grid.limits_mw[each.way, each.element] for each in limits])
+    true_mw = np.array([grid.limit_mw(*each) for each in limits])
     excessive = settled & (to_mw > own_mw + ROUNDING * (10 + len(evidence.case.holdings)))
     yield from where(
         "raised_limit",

@@ -90,7 +90,7 @@ class Loading:
         if not outages.lost:
             return
         count = grid.line_count
-        flows_mw, limits_mw = self.loads_mw[:count], grid.limits_mw[:, :count]
+        flows_mw, limits_mw = self.loads_mw[:count], grid.emergency_limits_mw
         most_mw = self._reserved_mw(np.maximum(self._option_mw, 0))[:, :count]
         room_mw = limits_mw - most_mw - np.array([flows_mw, -flows_mw]) - margin_mw
         for name, lost, lodf in outages.distribution_factors(list(outages.lost)):
@@ -113,7 +113,7 @@ class Loading:
             loads = sign * (self._option_loads[lines] + lodf @ self._option_loads[lost])
             used_mw += np.maximum(loads, 0) @ self._option_mw
         blur_mw = self.blur_mw + ROUNDING * np.abs(lodf).sum(axis=1)
-        limits_mw = self.grid.limits_mw[way, lines]
+        limits_mw = self.grid.emergency_limits_mw[way, lines]
         for line, mw in self._gates_after.get((name, way), {}).items():
             used_mw[lines == line] += mw
         for row in np.flatnonzero(used_mw >= limits_mw - margin_mw).tolist():

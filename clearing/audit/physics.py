@@ -68,8 +68,16 @@ def check_option_sales(evidence: Evidence) -> Findings:
 
 
 def line_losses_mw(evidence: Evidence) -> Floats:
-    """The quadratic losses that the published flows cause."""
-    return loss_factors(evidence) * evidence.flows_mw**2
+    """The losses that the published flows cause."""
+    flows_mw = evidence.flows_mw
+    return loss_factors(evidence) * flows_mw**2 + loss_shares(evidence) * np.abs(flows_mw)
+
+
+def loss_shares(evidence: Evidence) -> Floats:
+    """By line: the share of its flow that a link loses."""
+    if evidence.model == "dc":
+        return np.zeros(evidence.grid.line_count)
+    return np.nan_to_num(evidence.grid.of_lines("loss_share"))
 
 
 def loss_factors(evidence: Evidence) -> Floats:

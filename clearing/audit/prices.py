@@ -7,7 +7,7 @@ import numpy as np
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, SLACK, Findings, Floats, Ints, differs, figure, where
 from clearing.audit.outages import LimitAt
-from clearing.audit.physics import loss_factors, shift_ranges
+from clearing.audit.physics import loss_factors, loss_shares, shift_ranges
 
 _LIMITS_AT_ONCE = 256
 
@@ -37,9 +37,24 @@ def line_gains(evidence: Evidence) -> tuple[Floats, float]:
     marginal_loss = 2 * factors * flows_mw
     arriving = np.where(flows_mw >= 0, prices[grid.end], prices[grid.start])
     gain = prices[grid.end] - prices[grid.start] - marginal_loss * arriving - on_lines
+    gain = _with_link_losses(evidence, gain, prices)
     blur = shadow_blur(evidence) + 1e-9 * np.abs(prices).max()
     blur += ROUNDING * (np.abs(marginal_loss) + 2 * factors * np.abs(arriving)).sum()
     return gain * ~evidence.starved[grid.start], float(blur)
+
+
+def _with_link_losses(evidence: Evidence, gain: Floats, prices: Floats) -> Floats:
+    """A link loses either way, so an idle one has only to gain by neither direction.
+
+    One that the result says was held to a direction has only to gain nothing in that one.
+    """
+    grid, flows_mw, shares = evidence.grid, evidence.flows_mw, loss_shares(evidence)
+    forward, backward = gain - shares * prices[grid.end], gain + shares * prices[grid.start]
+    ahead, astern = np.maximum(forward, 0), np.minimum(backward, 0)
+    idle = np.where(ahead > -astern, ahead, astern)
+    if evidence.noticed("link_direction_fixed"):
+        idle = np.where(shares > 0, np.minimum(ahead, -astern), idle)
+    return np.select([flows_mw > 0, flows_mw < 0], [forward, backward], idle)
 
 
 def check_burning(evidence: Evidence) -> Findings:

@@ -33,7 +33,7 @@ def check_forced(loading: Loading, full: ShiftFactors) -> Findings:
     if rows * max(len(orders), evidence.grid.node_count) > ENTRIES_MAX:
         return
     limits = _every_limit(evidence)
-    most_mw = np.array([evidence.grid.limits_mw[each.way, each.element] for each in limits])
+    most_mw = np.array([evidence.grid.limit_mw(*each) for each in limits])
     used_mw = loading.used_mw(limits, evidence.outages.weights_of(limits))
     factors, room_mw = shift_factors(evidence, limits), np.maximum(most_mw - used_mw, 0)
     hard, dropped = columns.firm & ~columns.regular, (columns.sign > 0) & ~columns.regular
@@ -80,6 +80,7 @@ def _every_limit(evidence: Evidence) -> list[LimitAt]:
     grid, outages = evidence.grid, [None, *evidence.outages.lost]
     return [
         LimitAt(element, way, outage)
-        for way, element in np.argwhere(np.isfinite(grid.limits_mw)).tolist()
+        for way, element in np.ndindex(grid.limits_mw.shape)
         for outage in (outages if element < grid.line_count else [None])
+        if grid.limit_mw(element, way, outage) < np.inf
     ]

@@ -51,14 +51,13 @@ def shift_factors(evidence: Evidence, limits: list[LimitAt]) -> ShiftFactors:
 
 def full_limits(loading: Loading) -> dict[LimitAt, float]:
     """The limits that are full or nearly so, with the MW left on each."""
-    limits_mw = loading.grid.limits_mw
-    room_mw = limits_mw - loading.before_outages_mw
+    room_mw = loading.grid.limits_mw - loading.before_outages_mw
     full = {
         LimitAt(element, way): room_mw[way, element]
         for way, element in np.argwhere(room_mw <= NEAR).tolist()
     }
     for limit, used_mw, _ in loading.near_after_outages(NEAR):
-        full[limit] = limits_mw[limit.way, limit.element] - used_mw
+        full[limit] = loading.grid.limit_mw(*limit) - used_mw
     return full | dict.fromkeys(loading.evidence.binding, 0.0)
 
 

@@ -57,8 +57,8 @@ class _SmoothDual:
         self._mw_per_price = self._half_mw / (band + terms.curvature * self._half_mw)
         lines, most_mw = grid.control_lines, self._half_mw.sum() / max(1, grid.area_count)
         # A free line may overshoot, so that its limits are found and priced like any other.
-        lower = np.maximum(-2 * grid.reverse_limit_mw[lines] - 1, -most_mw)
-        upper = np.minimum(2 * grid.limit_mw[lines] + 1, most_mw)
+        lower = np.maximum(-2 * np.abs(grid.reverse_limit_mw[lines]) - 1, -most_mw)
+        upper = np.minimum(2 * np.abs(grid.limit_mw[lines]) + 1, most_mw)
         self._control_lower = np.where(grid.free[lines], lower, grid.control_lower)
         self._control_upper = np.where(grid.free[lines], upper, grid.control_upper)
         self._control_rate = (self._control_upper - self._control_lower) / (

@@ -84,10 +84,12 @@ class Loading:
         found = Limits(element, 1 - 2 * way, np.full(len(element), NO_OUTAGE))
         if not grid.network.contingencies or not len(grid.outages):
             return found
+        flows_mw, count = self.flows_mw[: len(grid.lines)], len(grid.lines)
+        free_mw[:, :count] = grid.emergency_mw - np.stack([flows_mw, -flows_mw])
         room_mw = free_mw - self._option_reserve_mw + above_mw
         if hurry:
             room_mw[way, element] = np.abs(room_mw[way, element])
-        after = self._after_outages(room_mw[:, : len(grid.lines)])
+        after = self._after_outages(room_mw[:, :count])
         gates = gates[gates.outage != NO_OUTAGE]
         return found + gates + (after[~np.isin(after.keys, gates.keys)] if len(gates) else after)
 

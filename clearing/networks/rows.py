@@ -39,10 +39,6 @@ class Rows:
     equal: bool = False
 
 
-def unbounded(count: int) -> tuple[Floats, Floats]:
-    return np.full(count, -np.inf), np.full(count, np.inf)
-
-
 def angles_across(grid: Grid, variables: Variables) -> Sparse:
     """Lines by variables: θ_from - θ_to, less a phase shifter's move from its nominal shift."""
     shifters = grid.control_lines[~grid.free[grid.control_lines]]

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from schemas import Constraint, Line, Network
+from schemas.base import QUANTITY_MAX_MW
 from schemas.envelope import period_start
 from schemas.inputs import Change
+from schemas.network import tightest
+
+_LINE_LIMITS = ("limit", "reverse_limit", "emergency_limit")
 
 
 @dataclass(frozen=True)
@@ -64,22 +68,29 @@ def scaled(network: Network, share: float) -> Network:
         limits = {name: getattr(element, name) for name in names}
         return {name: round(mw * share, 6) for name, mw in limits.items() if mw and mw > 0}
 
-    lines = (e.model_copy(update=part(e, "limit", "reverse_limit")) for e in network.lines)
+    def line_part(line: Line) -> Line:
+        forced_mw, limits = -min(line.limits_mw), part(line, *_LINE_LIMITS)
+        return line.model_copy(update={name: max(mw, forced_mw) for name, mw in limits.items()})
+
+    lines = map(line_part, network.lines)
     constraints = (e.model_copy(update=part(e, "limit")) for e in network.constraints)
     return network.model_copy(update={"lines": tuple(lines), "constraints": tuple(constraints)})
 
 
+def with_change(line: Line, change: Change | None) -> Line:
+    """A new limit holds in reverse too unless the line has its own there, or the limit forces."""
+    if change is None:
+        return line
+    limits = change.model_dump(include=set(_LINE_LIMITS), exclude_none=True)
+    if limits.get("limit", 0) < 0:
+        limits.setdefault("reverse_limit", min(line.limits_mw[1], QUANTITY_MAX_MW))
+    return line.model_copy(update={"emergency_limit": None} | limits) if limits else line
+
+
 def _line(line: Line, latest: list[dict[str, Change]]) -> Line:
-    forward, reverse = zip(*(_limits(line, each.get(line.id)) for each in latest), strict=True)
-    limit, reverse_limit = _tightest(forward), _tightest(reverse)
-    return line.model_copy(
-        update={"limit": limit, "reverse_limit": None if reverse_limit == limit else reverse_limit}
-    )
-
-
-def _limits(line: Line, change: Change | None) -> tuple[float | None, float | None]:
-    forward = _first(change.limit if change else None, line.limit)
-    return forward, _first(change.reverse_limit if change else None, line.reverse_limit, forward)
+    line = tightest([with_change(line, each.get(line.id)) for each in latest])
+    same = line.reverse_limit == line.limit
+    return line.model_copy(update={"reverse_limit": None}) if same else line
 
 
 def _constraint(

@@ -9,7 +9,7 @@ from clearing.networks.dc import Grid
 from clearing.settlement import nesting
 from flows.market.calendar import check_stages
 from flows.market.fold import apply
-from flows.market.network import touches
+from flows.market.network import touches, with_change
 from flows.market.state import State
 from flows.sequencer.desk import Desk
 from schemas import InputError, Network
@@ -38,16 +38,19 @@ def _check_elements(state: State, update: NetworkUpdate) -> None:
     own = [series.network for series in state.market.stages]
     own += [auction.listing.network for auction in state.live.values()]
     networks = {id(n): n for n in [state.base_network, *own] if n}.values()
-    lines = {line.id for network in networks for line in network.lines}
+    lines = [{line.id: line for line in network.lines} for network in networks]
     constraints = {each.id for network in networks for each in network.constraints}
     for change in update.changes:
         name = change.element
-        if name not in lines and name not in constraints:
+        forms = [with_change(each[name], change).limits_mw for each in lines if name in each]
+        if not forms and name not in constraints:
             raise InputError("unknown_element", f"there is no line or constraint {name!r}")
-        if name in lines and (change.limit or 0) < 0:
-            raise InputError("invalid_event", f"line {name!r} cannot have a negative limit")
-        if name not in lines and change.reverse_limit is not None:
-            raise InputError("no_such_limit", f"constraint {name!r} has no reverse limit")
+        if any(forward < -reverse for forward, reverse in forms):
+            message = f"line {name!r} would be forced to carry more than its opposite limit allows"
+            raise InputError("invalid_event", message)
+        if not forms and (change.reverse_limit, change.emergency_limit) != (None, None):
+            message = f"constraint {name!r} has no reverse or emergency limit"
+            raise InputError("no_such_limit", message)
 
 
 def _check_whole(state: State, network: Network) -> None:

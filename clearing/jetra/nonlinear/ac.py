@@ -13,6 +13,7 @@ from clearing.jetra.nonlinear.model import Model, check_book, withdrawals
 from clearing.jetra.nonlinear.no_flow import carries_nothing, solve_without_flow
 from clearing.jetra.nonlinear.outcome import burnt_field, outcome_of
 from clearing.jetra.nonlinear.ties import settle_ties
+from clearing.networks import losses
 from clearing.networks.ac.power_flow import free_flows
 from clearing.networks.dc import NO_OUTAGE, Grid, Limits
 from clearing.numerics.arrays import DUST_MW, Floats, by_id, published_number
@@ -101,7 +102,7 @@ def _line_ends(ac: AcModel, x: Floats) -> tuple[Floats, Floats]:
     """Real MW entering each line at its `from` and `to` ends, and the MVA at its busier end."""
     grid = ac.model.grid
     flows_mw = free_flows(grid, ac.model.variables) @ x * UNIT_MW
-    lost_mw = grid.line_numbers("loss") * flows_mw**2
+    lost_mw = losses.lost_mw(grid, flows_mw)
     entering_mw = np.array(
         [flows_mw + lost_mw * (flows_mw < 0), lost_mw * (flows_mw > 0) - flows_mw]
     )

@@ -19,7 +19,8 @@ from clearing.jetra.nonlinear.model import (
 from clearing.networks.ac import power_flow, ratings
 from clearing.networks.ac.branch_flows import BranchFlows
 from clearing.networks.dc import Grid, Limits
-from clearing.networks.rows import Rows, Variables, unbounded, with_constraints
+from clearing.networks.losses import flow_bounds, link_losses
+from clearing.networks.rows import Rows, Variables, with_constraints
 from clearing.numerics.arrays import Floats, Ints, Sparse
 from clearing.numerics.smooth import UNIT_MW, Program, pick
 
@@ -52,7 +53,7 @@ def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
     variables = Variables(
         {
             **shared_bounds(grid, book),
-            "flow": unbounded(int(grid.free.sum())),
+            **flow_bounds(grid, np.flatnonzero(grid.free)),
             "voltage": (
                 power_flow.node_numbers(grid, "voltage_min"),
                 power_flow.node_numbers(grid, "voltage_max"),
@@ -68,7 +69,10 @@ def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
     rating = np.tile(grid.limit_mw[rated], 2) / UNIT_MW
 
     blocks = [
-        Rows(withdrawn + grid.incidence.T @ flows, equal=not spare_allowed),
+        Rows(
+            withdrawn + grid.incidence.T @ flows + link_losses(grid, variables),
+            equal=not spare_allowed,
+        ),
         Rows(_reactive_withdrawals(book, variables), equal=True),
         # |S|² ≤ r² over 2r, so that the multiplier is a price for each MVA.
         Rows(sparse.csr_array((len(rating), variables.size)), rating / 2),

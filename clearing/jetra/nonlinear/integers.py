@@ -3,11 +3,13 @@
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from clearing.jetra.integers import relative_gap
+from clearing.jetra.nonlinear.links import solve_one_way
 from clearing.jetra.nonlinear.model import Model
 from clearing.numerics.arrays import Floats
 from clearing.numerics.deadline import Deadline
@@ -30,6 +32,7 @@ def branch_and_bound(
     auction: Auction, model: Model, solve: Callable[[Program], Optimum | None]
 ) -> Found | None:
     """Go deep until there is an answer, then take the best bound first. None if there is none."""
+    solve = partial(solve_one_way, model, solve)
     minimum = model.variables["accepted"].T @ (model.book.minimum_mw * ~model.book.firm / UNIT_MW)
     if not minimum.any():
         only = solve(model.program)

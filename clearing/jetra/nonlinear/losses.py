@@ -22,9 +22,8 @@ from clearing.jetra.nonlinear.model import (
 )
 from clearing.jetra.nonlinear.outcome import burnt_field, outcome_of
 from clearing.jetra.nonlinear.ties import settle_ties
-from clearing.networks import rows
+from clearing.networks import losses, rows
 from clearing.networks.dc import Grid, Limits
-from clearing.networks.losses import line_losses, voltage_law
 from clearing.networks.rows import Rows, Variables
 from clearing.numerics.arrays import DUST_MW, Floats, by_id
 from clearing.numerics.smooth import UNIT_MW
@@ -51,23 +50,26 @@ def solve_losses(auction: Auction, grid: Grid, book: Book) -> Outcome:
 
 
 def build(grid: Grid, book: Book, footprints: Footprints, limits: Limits) -> Model:
-    variables = Variables({**shared_bounds(grid, book), "flow": rows.unbounded(len(grid.lines))})
-    flows, withdrawn = variables["flow"], withdrawals(book, variables)
+    lines = np.arange(len(grid.lines))
+    variables = Variables(shared_bounds(grid, book) | losses.flow_bounds(grid, lines))
+    flows, withdrawn = losses.line_flows(grid, variables, lines), withdrawals(book, variables)
     loading = limit_weights(grid, limits) @ rows.with_constraints(grid, flows, withdrawn)
 
-    current_law = Rows(withdrawn + grid.incidence.T @ flows)  # (10), with the losses below
+    # (10), with the quadratic losses below
+    current_law = Rows(withdrawn + grid.incidence.T @ flows + losses.link_losses(grid, variables))
     capacity = Rows(  # (2), (3) and (4)
         loading + reservations(footprints, limits, variables), grid.capacity_mw(limits) / UNIT_MW
     )
-    losses = line_losses(grid, grid.line_numbers("loss"), flows)
+    squares = losses.line_losses(grid, grid.line_numbers("loss"), flows)
     program = assemble(
-        book, variables, [current_law, voltage_law(grid, variables), capacity], losses
+        book, variables, [current_law, losses.voltage_law(grid, variables), capacity], squares
     )
     return Model(grid, book, variables, program, limits, footprints)
 
 
 def _flows_mw(model: Model, x: Floats) -> Floats:
-    flows, withdrawn = model.variables["flow"], withdrawals(model.book, model.variables)
+    flows = losses.line_flows(model.grid, model.variables, np.arange(len(model.grid.lines)))
+    withdrawn = withdrawals(model.book, model.variables)
     return np.asarray(rows.with_constraints(model.grid, flows, withdrawn) @ x * UNIT_MW)
 
 
@@ -79,7 +81,7 @@ def _reached(model: Model, x: Floats | None, each: int) -> Limits:
     flows_mw = _flows_mw(model, x)
     limits, excess_mw = grid.overloads(flows_mw, -DUST_MW)
     # An outage that leaves a full line as it was adds nothing to that line's own limit.
-    before_mw = limits.direction * flows_mw[limits.element] - grid.capacity_mw(limits)
+    before_mw = limits.direction * flows_mw[limits.element] - grid.normal_mw(limits)
     new = (excess_mw > DUST_MW) | (np.abs(excess_mw - before_mw) > DUST_MW)
     new &= ~np.isin(limits.keys, model.limits.keys)
     ranked = limits[new][np.lexsort((-excess_mw[new], limits.element[new]))]
@@ -89,7 +91,7 @@ def _reached(model: Model, x: Floats | None, each: int) -> Limits:
 def _outcome(model: Model, found: Found, allowed: Allowance) -> Outcome:
     grid, optimum = model.grid, found.optimum
     flows_mw = _flows_mw(model, optimum.point.x)
-    lost_mw = grid.line_numbers("loss") * flows_mw[: len(grid.lines)] ** 2
+    lost_mw = losses.lost_mw(grid, flows_mw[: len(grid.lines)])
     fields = {"losses": by_id(grid.line_ids, lost_mw)}
     fields |= burnt_field(grid, burning.burnt_mw(model, optimum) - allowed.operator_mw)
     outcome = outcome_of(model, found, flows_mw, model.limits, optimum.point.y[model.limit_rows])

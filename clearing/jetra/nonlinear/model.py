@@ -10,6 +10,7 @@ from clearing.book import EVERY_PERIOD, Book
 from clearing.jetra.footprints import Footprints
 from clearing.jetra.loading import limit_weights
 from clearing.networks.dc import NO_OUTAGE, Grid, Limits
+from clearing.networks.losses import link_directions
 from clearing.networks.rows import Rows, Variables
 from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
 from clearing.numerics.smooth import UNIT_MW, Program, Squares, pick
@@ -56,7 +57,7 @@ class Model:
     def held(self, program: Program) -> Flags:
         """The network's variables that the model leaves free and this program does not."""
         held = (program.lower == program.upper) & (self.program.lower < self.program.upper)
-        held[: len(self.book)] = False
+        held[: len(self.book)] = held[link_directions(self.variables)] = False
         return np.asarray(held)
 
 

@@ -9,6 +9,7 @@ from clearing.jetra.integers import published_gap
 from clearing.jetra.loading import limit_weights
 from clearing.jetra.nonlinear.burning import burnt_mw
 from clearing.jetra.nonlinear.integers import Found
+from clearing.jetra.nonlinear.links import direction_notices
 from clearing.jetra.nonlinear.model import Model
 from clearing.networks.dc import Grid, Limits
 from clearing.numerics.arrays import DUST_PRICE, Floats, by_id, published
@@ -39,7 +40,12 @@ def outcome_of(
         binding=grid.binding(limits, shadow_prices),
         reserved_mw=model.reserved_mw(accepted_mw),
         loss_prices=_loss_prices(model, prices, limits, shadow_prices),
-        notices=(*_no_energy(model, found), *_burnt(model, found), *_cut_short(found)),
+        notices=(
+            *_no_energy(model, found),
+            *_burnt(model, found),
+            *_cut_short(found),
+            *direction_notices(model, found.optimum),
+        ),
         published={name: value for name, value in fields.items() if value is not None},
     )
 

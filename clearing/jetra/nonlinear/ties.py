@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from clearing.jetra.nonlinear.links import lesser_directions
 from clearing.jetra.nonlinear.model import Model
 from clearing.jetra.ties import share_among_equals
 from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Ints, Sparse
@@ -28,7 +29,9 @@ def _awards(model: Model, optimum: Optimum) -> Floats:
     """Most volume, then priority, then the node's id. Orders equal in all else share pro rata."""
     program, point, count = optimum.program, optimum.point, len(model.book)
     nonlinear = sum(abs(terms.inputs).sum(axis=0) for terms in program.terms) > 0
-    optima = program.optimal_set(point).holding(nonlinear, point.x)
+    optima = program.optimal_set(point).holding(
+        nonlinear | lesser_directions(model, point.x), point.x
+    )
     region = Polyhedron(
         np.minimum(optima.lower - point.x, 0.0) * UNIT_MW,
         np.maximum(optima.upper - point.x, 0.0) * UNIT_MW,

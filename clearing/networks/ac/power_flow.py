@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from clearing.networks.dc import Grid, Limits
-from clearing.networks.losses import line_losses
+from clearing.networks.losses import line_flows, line_losses
 from clearing.networks.rows import Variables, angles_across
 from clearing.numerics.arrays import Floats, Ints, Sparse
 from clearing.numerics.smooth import UNIT_MW, Squares, pick
@@ -18,7 +18,7 @@ def node_numbers(grid: Grid, field: str) -> Floats:
 
 def free_flows(grid: Grid, variables: Variables) -> Sparse:
     """Lines by variables. A line with reactance has no variable for its flow."""
-    return sparse.csr_array(pick(np.flatnonzero(grid.free), len(grid.lines)).T @ variables["flow"])
+    return line_flows(grid, variables, np.flatnonzero(grid.free))
 
 
 def quadratic_terms(grid: Grid, variables: Variables, ratings: int) -> Squares:

@@ -19,6 +19,14 @@ class Grid(PowerFlow):
         return Outages(self)
 
     def capacity_mw(self, limits: Limits) -> Floats:
+        capacity_mw = self.normal_mw(limits)
+        if len(after := np.flatnonzero(limits.outage != NO_OUTAGE)):
+            way = (1 - limits.direction[after]) // 2
+            capacity_mw[after] = self.emergency_mw[way, limits.element[after]]
+        return capacity_mw
+
+    def normal_mw(self, limits: Limits) -> Floats:
+        """What these limits' elements may carry before outages."""
         at = limits.element
         return np.where(limits.direction > 0, self.limit_mw[at], self.reverse_limit_mw[at])
 
@@ -40,7 +48,8 @@ class Grid(PowerFlow):
         found, count = [excess[reverse, element]], len(self.lines)
         for first in range(0, len(self.outages) if self.network.contingencies else 0, BLOCK):
             changes = self.outages.changes(flows_mw, first, min(first + BLOCK, len(self.outages)))
-            for direction, before in zip((1, -1), excess[:, :count], strict=True):
+            for direction, emergency_mw in zip((1, -1), self.emergency_mw, strict=True):
+                before = direction * flows_mw[:count] - emergency_mw
                 room = direction * (above_mw - before)
                 outage, line = np.nonzero(changes > room if direction > 0 else changes < room)
                 limits += Limits(line, np.full(len(line), direction), first + outage)

@@ -111,6 +111,8 @@ class Outages:
         """False where an outage cannot touch the line, so that the limit repeats the base case."""
         matter: Flags = limits.outage == NO_OUTAGE
         after = np.flatnonzero(~matter)
+        sides = (1 - limits.direction[after]) // 2, limits.element[after]
+        matter[after] = self._grid.emergency_mw[sides] < self._grid.line_limits_mw[sides]
         first, stop = self.start[limits.outage[after]], self.start[limits.outage[after] + 1]
         for offset in range((stop - first).max(initial=0)):
             shares = self.lodf[np.minimum(first + offset, stop - 1), limits.element[after]]

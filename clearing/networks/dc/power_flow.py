@@ -92,6 +92,17 @@ class PowerFlow:
         """The direct flow on its own line for each unit of a control."""
 
     @cached_property
+    def line_limits_mw(self) -> Floats:
+        """Forward and reverse, by line."""
+        return np.stack([self.limit_mw, self.reverse_limit_mw])[:, : len(self.lines)]
+
+    @cached_property
+    def emergency_mw(self) -> Floats:
+        """The same after an outage, when no flow is forced."""
+        given_mw = self.line_numbers("emergency_limit")
+        return np.where(np.isnan(given_mw), np.maximum(self.line_limits_mw, 0), given_mw)
+
+    @cached_property
     def element_index(self) -> dict[str, int]:
         return {name: at for at, name in enumerate(self.element_ids)}
 
@@ -107,9 +118,10 @@ class PowerFlow:
 
     @property
     def exchanges_freely(self) -> bool:
-        """Whether only lines' own limits restrain trade: no loop flows, and nothing monitored."""
+        """Whether lines' limits alone restrain trade: no loops, and nothing monitored or forced."""
         loops = np.count_nonzero(~self.free) - len(self.nodes) + self.area_count
-        return not (loops or self.constraints or self.network.contingencies)
+        forced = (self.line_limits_mw < 0).any()
+        return not (loops or forced or self.constraints or self.network.contingencies)
 
     def references(self, part: Ints) -> Ints:
         """For each area or island, its first node marked `reference`, or else its first node."""

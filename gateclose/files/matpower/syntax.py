@@ -183,7 +183,7 @@ class _Script:
             empty = not self._text[start:stop].strip("{}; \t\n")
             return Value([], [start], None if empty else "is text, not numbers")
         rows: list[Row] = []
-        starts = []
+        starts: list[int] = []
         for found in _ROW.finditer(self._text, start + 1, stop - 1):
             try:
                 row = list(map(float, found[0].replace(",", " ").split()))

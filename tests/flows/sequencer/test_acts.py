@@ -62,7 +62,7 @@ def alerts(floor):
         (listing("short", periods=[5], terms={"minutes": 15}), "period_length"),
         (listing("strip", periods=[5, 6]), "invalid_event"),
         (NetworkUpdate(changes=[{"element": "B-C", "limit": 1}]), "unknown_element"),
-        (derate(-1), "invalid_event"),
+        (derate(-30, reverse_limit=20), "invalid_event"),
         (grant("g", 101), "not_feasible"),
         (grant("g", 10, [1]), "clearing_in_progress"),
         (grant("g", 10, sink="C"), "unknown_node"),
