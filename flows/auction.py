@@ -63,10 +63,10 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
         follower.catch_up()
         if follower.state.market.name != market:
             raise InputError("other_market", f"this worker's log is not that of {market!r}")
-        live = _wanted(follower, auction, attempt)
+        live = follower.state.attempt_of(auction, attempt)
         if live:
             structlog.contextvars.bind_contextvars(period=period_label(live.listing))
-        if live and not _is_ready(follower, live):
+        if live and not follower.state.can_clear(live):
             live = wait_for_gate(quote(follower), auction, attempt)
         if live is None:
             get_run_logger().info("Nothing to do: this attempt has ended, or was cancelled")
@@ -101,7 +101,8 @@ def _step(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 @_step("wait for gate")
 def wait_for_gate(follower: Follower, auction: str, attempt: int) -> Live | None:
     logger.info("waiting for gate")
-    while (live := _wanted(follower, auction, attempt)) and not _is_ready(follower, live):
+    state = follower.state
+    while (live := state.attempt_of(auction, attempt)) and not state.can_clear(live):
         follower.poll(_WAIT_POLL_S)
     return live
 
@@ -209,15 +210,6 @@ def _as_clearing_error() -> Iterator[None]:
     except Exception as error:
         logger.exception("clearing raised")
         raise ClearingError("internal_error", repr(error)) from error
-
-
-def _wanted(follower: Follower, auction: str, attempt: int) -> Live | None:
-    live = follower.state.live.get(auction)
-    return live if live and live.attempt == attempt and not live.failure else None
-
-
-def _is_ready(follower: Follower, live: Live) -> bool:
-    return live.status == "closed" and live.listing.auction in follower.state.next_in_line()
 
 
 def _show_prices(book: ClosedBook, result: Result) -> None:

@@ -1,6 +1,5 @@
 """A participant's client, over the embedded log or Kafka."""
 
-import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
@@ -9,7 +8,7 @@ from typing import Any
 
 from flows.log import RESULTS, LogSettings
 from flows.log.base import Closing
-from flows.market.submission import ReceiptSearch, send_message
+from flows.market.submission import exchange
 from gateclose.files.problems import validated
 from gateclose.log_reading import data_in, open_existing, records_of
 from gateclose.order_events import compact, no_receipt, orders_message
@@ -19,9 +18,6 @@ from schemas.inputs import Orders
 from schemas.outputs import Awards, Gate, Prices, Receipt
 
 OrderLike = Order | Mapping[str, Any]
-
-_FIRST_LOOK_S = 0.004
-_LOOK_EVERY_MAX_S = 0.1
 
 
 class Client(Closing):
@@ -97,11 +93,6 @@ class Client(Closing):
         event = validated(Orders, {"auction": auction, **changes}, "orders", "invalid_order")
         event_id = event_id or uuid.uuid4().hex
         outgoing = orders_message(compact(event), self._participant, event_id)
-        search = ReceiptSearch(self._log, send_message(self._log, outgoing, self._participant))
-        deadline, pause_s = time.monotonic() + self._timeout_s, _FIRST_LOOK_S
-        while (receipt := search.look()) is None:
-            if time.monotonic() > deadline:
-                raise no_receipt(event_id)
-            time.sleep(pause_s)
-            pause_s = min(_LOOK_EVERY_MAX_S, 1.5 * pause_s)
+        if (receipt := exchange(self._log, outgoing, self._participant, self._timeout_s)) is None:
+            raise no_receipt(event_id)
         return receipt

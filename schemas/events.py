@@ -17,6 +17,8 @@ from schemas.journal import (
     Decided,
     Delayed,
     Failed,
+    Halted,
+    Outage,
     Progress,
     Published,
 )
@@ -40,7 +42,7 @@ TOPICS: dict[str, tuple[type[Data], ...]] = {
     GATES: (Gate, NetworkChanged),
     PRICES: (Prices,),
     AUDIT: (Receipt, Audited, Alert),
-    JOURNAL: (*_ENTRIES, *_ACTS, NetworkUpdate),
+    JOURNAL: (*_ENTRIES, *_ACTS, NetworkUpdate, Halted, Outage),
 }
 TYPES = {kind.TYPE: kind for kinds in TOPICS.values() for kind in kinds}
 

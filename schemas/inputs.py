@@ -168,6 +168,14 @@ class Resume(Data):
     reason: Reason = ""
 
 
+class Proceed(Data):
+    """End a halt: the operator's word that the log and the sequencer's own clock are right."""
+
+    TYPE = "gateclose.control.proceed.v1"
+
+    reason: Reason = ""
+
+
 class Allocate(Data):
     """Grant rights without an auction, for each of these periods."""
 
@@ -189,4 +197,5 @@ Act = (
     | Suspend
     | Resume
     | Allocate
+    | Proceed
 )

@@ -1,6 +1,6 @@
 """The journal's own entries. An accepted act or network update is journalled as itself."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
@@ -73,6 +73,25 @@ class Delayed(Data):
     TYPE = "gateclose.journal.delayed.v1"
 
     auction: str
+
+
+class Halted(Data):
+    """No gate opens or closes, and participants' orders wait in the log, until `Proceed`."""
+
+    TYPE = "gateclose.journal.halted.v1"
+
+    code: Literal["clocks_disagree", "log_rewound"]
+    message: str
+    time: Time
+
+
+class Outage(Data):
+    """The market did not answer between these times."""
+
+    TYPE = "gateclose.journal.outage.v1"
+
+    start: Time
+    end: Time
 
 
 class Failed(Data):

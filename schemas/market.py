@@ -45,7 +45,7 @@ class Participant(Model):
 
 
 class Limits(Model):
-    """What one participant may send, and how long a clearing may take."""
+    """What one participant may send, how long a clearing may take, and what counts as a fault."""
 
     messages_per_s: Positive = 500.0
     bytes_per_s: Positive = 500_000.0
@@ -53,6 +53,11 @@ class Limits(Model):
     orders_per_auction: Annotated[int, Field(strict=True, ge=1)] = 100_000
     clearing_s: Positive = Field(900.0, description="A clearing that runs longer fails")
     delay_s: Positive = Field(60.0, description="No result this long after a gate is an alert")
+    clock_skew_s: Positive = Field(10.0, description="Clocks further apart halt the market")
+    outage_s: Positive = Field(10.0, description="A market that is silent this long had an outage")
+    gate_extension_s: Annotated[Number, Field(ge=0, le=86_400)] = Field(
+        0.0, description="After an outage, open gates stay open at least this long"
+    )
 
 
 class Moment(Model):

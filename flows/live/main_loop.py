@@ -9,20 +9,21 @@ import uuid
 from collections import Counter
 
 import structlog
-from pydantic_core import from_json, to_json
 
-from flows.log import Log, LogError, Message, Record
-from flows.market.journal import Follower, prepare_readers
+from flows.log import Log, LogError, Record
+from flows.market.history import Witness
+from flows.market.journal import Follower, kind_of, prepare_readers
 from flows.market.state import State
 from flows.monitoring.health import Health
 from flows.monitoring.metrics import AUCTIONS
 from flows.orchestration.children import collect_seldom
 from flows.orchestration.dispatcher import Dispatcher, wanted_runs
 from flows.sequencer import Sequencer
+from flows.sequencer.clocks import Clocks
+from flows.sequencer.watch import HEARTBEATS, RELEASED, Beat
+from schemas.inputs import Proceed
 from schemas.market import Market
 
-HEARTBEATS = "heartbeats"
-RELEASED = "released"
 BEATS_PER_TAKEOVER = 5
 _STEP_S = 0.2
 _RETRY_S = 1.0
@@ -32,9 +33,13 @@ logger = structlog.get_logger()
 
 
 class LiveMarket:
-    def __init__(self, log: Log, market: Market, takeover_s: float, health: Health) -> None:
+    def __init__(
+        self, log: Log, market: Market, takeover_s: float, health: Health, witness: Witness
+    ) -> None:
         self._log, self._market, self._takeover_s = log, market, takeover_s
-        self._health = health
+        self._health, self._witness = health, witness
+        self._clocks = Clocks(market.limits.clock_skew_s)
+        health.patience_s = market.limits.outage_s / 2
         self._name = uuid.uuid4().hex
 
     def run(self, dispatcher: Dispatcher, stop: threading.Event) -> None:
@@ -45,7 +50,9 @@ class LiveMarket:
                 with Follower(self._log) as follower:
                     if not self._stand_by(follower, stop):
                         return
-                    sequencer = Sequencer(self._log, self._market, follower=follower)
+                    sequencer = Sequencer(
+                        self._log, self._market, False, follower, self._clocks, self._witness
+                    )
                 with sequencer:
                     self._sequence(sequencer, dispatcher, stop)
             except LogError as error:
@@ -65,7 +72,10 @@ class LiveMarket:
         silent_at = time.monotonic() + self._takeover_s
         with self._log.reader({HEARTBEATS: max(0, end - _LAST_BEATS)}) as beats:
             while not stop.is_set():
-                is_behind = bool(follower.poll(0))
+                entries = follower.poll(0)
+                if any(kind_of(each)[0] is Proceed for each in entries):
+                    self._clocks.trust_machine()
+                is_behind = bool(entries)
                 if records := beats.poll(0 if is_behind else _STEP_S):
                     silent_at = time.monotonic() + self._silence_left_s(records[-1], end)
                 elif time.monotonic() >= silent_at and not is_behind:
@@ -74,7 +84,7 @@ class LiveMarket:
         return False
 
     def _silence_left_s(self, beat: Record, end_at_start: int) -> float:
-        if from_json(beat.value)["holder"] in (RELEASED, self._name):
+        if Beat.of(beat).holder in (RELEASED, self._name):
             return _STEP_S
         age_s = max(0.0, time.time() - beat.time_ms / 1000) if beat.offset < end_at_start else 0
         return max(_STEP_S, self._takeover_s - age_s)
@@ -87,16 +97,16 @@ class LiveMarket:
         version = -1
         while not stop.is_set():
             if time.monotonic() >= beat_due:
-                sequencer.commit(_beat(self._name))
+                sequencer.beat(self._name)
                 beat_due = time.monotonic() + self._takeover_s / BEATS_PER_TAKEOVER
             sequencer.step(_STEP_S)
-            self._health.tick("active")
+            self._health.tick("halted" if sequencer.state.halt else "active")
             if sequencer.version != version or time.monotonic() >= survey_due:
                 version, survey_due = sequencer.version, time.monotonic() + _STEP_S
                 state = sequencer.state
                 dispatcher.want(wanted_runs(state, sequencer.now_ms(), sequencer.journal_offset))
                 _count_auctions(state)
-        sequencer.commit(_beat(RELEASED))
+        sequencer.beat(RELEASED)
 
 
 def _count_auctions(state: State) -> None:
@@ -104,7 +114,3 @@ def _count_auctions(state: State) -> None:
     counts = Counter("delayed" if a.delayed and not a.failure else a.status for a in live)
     for status in ("open", "closed", "delayed", "failed"):
         AUCTIONS.labels(status).set(counts[status])
-
-
-def _beat(holder: str) -> Message:
-    return Message(HEARTBEATS, to_json({"format": 1, "holder": holder}))

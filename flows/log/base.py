@@ -157,6 +157,10 @@ class Log(Closing):
         """
         return self.append([Message(topic, b"") for topic in topics])
 
+    def reset_clock(self, topic: str) -> None:
+        """Mark a topic by the machine's clock, even if that sets the log's clock back."""
+        self.mark([topic])  # Kafka's dates always follow its broker's clock.
+
     def last(self, topic: str) -> Record | None:
         """The topic's latest committed record, found without reading it from its start."""
         end, span = self.end_offsets([topic])[topic], 2

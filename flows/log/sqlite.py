@@ -1,6 +1,7 @@
 """The embedded log: one SQLite file, which any number of processes on one machine may share.
 
-SQLite admits one writer at a time, so a transaction is atomic and append times never go back.
+SQLite admits one writer at a time, so a transaction is atomic and append times go back
+only on request.
 Fencing is an epoch for each transactional id, checked inside the transaction that it guards.
 Every statement works on SQLite 3.34, which RHEL 9 has.
 """
@@ -103,6 +104,10 @@ class SqliteLog(Log):
         with self._transaction() as database:
             return _insert(database, messages)
 
+    def reset_clock(self, topic: str) -> None:
+        with self._transaction() as database:
+            _insert(database, [Message(topic, b"")], may_go_back=True)
+
     def writer(self, transactional_id: str) -> Writer:
         with self._transaction() as database:
             name = (transactional_id,)
@@ -131,7 +136,8 @@ class SqliteLog(Log):
     def _page(self, topic: str, start: int, end: int) -> list[Record]:
         page, size = [], 0
         with self._query(
-            "SELECT position, time_ms, value, key FROM records JOIN topics ON topic = id"
+            "SELECT position, time_ms, CAST(value AS BLOB), key"
+            " FROM records JOIN topics ON topic = id"
             " WHERE name = ? AND position >= ? AND position < ? ORDER BY position LIMIT ?",
             topic,
             start,
@@ -280,9 +286,11 @@ class _Reader(Reader):
         self._positions.clear()
 
 
-def _insert(database: sqlite3.Connection, messages: Sequence[Message]) -> list[Record]:
+def _insert(
+    database: sqlite3.Connection, messages: Sequence[Message], may_go_back: bool = False
+) -> list[Record]:
     latest = database.execute("SELECT time_ms FROM records ORDER BY rowid DESC LIMIT 1").fetchone()
-    time_ms = max(time.time_ns() // 1_000_000, latest[0] if latest else 0)
+    time_ms = max(time.time_ns() // 1_000_000, latest[0] if latest and not may_go_back else 0)
     ids, ends = {}, {}
     for topic in dict.fromkeys(message.topic for message in messages):
         database.execute("INSERT OR IGNORE INTO topics (name) VALUES (?)", (topic,))

@@ -19,11 +19,22 @@ from schemas.inputs import (
     NetworkUpdate,
     OpenAuction,
     PostponeGate,
+    Proceed,
     Register,
     Resume,
     Suspend,
 )
-from schemas.journal import Closed, Configured, Decided, Delayed, Failed, Progress, Published
+from schemas.journal import (
+    Closed,
+    Configured,
+    Decided,
+    Delayed,
+    Failed,
+    Halted,
+    Outage,
+    Progress,
+    Published,
+)
 
 ENDED_KEPT = 512
 """So many ended auctions are still known by name, and refuse an order as late."""
@@ -60,6 +71,21 @@ def _decided(state: State, entry: Decided) -> None:
 def _progress(state: State, entry: Progress) -> None:
     state.offsets |= entry.offsets
     state.calendar = entry.calendar or state.calendar
+
+
+def _halted(state: State, entry: Halted) -> None:
+    state.halt = entry
+    state.rewinds += state.is_rewound
+
+
+def _proceeded(state: State, act: Proceed) -> None:
+    state.halt = None
+
+
+def _outage(state: State, entry: Outage) -> None:
+    if state.outage and (until := state.extended_until) and entry.start <= until:
+        entry = Outage(start=min(state.outage.start, entry.start), end=entry.end)
+    state.outage = entry
 
 
 def _network(state: State, update: NetworkUpdate) -> None:
@@ -180,6 +206,9 @@ _STEPS: dict[type[Data], Callable[[State, Any], None]] = {
     Configured: _configured,
     Decided: _decided,
     Progress: _progress,
+    Halted: _halted,
+    Proceed: _proceeded,
+    Outage: _outage,
     NetworkUpdate: _network,
     Register: _registered,
     Suspend: lambda state, act: state.suspended.add(act.participant),

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
 from typing import Literal
@@ -15,8 +15,9 @@ from flows.market.network import TimedChange, changed, scaled
 from schemas import InputError, Network, Order, Position
 from schemas.case import STAGE_RANKS, Previous
 from schemas.charges import Observation
+from schemas.envelope import period_start
 from schemas.inputs import OpenAuction
-from schemas.journal import Closed, Failed
+from schemas.journal import Closed, Failed, Halted, Outage
 from schemas.market import Market, Participant
 from schemas.outputs import Receipt
 
@@ -73,6 +74,20 @@ class Live:
     def periods(self) -> frozenset[str]:
         return frozenset(self.listing.periods)
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether its gate is open, and will close by the clock."""
+        return not (self.closure or self.listing.manual)
+
+    @cached_property
+    def delivery(self) -> datetime:
+        """When its first period begins."""
+        return period_start(min(self.periods))
+
+    @cached_property
+    def delivery_end(self) -> datetime:
+        return period_start(max(self.periods)) + timedelta(minutes=self.listing.terms.minutes)
+
 
 @dataclass
 class Legacy:
@@ -114,6 +129,12 @@ class State:
     offsets: dict[str, int] = field(default_factory=dict)
     calendar: datetime | None = None
 
+    halt: Halted | None = None
+    rewinds: int = 0
+    """How often the log has been found to have gone backwards."""
+    outage: Outage | None = None
+    """The latest, together with any before it whose extension it cut into."""
+
     @property
     def market(self) -> Market:
         if self.configured is None:
@@ -124,6 +145,17 @@ class State:
     def base_network(self) -> Network:
         """The market's network, before any change to single elements."""
         return self.network or self.market.network
+
+    @property
+    def is_rewound(self) -> bool:
+        """Then nothing clears: a closed auction may have had a result that the log has lost."""
+        return self.halt is not None and self.halt.code == "log_rewound"
+
+    @property
+    def extended_until(self) -> datetime | None:
+        """The time to which the latest outage moves the gates that it hit."""
+        extension = timedelta(seconds=self.market.limits.gate_extension_s)
+        return self.outage.end + extension if self.outage and extension else None
 
     def legacies(self) -> Iterator[Legacy]:
         """Results before allocations, each in order of name, however the entries arrived."""
@@ -140,6 +172,15 @@ class State:
     def clearing_limit_s(self, auction: Live) -> float:
         own = auction.closure.time_limit_s if auction.closure else None
         return own or self.market.limits.clearing_s
+
+    def attempt_of(self, name: str, attempt: int) -> Live | None:
+        """The auction, unless this attempt at clearing it has ended."""
+        live = self.live.get(name)
+        return live if live and live.attempt == attempt and not live.failure else None
+
+    def can_clear(self, auction: Live) -> bool:
+        is_due = auction.status == "closed" and not self.is_rewound
+        return is_due and auction.listing.auction in self.next_in_line()
 
     def next_in_line(self) -> dict[str, Live]:
         """The auctions that wait for no earlier stage of any of their periods."""

@@ -1,11 +1,14 @@
 """Sending an input to the market, and waiting for its receipt."""
 
+import threading
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import TypeVar
 
-from flows.log import ORDERS, Log, Message
+from flows.log import ORDERS, Log, LogError, Message
 from flows.market.outbox import receipts_topic
 from schemas.envelope import Data
 from schemas.events import CONTROL, NETWORK, decode, encode
@@ -14,6 +17,11 @@ from schemas.orders import OPERATOR
 from schemas.outputs import Receipt
 
 SOURCE = "/gateclose/client"
+APPEND_WAIT_MIN_S = 5.0
+"""However short the wait for its receipt, the log gets this long to take an input."""
+FIRST_LOOK_S = 0.004
+_LOOK_EVERY_MAX_S = 0.1
+T = TypeVar("T")
 _IS_RECEIPT = f'"type":"{Receipt.TYPE}"'.encode()
 
 
@@ -56,6 +64,43 @@ class ReceiptSearch:
             self._offset = record.offset + 1
             if receipt := _find([record.value], self._sent):
                 return receipt
+        return None
+
+
+def exchange(log: Log, outgoing: Message, sender: str, wait_s: float) -> Receipt | None:
+    """Send an input and return its receipt, or None after `wait_s`, even if the log hangs."""
+    deadline, pause_s = time.monotonic() + wait_s, FIRST_LOOK_S
+    sent = _within(max(wait_s, APPEND_WAIT_MIN_S), lambda: send_message(log, outgoing, sender))
+    if sent is None:
+        raise not_acknowledged()
+    search = ReceiptSearch(log, sent)
+    while (left_s := deadline - time.monotonic()) > 0:
+        if receipt := _within(left_s, search.look):
+            return receipt
+        time.sleep(pause_s)
+        pause_s = min(_LOOK_EVERY_MAX_S, 1.5 * pause_s)
+    return None
+
+
+def not_acknowledged() -> LogError:
+    message = "the log has not acknowledged the event in time, and may or may not have it"
+    return LogError("log_unavailable", f"{message}. Sent again with the same id, it acts once")
+
+
+def _within(wait_s: float, action: Callable[[], T]) -> T | None:
+    """The log's own timeouts are longer than a sender cares to wait."""
+    done: Future[T] = Future()
+
+    def act() -> None:
+        try:
+            done.set_result(action())
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=act, daemon=True).start()
+    try:
+        return done.result(wait_s)
+    except TimeoutError:
         return None
 
 

@@ -24,6 +24,7 @@ GATE_TO_PRICES = Histogram(
     registry=REGISTRY,
 )
 ACTIVE = Gauge("gateclose_sequencer_active", "1 if active, 0 on standby", registry=REGISTRY)
+HALTED = Gauge("gateclose_halted", "1 while the market waits for its operator", registry=REGISTRY)
 LOG_UP = Gauge("gateclose_log_up", "1 if the log answers", registry=REGISTRY)
 PREFECT_UP = Gauge("gateclose_prefect_up", "1 if Prefect answers", registry=REGISTRY)
 WORKERS = Gauge("gateclose_workers", "Workers with a recent heartbeat", registry=REGISTRY)

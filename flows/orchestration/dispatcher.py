@@ -37,6 +37,7 @@ RUNS_MAX = 100
 So no more are scheduled than this and the few ahead, and one no longer wanted is withdrawn.
 """
 RUNS_AHEAD_MAX = 4
+RUNS_PAST_MAX = 16
 CRASHES_MAX = 5
 _TICK_S = 1.0
 _PAUSE_AFTER_A_RUN_S = 1.0
@@ -59,12 +60,19 @@ class Wanted:
 
 
 def wanted_runs(state: State, now_ms: int, journal_offset: int) -> dict[Attempt, Wanted]:
-    """Every auction that can clear now, and the next few whose gates are near."""
+    """The auctions that can clear now, and the next few whose gates are near.
+
+    Those whose delivery is over wait while any other can clear.
+    """
+    if state.is_rewound:
+        return {}
     first = sorted(state.next_in_line().values(), key=lambda live: live.listing.gate)
     soon_ms = now_ms + RUN_AHEAD_S * 1000
     ahead = [a for a in first if a.status == "open" and to_ms(a.listing.gate) <= soon_ms]
+    closed = [a for a in first if a.status == "closed"]
+    current = [a for a in closed if to_ms(a.delivery_end) > now_ms]
     wanted = {}
-    for live in [a for a in first if a.status == "closed"][:RUNS_MAX] + ahead[:RUNS_AHEAD_MAX]:
+    for live in (current[:RUNS_MAX] or closed[:RUNS_PAST_MAX]) + ahead[:RUNS_AHEAD_MAX]:
         limit_s = state.clearing_limit_s(live)
         wanted[live.listing.auction, live.attempt] = Wanted(copy(live), journal_offset, limit_s)
     return wanted

@@ -1,7 +1,7 @@
 """The operator's acts. Each is checked first, so that a refused one changes nothing."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from clearing.admission import Admission
@@ -10,9 +10,9 @@ from clearing.networks.dc import Grid
 from clearing.settlement import in_period
 from clearing.settlement.products import RIGHTS, product_fields
 from flows.market.network import touches
-from flows.market.state import Live, State, rank
+from flows.market.state import Live, State
 from flows.sequencer.desk import Desk
-from flows.sequencer.gates import check_rent, close_gate, open_gate
+from flows.sequencer.gates import check_rent, close_gate, followers, open_gate, postpone_gate
 from schemas import Auction, InputError, Order
 from schemas.envelope import Data
 from schemas.inputs import (
@@ -21,6 +21,7 @@ from schemas.inputs import (
     CloseGate,
     OpenAuction,
     PostponeGate,
+    Proceed,
     Register,
     RerunAuction,
     Resume,
@@ -31,6 +32,8 @@ from schemas.orders import OPERATOR
 
 def decide_act(desk: Desk, act: Data, time: datetime) -> None:
     """Journal the act and its effects, or raise an InputError."""
+    if (halt := desk.state.halt) and isinstance(act, CloseGate | RerunAuction):
+        raise InputError("market_halted", halt.message)
     _DECISIONS[type(act)](desk, act, time)
 
 
@@ -51,13 +54,17 @@ def _postpone(desk: Desk, act: PostponeGate, time: datetime) -> None:
     if act.gate <= auction.listing.gate:
         message = f"the new gate must be after {auction.listing.gate:%Y-%m-%d %H:%M:%S} UTC"
         raise InputError("gate_out_of_order", message)
-    for name, other in desk.state.live.items():
-        is_later = rank(other.listing) > rank(auction.listing) and other.periods & auction.periods
-        if is_later and other.listing.gate <= act.gate:
-            message = f"{name!r} follows it and would close first: postpone that one before it"
-            raise InputError("gate_out_of_order", message)
-    desk.journal(act, act.auction)
-    desk.outbox.gate(auction.listing, "postponed", cause=act.reason or None)
+    # One that was opened after its delivery began, to settle a period, moves by a period at a time.
+    is_overdue = auction.listing.gate > auction.delivery
+    length = timedelta(minutes=auction.listing.terms.minutes)
+    if act.gate > (latest := auction.listing.gate + length if is_overdue else auction.delivery):
+        message = f"its delivery begins at {auction.delivery:%Y-%m-%d %H:%M} UTC, so its gate"
+        raise InputError("gate_out_of_order", f"{message} cannot be after {latest:%Y-%m-%d %H:%M}")
+    for other in (each.listing for each in followers(desk.state, auction)):
+        if other.gate <= act.gate:
+            message = f"{other.auction!r} follows it and would close first: postpone that one"
+            raise InputError("gate_out_of_order", f"{message} before it")
+    postpone_gate(desk, auction, act)
 
 
 def _cancel(desk: Desk, act: CancelAuction, time: datetime) -> None:
@@ -80,6 +87,17 @@ def _rerun(desk: Desk, act: RerunAuction, time: datetime) -> None:
         raise InputError("not_failed", f"auction {act.auction!r} is {auction.status}, not failed")
     desk.journal(act, act.auction)
     close_gate(desk, auction, time, act.time_limit_s)
+
+
+def _proceed(desk: Desk, act: Proceed, time: datetime) -> None:
+    if (halt := desk.state.halt) is None:
+        raise InputError("not_halted", "the market is not halted")
+    if desk.state.is_rewound and time < halt.time:
+        raise InputError("market_halted", f"this was sent before the halt: {halt.message}")
+    desk.clocks.trust_machine()
+    if not desk.clocks.agree():
+        raise InputError("clocks_disagree", desk.clocks.disagreement())
+    desk.journal(act)
 
 
 def _register(desk: Desk, act: Register, time: datetime) -> None:
@@ -168,6 +186,7 @@ _DECISIONS: dict[type[Data], Callable[[Desk, Any, datetime], None]] = {
     PostponeGate: _postpone,
     CancelAuction: _cancel,
     RerunAuction: _rerun,
+    Proceed: _proceed,
     Register: _register,
     Suspend: _suspend_or_resume,
     Resume: _suspend_or_resume,

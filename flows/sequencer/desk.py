@@ -8,6 +8,7 @@ from flows.market.cases import holdings_of
 from flows.market.fold import apply
 from flows.market.outbox import Outbox
 from flows.market.state import Live, State
+from flows.sequencer.clocks import Clocks
 from flows.sequencer.credit import Exposures
 from schemas import InputError, Position, Rules
 from schemas.envelope import Data
@@ -17,9 +18,10 @@ from schemas.journal import Decided, Progress
 
 
 class Desk:
-    def __init__(self, state: State, market: str) -> None:
+    def __init__(self, state: State, market: str, clocks: Clocks) -> None:
         self.state = state
         self.market = market
+        self.clocks = clocks
         self.outbox = Outbox(market)
         self.exposures = Exposures(state)
         self.version = 0

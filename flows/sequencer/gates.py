@@ -1,6 +1,6 @@
-"""Opening and closing gates."""
+"""Opening, moving and closing gates."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import structlog
 
@@ -14,8 +14,10 @@ from flows.sequencer.desk import Desk
 from schemas import InputError
 from schemas.case import STAGE_RANKS
 from schemas.charges import ChargeRules
-from schemas.inputs import OpenAuction
+from schemas.inputs import OpenAuction, PostponeGate
 from schemas.journal import Closed
+
+_BETWEEN_STAGES = timedelta(seconds=1)
 
 logger = structlog.get_logger()
 
@@ -64,6 +66,37 @@ def close_gate(
     logger.info(
         "gate closed", auction=listing.auction, period=period_label(listing), orders=closure.orders
     )
+
+
+def postpone_gate(desk: Desk, auction: Live, act: PostponeGate) -> None:
+    desk.journal(act, act.auction)
+    desk.outbox.gate(auction.listing, "postponed", cause=act.reason or None)
+
+
+def extend_gates(desk: Desk) -> int:
+    """Move the gates that the last outage took time from, as far as each may go. Says how many."""
+    state, moved = desk.state, 0
+    if not (state.outage and (until := state.extended_until)):
+        return 0
+    hit = [
+        a
+        for a in state.live.values()
+        if a.is_timed and state.outage.start <= a.listing.gate < until
+    ]
+    for auction in sorted(hit, key=lambda each: rank(each.listing), reverse=True):
+        following = (each.listing.gate - _BETWEEN_STAGES for each in followers(state, auction))
+        gate = min(until, auction.delivery, *following)
+        if gate > max(auction.listing.gate, state.outage.end):
+            name, reason = auction.listing.auction, "extended after an outage"
+            postpone_gate(desk, auction, PostponeGate(auction=name, gate=gate, reason=reason))
+            moved += 1
+    return moved
+
+
+def followers(state: State, auction: Live) -> list[Live]:
+    """The auctions that share a period with this one, and clear after it."""
+    sharing = (each for each in state.live.values() if not each.periods.isdisjoint(auction.periods))
+    return [each for each in sharing if rank(each.listing) > rank(auction.listing)]
 
 
 def check_rent(state: State) -> None:

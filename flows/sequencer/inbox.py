@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from flows.log import Log, Record
 from flows.log.base import Closing
+from flows.sequencer.clocks import Clocks
 from schemas.events import CONTROL, JOURNAL, NETWORK
 from schemas.market import Limits
 
@@ -63,21 +64,29 @@ class _Source:
     read_ms: int = 0
     """All that was appended before this time has been read."""
     marked_ms: int = 0
+    dated_by: Record | None = None
+    """The first record with a sound date after some that are dated in the future."""
     flood: Record | None = None
     unmute_at: float = 0.0
 
 
 class Inbox(Closing):
     def __init__(
-        self, log: Log, limits: Limits, offsets: Mapping[str, int], journal_offset: int
+        self,
+        log: Log,
+        clocks: Clocks,
+        limits: Limits,
+        offsets: Mapping[str, int],
+        journal_offset: int,
     ) -> None:
-        self._log, self._limits, self._offsets = log, limits, offsets
+        self._log, self._clocks, self._limits, self._offsets = log, clocks, limits, offsets
+        self.misdated: list[Record] = []
+        """The first of each run of inputs that are dated in the future, for an alert."""
         self._reader = log.reader({JOURNAL: journal_offset})
         self._sources: dict[str, _Source] = {}
-        self._skew_ms = 0
         self._orders_until_ms = 0.0
         self.follow(OPERATOR_TOPICS)
-        self._mark([CONTROL])
+        self.compare_clocks()
 
     def follow(self, topics: Iterable[str]) -> None:
         new = {t: self._offsets.get(t, 0) for t in topics if t not in self._sources}
@@ -89,9 +98,15 @@ class Inbox(Closing):
         if new:
             self._reader.follow(new)
 
-    def now_ms(self) -> int:
-        """The log's clock, as last compared with this machine's. It only says when to look."""
-        return time.time_ns() // 1_000_000 + self._skew_ms
+    def compare_clocks(self) -> None:
+        self._mark([CONTROL])
+
+    def start_over(self) -> None:
+        """Forget all that has been read and not decided, and follow only the operator's topics."""
+        self._reader.drop(list(self._sources))
+        self._sources.clear()
+        self.misdated.clear()
+        self.follow(OPERATOR_TOPICS)
 
     def fill(self, timeout_s: float) -> list[Record]:
         """Queue the inputs that have come, and return the journal's records."""
@@ -136,7 +151,7 @@ class Inbox(Closing):
         behind = {t: s for t, s in self._sources.items() if s.read_ms < time_ms and not s.flood}
         if not behind:
             return not any(s.queue and s.queue[0].time_ms < time_ms for s in self._participants())
-        latest_ms = max(self.now_ms(), *(source.read_ms for source in self._sources.values()))
+        latest_ms = max(self._clocks.now_ms(), *(each.read_ms for each in self._sources.values()))
         if latest_ms >= time_ms:
             self._mark([topic for topic, source in behind.items() if source.marked_ms < time_ms])
         return False
@@ -164,10 +179,30 @@ class Inbox(Closing):
     def _participants(self) -> Iterator[_Source]:
         return (each for topic, each in self._sources.items() if topic not in OPERATOR_TOPICS)
 
-    def _mark(self, topics: list[str]) -> None:
-        for marker in self._log.mark(topics) if topics else ():
+    def _mark(self, topics: list[str]) -> list[Record]:
+        asked_ms = self._clocks.own_ms()
+        markers = self._log.mark(topics) if topics else []
+        for marker in markers:
             self._sources[marker.topic].marked_ms = marker.time_ms
-            self._skew_ms = marker.time_ms - time.time_ns() // 1_000_000
+        if markers:  # Each broker has its own clock, and the worst one counts.
+            worst = max(markers, key=lambda marker: abs(marker.time_ms - asked_ms))
+            self._clocks.compare(worst.time_ms, asked_ms)
+        return markers
+
+    def _date(self, source: _Source, record: Record) -> int:
+        """A date in the future gives way to the topic's next sound one: the latest possible."""
+        if not self._clocks.is_in_future(record.time_ms):
+            return record.time_ms
+        if record.is_marker:
+            source.marked_ms = 0
+            return 0
+        if source.dated_by is None or source.dated_by.offset <= record.offset:
+            [marker] = self._mark([record.topic])
+            later = self._log.read(record.topic, record.offset, marker.offset)
+            sound = (each for each in later if not self._clocks.is_in_future(each.time_ms))
+            source.dated_by = next(sound, marker)
+            self.misdated.append(record)
+        return min(source.dated_by.time_ms, self._clocks.now_ms())
 
     def _acts_read_until_ms(self) -> float:
         """An order sent after an act was acknowledged must be decided after that act."""
@@ -181,7 +216,7 @@ class Inbox(Closing):
         source = self._sources[record.topic]
         if source.flood:
             return
-        time_ms = source.read_ms = max(source.read_ms, record.time_ms)
+        time_ms = source.read_ms = max(source.read_ms, self._date(source, record))
         value: bytes | None = record.value
         if record.topic not in OPERATOR_TOPICS and not (value and _admits(source, record)):
             value = None

@@ -8,23 +8,33 @@ import structlog
 
 from flows.log import ORDERS, RESULTS, FencedError, Log, Message, Record
 from flows.log.base import VALUE_BYTES_MAX, Closing
-from flows.market.journal import SNAPSHOTS, Follower, kind_of, read_entry, snapshot
-from flows.market.outbox import Outbox
+from flows.market.history import Witness
+from flows.market.journal import (
+    SEQUENCER_ID,
+    SNAPSHOTS,
+    Follower,
+    Seen,
+    kind_of,
+    read_entry,
+    snapshot,
+)
+from flows.market.outbox import FULL_AFTER_S, Outbox
 from flows.market.publication import stop_clearing
 from flows.market.state import State
 from flows.monitoring.metrics import ENDINGS, GATE_TO_PRICES
 from flows.sequencer.answers import answer, closed_auction_cancelled_by
+from flows.sequencer.clocks import Clocks
 from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import OPERATOR_TOPICS, Inbox, Input
 from flows.sequencer.timetable import Timetable
+from flows.sequencer.watch import HEARTBEATS, Watch
 from schemas import InputError
-from schemas.envelope import to_ms
+from schemas.envelope import from_ms, to_ms
 from schemas.events import AUDIT, GATES, JOURNAL, PRICES
 from schemas.inputs import Register
 from schemas.journal import Cleared, Configured, Failed, Progress, Published
 from schemas.market import Market
 
-TRANSACTIONAL_ID = "sequencer"
 SNAPSHOT_BYTES_MIN = 256 * 1024
 SNAPSHOT_OVERDUE_BYTES = 32 * 2**20
 _SOON_S = 0.002
@@ -38,28 +48,40 @@ class Sequencer(Closing):
     """Making one fences whichever was active. After a `LogError` it is spent: make another."""
 
     def __init__(
-        self, log: Log, market: Market, simulated: bool = False, follower: Follower | None = None
+        self,
+        log: Log,
+        market: Market,
+        simulated: bool = False,
+        follower: Follower | None = None,
+        clocks: Clocks | None = None,
+        witness: Witness | None = None,
     ) -> None:
-        self._log = log
+        self._log, self._witness = log, witness
         self._unread_entries = 0
         self._snapshot_s = self._discovered_at = 0.0
         self._followed: set[str] = set()
+        # A played market's gates close on `control`, so there a wrong clock does no harm.
+        self._clocks = clocks or Clocks(math.inf if simulated else market.limits.clock_skew_s)
         with ExitStack() as stack:
             log.create([*OPERATOR_TOPICS, JOURNAL, GATES, PRICES, AUDIT, SNAPSHOTS])
             follower = follower or stack.enter_context(Follower(log))
             _check_same_market(follower, market, simulated)
-            self._writer = stack.enter_context(log.writer(TRANSACTIONAL_ID))
+            self._writer = stack.enter_context(log.writer(SEQUENCER_ID))
             follower.catch_up()
             self.state: State = follower.state
-            self._desk = Desk(self.state, market.name)
-            self._inbox = Inbox(log, market.limits, self.state.offsets, follower.offset)
-            stack.enter_context(self._inbox)
+            self._desk = Desk(self.state, market.name, self._clocks)
+            self._inbox = stack.enter_context(
+                Inbox(log, self._clocks, market.limits, self.state.offsets, follower.offset)
+            )
             self._snapshot_due_bytes = SNAPSHOT_BYTES_MIN - follower.folded_bytes
             self._configure(market, simulated)
-            now_ms = self.now_ms()
-            self._timetable = Timetable(self._desk, now_ms)
-            while not self._timetable.open_due(now_ms):  # a new market's gates that are open now
-                self.commit()
+            self._watch = Watch(self._desk, log, witness)
+            self._timetable: Timetable | None = None
+            """There is none during a halt."""
+            self._keep_watch()
+            if self.state.halt:
+                self.commit()  # before the witness is told of this history
+            self._note(log.last(JOURNAL))
             self._resources = stack.pop_all()
 
     @property
@@ -73,21 +95,31 @@ class Sequencer(Closing):
         return self._inbox.journal_offset()
 
     def now_ms(self) -> int:
-        return self._inbox.now_ms()
+        return self._clocks.now_ms()
 
     def step(self, timeout_s: float) -> None:
         """Wait for input or for the next gate, at most this long, and deal with what there is."""
         self._follow_participants()
-        due_ms = self._timetable.due_ms()
-        if due_ms is not None:
+        if (due_ms := self._due_ms()) is not None:
             timeout_s = min(timeout_s, max(_SOON_S, (due_ms - self.now_ms()) / 1000))
         self._read(0 if self._desk.outbox.messages else timeout_s)
-        while self._decide_next() and not self._desk.outbox.is_full():
-            pass
-        if not self.state.simulated:
-            self._timetable.report_delays(self.now_ms())
+        ends_at = time.monotonic() + FULL_AFTER_S  # Some acts commit, and a heartbeat is due.
+        while self._decide_next():
+            if self._desk.outbox.is_full() or time.monotonic() > ends_at:
+                break
+        else:
+            if self._timetable and not self.state.simulated:
+                self._timetable.report(self.now_ms())
         self._snapshot_if_due()
         self.commit()
+
+    def beat(self, holder: str) -> None:
+        """Commit with a heartbeat, whose date shows whether the clocks still agree."""
+        asked_ms = self._clocks.own_ms()
+        offset = self.commit(self._watch.beat(holder))[-1]
+        for record in self._log.read(HEARTBEATS, offset, offset + 1):
+            self._clocks.compare(record.time_ms, asked_ms)
+        self._note(self._last_entry)  # A fenced sequencer may have woken and told an older tale.
 
     def drain(self) -> None:
         """Step until all that the log holds has been decided."""
@@ -95,19 +127,20 @@ class Sequencer(Closing):
         while not self._inbox.is_drained():
             self.step(_POLL_S)
 
-    def commit(self, *beside: Message) -> None:
+    def commit(self, *beside: Message) -> list[int]:
         """Write the decisions, their receipts and the inputs' offsets in one transaction."""
         desk = self._desk
         if desk.outbox.messages:
             known = self.state.offsets
             moved = {t: at for t, at in self._inbox.offsets().items() if at != known.get(t, 0)}
-            desk.journal(Progress(offsets=moved, calendar=self._timetable.opened_until))
+            calendar = self._timetable.opened_until if self._timetable else None
+            desk.journal(Progress(offsets=moved, calendar=calendar))
         messages, desk.outbox = desk.outbox.messages, Outbox(desk.market)
-        if messages or beside:
-            self._writer.commit([*messages, *beside])
+        offsets = self._writer.commit([*messages, *beside]) if messages or beside else []
         if entries := sum(message.topic == JOURNAL for message in messages):
             self._unread_entries += entries
             logger.info("batch journalled", entries=entries)
+        return offsets
 
     def close(self) -> None:
         self._resources.close()
@@ -124,8 +157,42 @@ class Sequencer(Closing):
                 with_token = participant.model_copy(update={"token_sha256": token})
                 self._desk.journal(Register(participant=with_token))
 
+    def _due_ms(self) -> int | None:
+        return self._timetable.due_ms() if self._timetable else None
+
+    def _keep_watch(self) -> None:
+        """Stop or start trading as a halt begins or ends. Meanwhile orders wait in the log."""
+        self._watch.check_clocks()
+        if self.state.halt and self._timetable:
+            self.commit()
+            self._inbox.start_over()  # What it has read may have been dated by a wrong clock.
+            self._followed.clear()
+            self._timetable = None
+        elif not self.state.halt and not self._timetable:
+            now_ms = self.now_ms()
+            self._timetable = Timetable(self._desk, now_ms)
+            while not self._timetable.open_due(now_ms):  # a new market's gates that are open now
+                self.commit()
+            self._follow_participants()
+        if self._timetable:
+            self._watch.serve()
+            self._report_misdated()
+
+    def _report_misdated(self) -> None:
+        if misdated := self._inbox.misdated:
+            first = misdated[0]
+            self._desk.outbox.alert(
+                "input_misdated",
+                f"the log's clock dated {first.topic!r} at {first.offset} in the future,"
+                f" {from_ms(first.time_ms):%Y-%m-%d %H:%M:%S} UTC. Such an input counts as sent"
+                " when the next on its topic was",
+            )
+            misdated.clear()
+
     def _follow_participants(self) -> None:
         """Read the registered, and now and then look for senders who need to be told no."""
+        if not self._timetable:
+            return
         names = self.state.participants.keys() - self._followed
         if time.monotonic() - self._discovered_at > _DISCOVER_EVERY_S:
             self._discovered_at = time.monotonic()
@@ -133,17 +200,25 @@ class Sequencer(Closing):
             names |= {topic.removeprefix(ORDERS) for topic in topics} - self._followed
         if names:
             self._log.create([prefix + name for name in names for prefix in (ORDERS, RESULTS)])
-            self._inbox.follow(ORDERS + name for name in names)
+            self._inbox.follow(ORDERS + name for name in sorted(names))
             self._followed |= names
 
     def _read(self, timeout_s: float) -> None:
-        for record in self._inbox.fill(timeout_s):
+        entries = self._inbox.fill(timeout_s)
+        for record in entries:
             self._snapshot_due_bytes -= len(record.value)
             kind, _ = kind_of(record)
             if kind in (Published, Failed):
                 self._learn(record)
             elif kind is not Cleared:
                 self._unread_entries -= 1
+        if entries:
+            self._note(entries[-1])
+
+    def _note(self, entry: Record | None) -> None:
+        self._last_entry = entry
+        if entry and self._witness:
+            self._witness.note(entry, self.state)
 
     def _learn(self, record: Record) -> None:
         kind, name = kind_of(record)
@@ -156,6 +231,9 @@ class Sequencer(Closing):
 
     def _decide_next(self) -> bool:
         """Decide the orders up to the next act or gate, then that too if nothing can precede it."""
+        self._keep_watch()
+        if not self._timetable:
+            return self._decide_during_halt()
         inbox = self._inbox
         act, due_ms = inbox.next_act(), self._timetable.due_ms()
         if act and due_ms is not None and due_ms <= act.time_ms:
@@ -168,13 +246,23 @@ class Sequencer(Closing):
         if next_ms is None or not inbox.is_done_before(next_ms):
             return False
         if act:
-            self._stop_if_cancelled(act)
-            inbox.remove(act)
-            answer(self._desk, act)
-            self._follow_participants()
+            self._decide_act(act)
         else:
             self._timetable.advance(next_ms, self.now_ms())
         return True
+
+    def _decide_during_halt(self) -> bool:
+        """The operator's acts wait for no gate and no order, so that they can put things right."""
+        if act := self._inbox.next_act():
+            self._inbox.compare_clocks()
+            self._decide_act(act)
+        return act is not None
+
+    def _decide_act(self, act: Input) -> None:
+        self._stop_if_cancelled(act)
+        self._inbox.remove(act)
+        answer(self._desk, act)
+        self._follow_participants()
 
     def _stop_if_cancelled(self, item: Input) -> None:
         """A closed auction's flow may be about to publish: settle which of the two came first."""
@@ -186,7 +274,7 @@ class Sequencer(Closing):
 
     def _snapshot_if_due(self) -> None:
         """Once the journal has grown by the last snapshot's size, and not just before a gate."""
-        due_ms = self._timetable.due_ms()
+        due_ms = self._due_ms()
         gate_is_near = due_ms is not None and due_ms - self.now_ms() < 3000 * self._snapshot_s
         if self._snapshot_due_bytes > 0 or gate_is_near:
             return
@@ -197,7 +285,8 @@ class Sequencer(Closing):
         if self._unread_entries or self._desk.outbox.messages:
             return
         started = time.monotonic()
-        value = snapshot(self.state, self.journal_offset)
+        last = Seen.of(self._last_entry) if self._last_entry else None
+        value = snapshot(self.state, self.journal_offset, last)
         if len(value) <= VALUE_BYTES_MAX:  # It is a cache: without it a restart is only slower.
             self._log.append([Message(SNAPSHOTS, value)])
         self._snapshot_due_bytes = max(SNAPSHOT_BYTES_MIN, len(value))

@@ -7,10 +7,10 @@ from flows.market.calendar import opening
 from flows.market.state import Live, rank
 from flows.monitoring.metrics import GATE_LAG
 from flows.sequencer.desk import Desk
-from flows.sequencer.gates import close_gate, open_gate
+from flows.sequencer.gates import close_gate, extend_gates, open_gate
 from schemas import GatecloseError
 from schemas.envelope import from_ms, to_ms
-from schemas.inputs import OpenAuction
+from schemas.inputs import CancelAuction, OpenAuction
 from schemas.journal import Delayed
 
 _LOOK_AHEAD = timedelta(hours=6)
@@ -24,6 +24,7 @@ class Timetable:
         self.opened_until = state.calendar
         self._upcoming: deque[OpenAuction] = deque()
         self._next_gate: tuple[int, Live | None] = (-1, None)
+        self._lapsed: list[str] = []
         self._planned_until = self.opened_until or from_ms(now_ms)
         if self._has_calendar and self.opened_until is None:
             self._upcoming += opening(state.market, None, self._planned_until)
@@ -59,12 +60,21 @@ class Timetable:
         if self._has_calendar and not self._upcoming and self._planned_until <= time:
             after, self._planned_until = self._planned_until, self._planned_until + _LOOK_AHEAD
             self._upcoming += opening(self._desk.state.market, after, self._planned_until)
+        if (until := self._desk.state.extended_until) and time < until:
+            extend_gates(self._desk)  # for those that opened while the market was out of reach
         while (auction := self._gate()) and auction.listing.gate <= time and not outbox.is_full():
-            GATE_LAG.observe(max(0, now_ms - time_ms) / 1000)
-            close_gate(self._desk, auction, auction.listing.gate)
+            if self._has_lapsed(auction, now_ms):
+                self._drop(auction.listing)
+            else:
+                GATE_LAG.observe(max(0, now_ms - time_ms) / 1000)
+                close_gate(self._desk, auction, auction.listing.gate)
 
-    def report_delays(self, now_ms: int) -> None:
-        """Raise the alert for an auction that should have a result by now. It may still get one."""
+    def report(self, now_ms: int) -> None:
+        """Raise one alert for the auctions that have lapsed, and one for those that are late."""
+        if self._lapsed:
+            message = "cancelled, since delivery had begun and nothing was bid or held"
+            self._alert("auctions_lapsed", message, self._lapsed)
+            self._lapsed = []
         desk, delay_s = self._desk, self._desk.state.market.limits.delay_s
         late = [
             name
@@ -72,18 +82,40 @@ class Timetable:
             if auction.closure and auction.status == "closed" and not auction.delayed
             if now_ms - to_ms(auction.closure.time) > delay_s * 1000
         ]
-        first = desk.state.next_in_line() if late else {}
         for name in late:
             desk.journal(Delayed(auction=name), name)
             desk.outbox.gate(desk.state.live[name].listing, "delayed")
-            is_first = name in first
-            cause = "see Prefect and its workers" if is_first else "it waits for an earlier stage"
-            desk.outbox.alert("result_delayed", f"no result after {delay_s:g} s: {cause}", name)
+        if late:
+            is_held = desk.state.next_in_line().keys().isdisjoint(late)
+            cause = "it waits for an earlier stage" if is_held else "see Prefect and its workers"
+            self._alert("result_delayed", f"no result after {delay_s:g} s: {cause}", late)
+
+    def _alert(self, code: str, message: str, auctions: list[str]) -> None:
+        if len(auctions) > 1:
+            message = f"{len(auctions):,} auctions, {auctions[0]} to {auctions[-1]}: {message}"
+        self._desk.outbox.alert(code, message, auctions[0])
+
+    def _has_lapsed(self, auction: Live, now_ms: int) -> bool:
+        """Its gate was missed, and a result would neither trade nor settle anything."""
+        state, listing = self._desk.state, auction.listing
+        is_missed = now_ms - to_ms(listing.gate) > state.market.limits.delay_s * 1000
+        if not is_missed or to_ms(auction.delivery) > now_ms:
+            return False
+        held = (each.held_in for each in state.legacies() if each.holdings)
+        is_empty = not (state.books[listing.auction].size() or listing.carried)
+        is_idle = is_empty and all(map(auction.periods.isdisjoint, held))
+        return is_idle and listing.auction in state.next_in_line()
+
+    def _drop(self, listing: OpenAuction) -> None:
+        act = CancelAuction(auction=listing.auction, reason="lapsed: nothing was bid or held")
+        self._desk.journal(act, act.auction)
+        self._desk.outbox.gate(listing, "cancelled", cause=act.reason)
+        self._lapsed.append(act.auction)
 
     def _gate(self) -> Live | None:
         if self._next_gate[0] != self._desk.version:
             live = self._desk.state.live.values()
-            timed = [each for each in live if not (each.closure or each.listing.manual)]
+            timed = [each for each in live if each.is_timed]
             first = min(timed, key=lambda a: (a.listing.gate, rank(a.listing)), default=None)
             self._next_gate = self._desk.version, first
         return self._next_gate[1]

@@ -2,21 +2,23 @@
 
 import argparse
 import json
-from datetime import timedelta
+from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flows.log import Log
-from flows.market.submission import await_receipt, send
+from flows.market.submission import Sent, await_receipt, exchange, message
 from gateclose.cli import EXIT_BAD_INPUT
 from gateclose.commands._log import add_log_arguments, log_settings, market_state
 from gateclose.commands._options import add_wait_argument, positive
 from gateclose.display import print_json, say, table
 from gateclose.files.cases import load_network, read_json
 from gateclose.files.problems import validated
-from gateclose.log_reading import open_existing
+from gateclose.log_reading import data_in, open_existing
 from schemas import GatecloseError, InputError
 from schemas.envelope import Data
+from schemas.events import AUDIT, CONTROL
 from schemas.inputs import (
     Allocate,
     CancelAuction,
@@ -25,8 +27,14 @@ from schemas.inputs import (
     OpenAuction,
     Orders,
     PostponeGate,
+    Proceed,
     RerunAuction,
 )
+from schemas.orders import OPERATOR
+from schemas.outputs import Receipt
+
+if TYPE_CHECKING:
+    from flows.market.state import Live
 
 _ACTS: dict[str, tuple[type[Data] | None, str]] = {
     "status": (None, "list the auctions that have no result yet"),
@@ -38,15 +46,24 @@ _ACTS: dict[str, tuple[type[Data] | None, str]] = {
     "network": (NetworkUpdate, "change limits, take lines out, or replace the network"),
     "open": (OpenAuction, "open an auction that the calendar does not have"),
     "allocate": (Allocate, "grant rights without an auction"),
+    "proceed": (Proceed, "end a halt: this machine's clock is right, and so is the log"),
+}
+# The acts that take a range, and the states of the auctions that each picks from it.
+_RANGED = {
+    "close": ("open",),
+    "postpone": ("open",),
+    "cancel": ("open", "closed", "failed"),
+    "rerun": ("failed",),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     acts = parser.add_subparsers(dest="act", metavar="ACT", required=True)
     of = {name: acts.add_parser(name, help=s, description=s) for name, (_, s) in _ACTS.items()}
-    for name in ("close", "postpone", "cancel", "rerun", "withdraw"):
-        of[name].add_argument("auction", metavar="AUCTION")
-    for name in ("close", "postpone", "cancel", "rerun", "network"):
+    of["withdraw"].add_argument("auction", metavar="AUCTION")
+    for name in _RANGED:
+        of[name].add_argument("auction", nargs="?", metavar="AUCTION")
+    for name in (*_RANGED, "network", "proceed"):
         of[name].add_argument("--reason", help="for the journal")
     for name in ("open", "allocate"):
         of[name].add_argument("file", type=Path, metavar="FILE", help="the event's data, as JSON")
@@ -57,11 +74,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     of["withdraw"].add_argument("participant", metavar="PARTICIPANT")
     of["withdraw"].add_argument("cancel", nargs="+", metavar="ORDER")
     _add_network_arguments(of["network"])
+    for name in _RANGED:
+        _add_range_arguments(of[name])
     for name, act in of.items():
         act.add_argument("--json", action="store_true", help="print JSON")
         if name != "status":
             add_wait_argument(act)
         add_log_arguments(act)
+
+
+def _add_range_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a range of auctions, in place of AUCTION")
+    group.add_argument("--from", dest="first", type=_time, metavar="TIME", help="gates from this")
+    group.add_argument("--until", type=_time, metavar="TIME", help="gates before this")
+    group.add_argument("--stage", metavar="NAME", help="such as real_time, or its name in the file")
+
+
+def _time(text: str) -> datetime:
+    with suppress(ValueError):
+        if (time := datetime.fromisoformat(text)).tzinfo:
+            return time
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2026-06-16T12:30+02:00")
 
 
 def _add_network_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,12 +113,14 @@ def run(arguments: argparse.Namespace) -> int:
     with open_existing(log_settings(arguments)) as log:
         if kind is None:
             return _status(log, arguments.json)
-        name = str(getattr(arguments, "file", arguments.act))
-        act = validated(kind, _fields(log, kind, arguments), name, "invalid_event")
-        receipt = await_receipt(log, send(log, act), arguments.wait)
+        if arguments.act in _RANGED and _names_a_range(arguments):
+            return _act_on_range(log, kind, arguments)
+        if kind is Proceed and market_state(log).halt:
+            log.reset_clock(CONTROL)
+        act = _act(log, kind, arguments)
+        receipt = exchange(log, message(act), OPERATOR, arguments.wait)
     if receipt is None:
-        message = "no sequencer has answered. The act is in the log, and the next will decide it"
-        raise GatecloseError("no_receipt", message)
+        raise _no_receipt()
     if arguments.json:
         print_json(receipt.model_dump_json(exclude_none=True))
     for warning in receipt.warnings:
@@ -97,18 +132,75 @@ def run(arguments: argparse.Namespace) -> int:
     return EXIT_BAD_INPUT if receipt.refusals else 0
 
 
-def _fields(log: Log, kind: type[Data], arguments: argparse.Namespace) -> dict[str, Any]:
+def _no_receipt() -> GatecloseError:
+    cause = "no sequencer has answered. The act is in the log, and the next will decide it"
+    return GatecloseError("no_receipt", cause)
+
+
+def _names_a_range(arguments: argparse.Namespace) -> bool:
+    is_range = bool(arguments.first or arguments.until)
+    if is_range == (arguments.auction is not None) or (arguments.stage and not is_range):
+        raise InputError("invalid_event", "give either AUCTION, or a range with --from or --until")
+    return is_range
+
+
+def _act_on_range(log: Log, kind: type[Data], arguments: argparse.Namespace) -> int:
+    """One act for each auction, so each has its own receipt and journal entry."""
+    auctions = _in_range(log, arguments)
+    acts = [message(_act(log, kind, arguments, each)) for each in auctions]
+    start = log.end_offsets([AUDIT])[AUDIT]
+    names = {r.offset: a.listing.auction for r, a in zip(log.append(acts), auctions, strict=True)}
+    if await_receipt(log, Sent(CONTROL, max(names), AUDIT, start), arguments.wait) is None:
+        raise _no_receipt()
+    answers = data_in(log.read(AUDIT, start), Receipt)
+    receipts = [each for each in answers if each.topic == CONTROL and each.offset in names]
+    refused = [(names[each.offset], why) for each in receipts for why in each.refusals]
+    for name, why in refused:
+        say(f"gateclose: {name}: {why.message} [{why.code}]", stderr=True)
+    if arguments.json:
+        print_json(
+            json.dumps([each.model_dump(mode="json", exclude_none=True) for each in receipts])
+        )
+    else:
+        say(
+            f"Accepted and journalled for {len(names) - len(refused):,} of {len(names):,} auctions."
+        )
+    return EXIT_BAD_INPUT if refused else 0
+
+
+def _in_range(log: Log, arguments: argparse.Namespace) -> "list[Live]":
+    """In the order of their gates. Postponing goes backwards, so that no gate passes the next."""
+    first, until, states = arguments.first, arguments.until, _RANGED[arguments.act]
+    found = [
+        each
+        for each in market_state(log).live.values()
+        if each.status in states
+        and arguments.stage in (None, each.listing.series, each.listing.terms.stage)
+        and (first is None or first <= each.listing.gate)
+        and (until is None or each.listing.gate < until)
+    ]
+    if not found:
+        raise InputError("unknown_auction", f"no auction in that range is {' or '.join(states)}")
+    return sorted(found, key=lambda each: each.listing.gate, reverse=arguments.act == "postpone")
+
+
+def _act(
+    log: Log, kind: type[Data], arguments: argparse.Namespace, auction: "Live | None" = None
+) -> Data:
     if hasattr(arguments, "file"):
-        return {key: value for key, value in read_json(arguments.file).items() if key != "format"}
+        fields = {key: value for key, value in read_json(arguments.file).items() if key != "format"}
+        return validated(kind, fields, str(arguments.file), "invalid_event")
     fields = {k: v for k, v in vars(arguments).items() if k in kind.model_fields and v is not None}
+    if auction:
+        fields["auction"] = auction.listing.auction
     if kind is NetworkUpdate:
         fields["changes"] = _changes(arguments)
         fields["network"] = load_network(arguments.whole) if arguments.whole else None
     if kind is PostponeGate and arguments.minutes:
-        if (auction := market_state(log).live.get(arguments.auction)) is None:
+        if not (auction := auction or market_state(log).live.get(arguments.auction)):
             raise InputError("unknown_auction", f"no auction {arguments.auction!r} is open")
         fields["gate"] = auction.listing.gate + timedelta(minutes=arguments.minutes)
-    return fields
+    return validated(kind, fields, arguments.act, "invalid_event")
 
 
 def _changes(arguments: argparse.Namespace) -> list[dict[str, Any]]:
@@ -138,8 +230,11 @@ def _status(log: Log, as_json: bool) -> int:
         }
         for name, each in sorted(state.live.items(), key=lambda item: item[1].listing.gate)
     ]
+    if state.halt and not as_json:
+        say(f"The market is halted: {state.halt.message} [{state.halt.code}]", "red")
     if as_json:
-        print_json(json.dumps({"auctions": rows}))
+        halt = {"halt": state.halt.model_dump(mode="json")} if state.halt else {}
+        print_json(json.dumps({"auctions": rows, **halt}))
     elif rows:
         cells: list[list[Any]] = [list(row.values()) for row in rows]
         table("Auctions without a result", ("Auction", "State", "Gate", "Orders", "Cause"), cells)

@@ -9,6 +9,7 @@ from pathlib import Path
 import structlog
 
 from flows.log import Log, open_log
+from flows.market.history import Witness
 from flows.monitoring.diagnostics import configure_logs
 from flows.monitoring.health import Health
 from flows.orchestration.children import Child, stop_on_signals
@@ -81,7 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
         supervisor.start()
         stack.callback(supervisor.join)
         stack.callback(stop.set)
-        LiveMarket(log, market, arguments.takeover_after, health).run(dispatcher, stop)
+        live = LiveMarket(log, market, arguments.takeover_after, health, Witness(settings))
+        live.run(dispatcher, stop)
     return 0
 
 

@@ -9,6 +9,7 @@ from cachetools import LRUCache
 from clearing.explain import Explainer, OrderExplanation, explainers
 from flows.log import Log
 from flows.market.cases import ClosedBook, closed_book
+from flows.market.journal import read_event
 from flows.market.state import Book
 from gateclose.web.index import reading
 from gateclose.web.index.entries import Entry, data_of
@@ -54,25 +55,26 @@ class _Folded:
 class Books:
     def __init__(self, log: Log, store: Store) -> None:
         self._log, self._store = log, store
-        self._folded = LRUCache[tuple[int, str | None], _Folded](ITEMS_KEPT, _folded_size)
-        self._outcomes = LRUCache[int, Outcome](ITEMS_KEPT, _outcome_size)
+        self._folded = LRUCache[tuple[int, int, str | None], _Folded](ITEMS_KEPT, _folded_size)
+        self._outcomes = LRUCache[tuple[int, int], Outcome](ITEMS_KEPT, _outcome_size)
         # Readers of one large auction wait for the first of them, and do not each load it.
         self._folding, self._loading = threading.Lock(), threading.Lock()
 
     def orders(self, entry: Entry, participant: str | None = None) -> list[Order]:
         """The book as it stands, or one participant's part of it."""
         with self._folding:
-            folded = self._folded.pop((entry.id, participant), None) or _Folded()
-            self._folded[entry.id, participant] = self._fold(folded, entry, participant)
-            return [folded.orders[key] for key in sorted(folded.orders)]
+            key = self._store.generation, entry.id, participant
+            folded = self._folded.pop(key, None) or _Folded()
+            self._folded[key] = self._fold(folded, entry, participant)
+            return [folded.orders[each] for each in sorted(folded.orders)]
 
     def outcome(self, entry: Entry) -> Outcome:
         if entry.state != "published" or entry.result_offset is None:
             raise InputError("no_result", f"auction {entry.name!r} is {entry.state}")
         with self._loading:
-            if entry.id not in self._outcomes:
-                self._outcomes[entry.id] = self._load(entry, entry.result_offset)
-            return self._outcomes[entry.id]
+            if (key := (self._store.generation, entry.id)) not in self._outcomes:
+                self._outcomes[key] = self._load(entry, entry.result_offset)
+            return self._outcomes[key]
 
     def _load(self, entry: Entry, offset: int) -> Outcome:
         state = reading.ending(self._store, entry)
@@ -80,7 +82,7 @@ class Books:
         for (participant, name), order in self._fold(_Folded(), entry, None).orders.items():
             book.orders.setdefault(participant, {})[name] = order
         [record] = self._log.read(JOURNAL, offset, offset + 1)
-        result = data_of(Cleared, record.value).result
+        result = read_event(Cleared, record).result
         return Outcome(closed_book(state, state.live[entry.name]), result)
 
     def _fold(self, folded: _Folded, entry: Entry, participant: str | None) -> _Folded:

@@ -2,27 +2,48 @@
 
 import asyncio
 import time
-
-from fastapi.concurrency import run_in_threadpool
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from flows.log import Message
-from flows.market.submission import ReceiptSearch, send_message
+from flows.market.submission import (
+    APPEND_WAIT_MIN_S,
+    FIRST_LOOK_S,
+    ReceiptSearch,
+    not_acknowledged,
+    send_message,
+)
 from gateclose.web.site import Site
 from schemas.outputs import Receipt
 
-_FIRST_LOOK_S = 0.004
 _LOOK_EVERY_MAX_S = 0.25
+# Its own, so that a log that hangs leaves the pages their threads.
+_THREADS = ThreadPoolExecutor(40, "intake")
+
+T = TypeVar("T")
 
 
 async def deliver(site: Site, outgoing: Message, sender: str, wait_s: float) -> Receipt | None:
-    """The receipt, or None if no sequencer has answered in time. No thread is held meanwhile."""
+    """The receipt, or None after `wait_s`, even if the log hangs. No thread is held meanwhile."""
+    deadline, pause_s = time.monotonic() + wait_s, FIRST_LOOK_S
     with site.awaited.taken(sender):
-        sent = await run_in_threadpool(send_message, site.log, outgoing, sender)
-        search, pause_s = ReceiptSearch(site.log, sent), _FIRST_LOOK_S
-        deadline = time.monotonic() + wait_s
-        while time.monotonic() < deadline:
+        append_s = max(wait_s, APPEND_WAIT_MIN_S)
+        sent = await _within(append_s, lambda: send_message(site.log, outgoing, sender))
+        if sent is None:
+            raise not_acknowledged()
+        search = ReceiptSearch(site.log, sent)
+        while (left_s := deadline - time.monotonic()) > 0:
             await asyncio.sleep(pause_s)
-            if receipt := await run_in_threadpool(search.look):
+            if receipt := await _within(left_s, search.look):
                 return receipt
             pause_s = min(_LOOK_EVERY_MAX_S, 1.5 * pause_s)
     return None
+
+
+async def _within(wait_s: float, action: Callable[[], T]) -> T | None:
+    """An action that has not begun by then never will, so no order is sent much later."""
+    try:
+        return await asyncio.wait_for(asyncio.wrap_future(_THREADS.submit(action)), wait_s)
+    except TimeoutError:
+        return None

@@ -69,7 +69,7 @@ def serving(
 
 def _add_probes(app: FastAPI, health: Health) -> None:
     def probe(is_well: bool) -> Response:
-        return JSONResponse({"role": health.role}, 200 if is_well else 503)
+        return JSONResponse({"role": health.status()}, 200 if is_well else 503)
 
     @app.get("/healthz", include_in_schema=False)
     async def alive() -> Response:

@@ -35,6 +35,9 @@ class Script:
     events: list[tuple[str, Orders]]
     late: tuple[str, Orders]
     on_time: list[int] = field(default_factory=list)
+    doubtful: set[int] = field(default_factory=set)
+    """The events that a wrong clock dated, which may have been refused for any cause."""
+    is_cancelled: bool = False
 
     def book(self):
         orders = {}
@@ -50,9 +53,13 @@ def period(number):
 
 
 def write_script(chance, period_number, stage, design):
+    name, periods = f"{stage}-{period_number}", (period(period_number),)
+    return script_for(chance, Auction(id=name, design=design, stage=stage, periods=periods))
+
+
+def script_for(chance, terms):
     """Each participant submits four orders, then replaces one and cancels another."""
-    name = f"{stage}-{period_number}"
-    terms = Auction(id=name, design=design, stage=stage, periods=(period(period_number),))
+    name, stage = terms.id, terms.stage
     submits, changes = [], []
     for who in PARTICIPANTS:
         *orders, replacement = (_order(chance, stage, who, at) for at in (0, 1, 2, 3, 0))

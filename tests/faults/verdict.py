@@ -10,17 +10,21 @@ from tests.faults.script import PARTICIPANTS, undisturbed
 
 
 def judge(trial):
-    log, scripts = trial.rig.log, trial.scripts
-    inputs = [
-        (topic, record.offset)
-        for topic in (CONTROL, *(ORDERS + name for name in PARTICIPANTS))
-        for record in log.read(topic)
-    ]
+    log = trial.rig.log
     # The last late order may still be on its way to a receipt.
-    trial.rig.await_that(lambda: len(_outputs(log)[Receipt]) >= len(inputs), "the last receipts")
-    outputs, expected = _outputs(log), undisturbed(scripts)
+    inputs = len(_inputs(log))
+    trial.rig.await_that(lambda: len(_outputs(log)[Receipt]) >= inputs, "the last receipts")
+    judge_log(log, trial.scripts, {"result_delayed", "outage"})
+
+
+def judge_log(log, scripts, alerts_allowed):
+    outputs = _outputs(log)
     answered = [(receipt.topic, receipt.offset) for receipt in outputs[Receipt]]
-    assert sorted(answered) == sorted(inputs), "an input has no receipt, or two"
+    assert sorted(answered) == sorted(_inputs(log)), "an input has no receipt, or two"
+    assert {alert.code for alert in outputs[Alert]} <= alerts_allowed
+    _judge_gates(scripts, outputs[Gate])
+    scripts = [script for script in scripts if not script.is_cancelled]
+    expected = undisturbed(scripts)
     _judge_receipts(scripts, outputs[Receipt])
     _judge_publications(expected, outputs)
     books = {script.terms.id: script.book() for script in scripts}
@@ -32,6 +36,11 @@ def judge(trial):
     assert [each.difference for each in replay(log)] == [None] * len(scripts)
 
 
+def _inputs(log):
+    topics = (CONTROL, *(ORDERS + name for name in PARTICIPANTS))
+    return [(topic, record.offset) for topic in topics for record in log.read(topic)]
+
+
 def _outputs(log):
     by_kind = defaultdict(list)
     for topic in (GATES, PRICES, AUDIT, *(RESULTS + name for name in PARTICIPANTS)):
@@ -39,6 +48,15 @@ def _outputs(log):
             data = decode(record.value).data
             by_kind[type(data)].append(data)
     return by_kind
+
+
+def _judge_gates(scripts, gates):
+    states = Counter((gate.auction, gate.state) for gate in gates)
+    assert {auction for auction, _ in states} == {script.terms.id for script in scripts}
+    for script in scripts:
+        found = [states[script.terms.id, state] for state in ("open", "closed", "cancelled")]
+        sound = ([1, 0, 1], [1, 1, 1]) if script.is_cancelled else ([1, 1, 0],)
+        assert found in sound, f"{script.terms.id} opened, closed and was cancelled {found} times"
 
 
 def _judge_receipts(scripts, receipts):
@@ -53,14 +71,12 @@ def _judge_receipts(scripts, receipts):
             event = f"{script.terms.id} {at}"
             if at in script.on_time:
                 assert taken[event] == 1, f"event {event!r} was taken {taken[event]} times"
-            else:
+            elif at not in script.doubtful:
                 assert event in too_late and not taken[event], f"{event!r} was not refused as late"
 
 
 def _judge_publications(expected, outputs):
     once = Counter(list(expected))
-    for state in ("open", "closed"):
-        assert Counter(gate.auction for gate in outputs[Gate] if gate.state == state) == once
     for kind in (Prices, Audited):
         published = Counter(each.auction for each in outputs[kind])
         assert published == once, f"{kind.__name__} not published exactly once"
@@ -69,7 +85,6 @@ def _judge_publications(expected, outputs):
         assert (prices.prices, prices.uniform_price) == (result.prices, result.uniform_price)
     paid = Counter((each.auction, each.participant) for each in outputs[Awards])
     due = {(name, who) for name, result in expected.items() for who in result.payments}
-    assert set(paid.values()) == {1} and due <= paid.keys(), "Awards not published exactly once"
+    assert set(paid.values()) <= {1} and due <= paid.keys(), "Awards not published exactly once"
     for awards in outputs[Awards]:
         assert awards.payment == expected[awards.auction].payments.get(awards.participant, 0)
-    assert {alert.code for alert in outputs[Alert]} <= {"result_delayed"}

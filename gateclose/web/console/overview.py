@@ -77,7 +77,9 @@ def _next_gates(live: list[Listed]) -> list[list[Listed]]:
 
 def _faults(site: Site) -> list[str]:
     health = site.health
-    found = [_ROLES.get(health.role, "") if health.is_alive() else "the sequencer has stalled"]
+    found = [_ROLES.get(health.status(), "") if health.is_alive() else "the sequencer has stalled"]
+    if site.state.halt:
+        found.append(f"the market is halted: {site.state.halt.message}")
     found.append(site.index.fault and f"this page is out of date ({site.index.fault})")
     return list(filter(None, found))
 

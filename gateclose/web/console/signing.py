@@ -41,7 +41,7 @@ def _version(site: Site, session: Session) -> str:
     """Changes when this viewer's pages may have. A participant's tells nothing of others."""
     index = site.index
     own = [index.offsets.get(topic) for topic in (GATES, RESULTS + session.name)]
-    status = site.health.role, site.health.is_alive(), index.fault, index.is_ready
+    status = site.health.status(), site.health.is_alive(), index.fault, index.is_ready
     seen = index.offsets if session.is_operator else own
     return digest(repr((seen, status, time.time() // _REDRAW_EVERY_S)))[:16]
 

@@ -1,12 +1,10 @@
 """The thread that keeps the index up with the log."""
 
 import asyncio
-import hashlib
 import json
 import sqlite3
 import threading
 import time
-from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +12,8 @@ from pathlib import Path
 
 import structlog
 
-from flows.log import RESULTS, Log, LogError, Reader
+from flows.log import RESULTS, Log, LogError, Reader, Record
+from flows.market.journal import Seen
 from flows.market.state import State
 from gateclose.web.index.entries import states
 from gateclose.web.index.store import Store
@@ -61,7 +60,9 @@ class Index:
         """Whether it has reached the log's end. Before that, a revoked token would still pass."""
         self._log, self._fault = log, ""
         self._writer = Writer(self.store, State())
-        self._origin = b""
+        self._latest: dict[str, Record] = {}
+        """By topic: the last record read, for the checkpoint to name."""
+        self._seen: list[Seen] = []
         self._saved: tuple[dict[str, int], int] = ({}, 0)
         self._shown_version = self._discovered_at = -1
         self._caught_up_to = self._saved_at = self._heard_at = time.monotonic()
@@ -108,8 +109,7 @@ class Index:
                 self._stop.wait(_RETRY_S)
 
     def _resume(self, is_damaged: bool) -> None:
-        """Go back to the last checkpoint, if it is one of this log."""
-        origin = self._log_origin()
+        """Go back to the last checkpoint, if the log still has the history that it is of."""
         with self.store.lock:
             self.is_ready = False
             try:
@@ -119,21 +119,25 @@ class Index:
                     states().validate_json(saved["state"]),
                     json.loads(saved["offsets"]),
                 )
-                ends = self._log.end_offsets(offsets)
-                fits = saved["origin"] == origin and all(ends[t] >= offsets[t] for t in offsets)
-            except (KeyError, ValueError, sqlite3.DatabaseError):
+                seen = [Seen(*each) for each in json.loads(saved["seen"])]
+                fits = self._has_history(offsets, seen)
+            except (KeyError, TypeError, ValueError, sqlite3.DatabaseError):
                 fits = False
             if is_damaged or not fits:
                 self.store.clear()
-                state, offsets, origin = State(), dict.fromkeys(_TOPICS, 0), b""
-            self._writer, self.offsets, self._origin = Writer(self.store, state), offsets, origin
-            self._saved = (offsets, 0 if self._origin else -1)
+                state, offsets, seen = State(), dict.fromkeys(_TOPICS, 0), []
+            self._writer, self.offsets = Writer(self.store, state), offsets
+            self._latest, self._seen = {}, seen
+            self._saved = (offsets, 0 if seen else -1)
             self._shown_version = self._discovered_at = -1
 
     def _follow(self) -> None:
         """A log that is down costs no work: the index stays as it is, and says why."""
         while not self._stop.is_set():
             try:
+                if self._fault and not self._has_history(self.offsets, self._last_seen()):
+                    self.is_ready = False
+                    return
                 with self._log.reader(self.offsets) as reader:
                     while not self._stop.is_set():
                         self._read_to_end(reader)
@@ -148,6 +152,8 @@ class Index:
         began = time.monotonic()
         while True:
             ends = self._log.end_offsets(self.offsets)
+            if any(self.offsets[topic] > end for topic, end in ends.items()):
+                raise LogError("log_rewound", "the log has gone backwards")
             while any(self.offsets[topic] < end for topic, end in ends.items()):
                 if self._stop.is_set():
                     return
@@ -160,11 +166,12 @@ class Index:
         self._checkpoint_if_due()
 
     def _read(self, reader: Reader) -> None:
-        records = reader.poll(_POLL_S)
+        records = [record for record in reader.poll(_POLL_S) if not record.is_marker]
         offsets = {topic: reader.position(topic) for topic in self.offsets}
         with self.store.lock:
-            self._writer.write(record for record in records if not record.is_marker)
+            self._writer.write(records)
             self.offsets = offsets
+        self._latest.update((record.topic, record) for record in records)
         if records:
             self._heard_at = time.monotonic()
             self._checkpoint_if_due()
@@ -194,18 +201,25 @@ class Index:
         now, self._saved_at = (self.offsets, self._writer.version), time.monotonic()
         if now == self._saved or not self.offsets[JOURNAL]:
             return
-        self._origin = self._origin or self._log_origin()
-        values = {"origin": self._origin, "offsets": json.dumps(self.offsets).encode()}
+        parts = {"seen": self._last_seen(), "offsets": self.offsets}
+        values = {key: json.dumps(part).encode() for key, part in parts.items()}
         if now[1] != self._saved[1]:
             values["state"] = states().dump_json(self._writer.state, by_alias=True)
         self.store.checkpoint(values)
         self._saved = now
 
-    def _log_origin(self) -> bytes:
-        """The journal's first entry has a random id, so it tells one log from another."""
-        records = (record.value for record in self._log.read(JOURNAL))
-        with closing(records):
-            return hashlib.sha256(next(records, b"")).digest()
+    def _last_seen(self) -> list[Seen]:
+        """The journal's last record, which vouches for all before it, and any read ahead of it."""
+        latest, self._latest = self._latest, {}
+        since_ms = latest[JOURNAL].time_ms if JOURNAL in latest else 0
+        kept = [] if JOURNAL in latest else [s for s in self._seen if s.topic not in latest]
+        self._seen = kept + [Seen.of(each) for each in latest.values() if each.time_ms >= since_ms]
+        return self._seen
+
+    def _has_history(self, offsets: dict[str, int], seen: list[Seen]) -> bool:
+        ends = self._log.end_offsets(offsets)
+        is_long_enough = all(ends[topic] >= offset for topic, offset in offsets.items())
+        return is_long_enough and all(each.is_in(self._log) for each in seen)
 
 
 def _detached(state: State) -> State:
@@ -221,6 +235,7 @@ def _detached(state: State) -> State:
         changes=list(state.changes),
         participants=dict(state.participants),
         suspended=set(state.suspended),
+        halt=state.halt,
         live={name: copy(auction) for name, auction in state.live.items()},
         results=results,
         allocations=allocations,

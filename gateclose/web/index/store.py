@@ -36,6 +36,8 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.lock = threading.RLock()
+        self.generation = 0
+        """Rises when it is emptied or rolled back, after which an auction's id may mean another."""
         folder.mkdir(parents=True, exist_ok=True)
         # A standby may share the folder, so each process takes the first file that is free.
         for number in range(_FILES_MAX):
@@ -63,10 +65,12 @@ class Store:
 
     def roll_back(self) -> None:
         with self.lock:
+            self.generation += 1
             self._database.rollback()
 
     def clear(self) -> None:
         with self.lock:
+            self.generation += 1
             self._database.close()
             self._path.unlink()
             self._open()

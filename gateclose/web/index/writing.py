@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from clearing.settlement.products import RIGHTS
 from flows.log import RESULTS, Record
 from flows.market.fold import apply
-from flows.market.journal import kind_of, read_entry
+from flows.market.journal import kind_of, naming_damage, read_entry
 from flows.market.state import Legacy, Live, State
 from gateclose.web.index.entries import Brief, Entry, Step, data_of, states
 from gateclose.web.index.store import Store
@@ -57,10 +57,8 @@ class Writer:
 
     def write(self, records: Iterable[Record]) -> None:
         for record in records:
-            if record.topic == JOURNAL:
-                self._journal(record)
-            else:
-                self._output(record)
+            with naming_damage(record):
+                (self._journal if record.topic == JOURNAL else self._output)(record)
 
     def _journal(self, record: Record) -> None:
         kind, name = kind_of(record)
