@@ -1,15 +1,17 @@
-"""Seeded cases that mix every feature in round numbers, so that rare coincidences are common.
+"""Seeded cases that mix every feature, in numbers that make rare coincidences common.
 
-`python -m tests.clearing.wild FIRST LAST [KIND...]` tries a range of seeds and lists each fault.
+`python -m tests.clearing.wild FIRST LAST [KIND...]` tries a range of seeds, lists each fault, and
+counts how the books ended. See `--help`.
 """
 
+import argparse
 import random
-import sys
+from collections import Counter
 
-from clearing.audit import audit
 from clearing.explain import explainers
 from clearing.sequence import clear, statements
 from schemas import Case, GatecloseError, InputError
+from tests.clearing.wild_numbers import NUMBERS, in_numbers
 
 CONVEX = ("standard", "contracts", "uppo", "sloped", "rights", "losses", "charges")
 KINDS = (*CONVEX, "lumpy", "ac", "sequence")
@@ -116,7 +118,9 @@ def wild_ac(seed):
     return Case.model_validate(case)
 
 
-def wild_case(kind, seed):
+def wild_case(kind, seed, numbers="round"):
+    if numbers != "round":
+        return in_numbers(wild_case(kind, seed), numbers, Dice(f"{numbers} {kind} {seed}"))
     if kind == "ac":
         return wild_ac(seed)
     dice = Dice(f"{kind} {seed}")
@@ -166,14 +170,27 @@ def _may_fail(case, error):
     return error.code == "no_balanced_point"
 
 
-def fault_in(case):
-    """What is wrong with its result, if anything. A refusal by name is no fault."""
+def ending_of(case):
+    """How its clearing ends, which includes the audit; the cause; and the result if it has one."""
     try:
         result = clear(case)
-    except GatecloseError as error:
-        return None if isinstance(error, InputError) or _may_fail(case, error) else repr(error)
-    if findings := audit(case, result):
-        return str(findings[0])
+    except InputError as error:
+        return "refused", str(error), None
+    except Exception as error:
+        excused = isinstance(error, GatecloseError) and _may_fail(case, error)
+        return error.code if excused else "lost", repr(error), None
+    notices = (notice for each in result.stages or (result,) for notice in each.notices)
+    causes = [notice.message for notice in notices if notice.code == "second_route"]
+    return "second route" if causes else "cleared", "; ".join(causes), result
+
+
+def fault_in(case):
+    """What is wrong with its result, if anything. A refusal by name is no fault."""
+    ending, cause, result = ending_of(case)
+    return cause if ending == "lost" else result and _fault_past_the_audit(case, result)
+
+
+def _fault_past_the_audit(case, result):
     stages = result.stages or (result,)
     if any(notice.code == "theorem_1_violated" for each in stages for notice in each.notices):
         return "short without a cause"
@@ -188,12 +205,26 @@ def fault_in(case):
     return None
 
 
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("first", type=int)
+    parser.add_argument("last", type=int)
+    parser.add_argument("kinds", nargs="*", default=KINDS, help=f"of {KINDS}, or convex")
+    parser.add_argument("--numbers", nargs="+", choices=NUMBERS, default=NUMBERS)
+    parser.add_argument("--quick", action="store_true", help="only clear and audit")
+    chosen = parser.parse_args()
+    for kind in CONVEX if chosen.kinds == ["convex"] else chosen.kinds:
+        for numbers in chosen.numbers:
+            endings = Counter()
+            for seed in range(chosen.first, chosen.last):
+                ending, cause, result = ending_of(case := wild_case(kind, seed, numbers))
+                if result and not chosen.quick and (fault := _fault_past_the_audit(case, result)):
+                    ending, cause = "fault", fault
+                if ending in ("lost", "second route", "fault"):
+                    print(kind, seed, numbers, ending, cause, flush=True)
+                endings[ending] += 1
+            print(f"== {kind} in {numbers} numbers: {dict(sorted(endings.items()))}", flush=True)
+
+
 if __name__ == "__main__":
-    for kind in sys.argv[3:] or KINDS:
-        for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-            try:
-                fault = fault_in(wild_case(kind, seed))
-            except Exception as error:
-                fault = repr(error)
-            if fault:
-                print(kind, seed, fault, flush=True)
+    main()
