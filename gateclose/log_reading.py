@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from flows.log import Log, LogSettings, Record, open_log
-from flows.log.sqlite import FILE_NAME
+from flows.log.settings import has_log
 from schemas import InputError
 from schemas.envelope import Data
 from schemas.events import decode
@@ -16,8 +16,8 @@ _POLL_S = 1.0
 
 def open_existing(settings: LogSettings) -> Log:
     """The log, for a caller that has no reason to create one."""
-    if settings.kafka is None and not (settings.data_dir / FILE_NAME).exists():
-        remedy = "start a market there, such as `gateclose demo`, or name its data directory"
+    if not has_log(settings):
+        remedy = "start a market there, such as `gateclose demo`, or give its --data-dir or --kafka"
         raise InputError("no_log", f"{settings.data_dir} holds no log: {remedy}")
     return open_log(settings)
 

@@ -18,6 +18,13 @@ class LogSettings(Model):
     prefix: str = ""
 
 
+def has_log(settings: LogSettings) -> bool:
+    """False if opening the log would begin a new file."""
+    from flows.log.sqlite import FILE_NAME
+
+    return settings.kafka is not None or (settings.data_dir / FILE_NAME).exists()
+
+
 def open_log(settings: LogSettings) -> Log:
     """Open the log. Only the chosen back end is imported."""
     if settings.kafka is None:

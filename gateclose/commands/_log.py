@@ -7,9 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.log import Log, LogSettings
+from flows.log.settings import has_log
+from schemas import InputError
 
 if TYPE_CHECKING:
     from flows.market.state import State
+
+_DEFAULT_DIR = LogSettings().data_dir
 
 
 def add_log_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +22,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         "--data-dir",
         type=Path,
         metavar="DIR",
-        default=os.environ.get("GATECLOSE_DATA_DIR") or LogSettings().data_dir,
+        default=os.environ.get("GATECLOSE_DATA_DIR") or _DEFAULT_DIR,
         help="folder of the embedded log and of Prefect's own files (default: %(default)s)",
     )
     group.add_argument(
@@ -45,6 +49,20 @@ def log_settings(arguments: argparse.Namespace) -> LogSettings:
     )
 
 
+def intended_log(arguments: argparse.Namespace) -> LogSettings:
+    """For an act that may precede the market. A forgotten `--kafka` must not begin a local log."""
+    settings = log_settings(arguments)
+    folder = settings.data_dir
+    has_served_kafka = any((folder / name).is_dir() for name in ("prefect", "kafka"))
+    if not has_log(settings) and (arguments.data_dir is _DEFAULT_DIR or has_served_kafka):
+        raise InputError(
+            "no_log",
+            f"{folder} holds no log. For a market on Kafka, give --kafka or set GATECLOSE_KAFKA."
+            " Otherwise start the market first, or name a new folder for it with --data-dir",
+        )
+    return settings
+
+
 def log_words(settings: LogSettings) -> list[str]:
     """The options that name this log."""
     words = [f"--data-dir={settings.data_dir}"]
@@ -54,7 +72,7 @@ def log_words(settings: LogSettings) -> list[str]:
 
 def command_for(settings: LogSettings, *words: str) -> str:
     """A command to copy, without the options that it would assume anyway."""
-    default = f"--data-dir={LogSettings().data_dir.absolute()}"
+    default = f"--data-dir={_DEFAULT_DIR.absolute()}"
     return shlex.join(["gateclose", *words, *(w for w in log_words(settings) if w != default)])
 
 

@@ -1,16 +1,19 @@
 """`gateclose events`: a topic from its start, one CloudEvent a line."""
 
 import argparse
+import time
 
 from pydantic_core import from_json, to_json
 
-from flows.log import ORDERS, RESULTS, Record, open_log
+from flows.log import ORDERS, RESULTS, Record
+from flows.log.settings import has_log
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.display import print_bytes, say
 from gateclose.log_reading import open_existing, records_of
 from schemas import InputError
 from schemas.events import TOPICS
 
+_LOOK_EVERY_S = 0.2
 _NAMES = ", ".join(TOPICS).replace("{participant}", "NAME")
 
 
@@ -25,7 +28,11 @@ def run(arguments: argparse.Namespace) -> int:
     is_own = topic.startswith((ORDERS, RESULTS))
     if topic not in TOPICS and not is_own:
         raise InputError("unknown_topic", f"there is no topic {topic!r}: there are {_NAMES}")
-    with open_log(settings) if arguments.follow else open_existing(settings) as log:
+    if arguments.follow and not has_log(settings):
+        say(f"Waiting for a log in {settings.data_dir}. For Kafka, give --kafka.", stderr=True)
+        while not has_log(settings):
+            time.sleep(_LOOK_EVERY_S)
+    with open_existing(settings) as log:
         if is_own and not log.exists(topic):
             raise InputError("unknown_topic", f"there is no topic {topic!r}")
         for record in records_of(log, topic, arguments.follow):

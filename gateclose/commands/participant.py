@@ -6,10 +6,10 @@ import secrets
 from hashlib import sha256
 from typing import Any
 
-from flows.log import Log, open_log
+from flows.log import ORDERS, RESULTS, Log, open_log
 from flows.market.state import State
 from flows.market.submission import await_receipt, send
-from gateclose.commands._log import add_log_arguments, log_settings, market_state
+from gateclose.commands._log import add_log_arguments, intended_log, log_settings, market_state
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table
 from gateclose.files.problems import validated
@@ -59,8 +59,12 @@ def _add_grants(action: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    opened = open_log if arguments.action == "add" else open_existing  # it may precede the market
-    with opened(log_settings(arguments)) as log:
+    is_new = arguments.action == "add"
+    with (
+        open_log(intended_log(arguments))
+        if is_new
+        else open_existing(log_settings(arguments)) as log
+    ):
         state = market_state(log)
         if arguments.action == "list":
             _list(state, arguments.json)
@@ -106,6 +110,7 @@ def _admit_to_broker(log: Any, name: str, limits: Limits, new_password: bool) ->
     account = access.account_of(log.prefix, name)
     names = {"orders_topic": account.orders_topic, "results_topic": account.results_topic}
     if not access.enforces_access(log):
+        log.create([ORDERS + name, RESULTS + name])  # one that cannot serve is refused here
         return names | {"protected": False}
     access.grant(log, name, QUOTA_OVER_LIMIT * limits.bytes_per_s)
     login = {"mechanism": access.MECHANISM, "username": account.user}

@@ -3,7 +3,10 @@
 import argparse
 import os
 
+import structlog
+
 from flows.log import open_log
+from flows.log.settings import has_log
 from flows.monitoring.diagnostics import configure_logs
 from flows.orchestration.children import stop_on_signals, stop_with_parent
 from flows.orchestration.server import use_prefect
@@ -28,11 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, stop = log_settings(arguments), stop_on_signals()
+    configure_logs()
     if arguments.child:
         stop_with_parent()
-    else:
+    elif has_log(settings):
         open_log(settings).close()  # a wrong address should fail now, and not at a gate
-    configure_logs()
+    else:
+        cause = f"{settings.data_dir} holds none yet. For a market on Kafka, give --kafka"
+        structlog.get_logger().warning("no log", cause=cause)
     with use_prefect(settings.data_dir, own_server=False):
         from flows.orchestration.worker import (
             Worker,  # Prefect reads its settings as it is imported

@@ -45,6 +45,7 @@ def folder(tmp_path_factory):
         ("charges case.json --iterate secant --plot no/a.png", "there is no folder no"),
         ("participant list --data-dir typo", "typo holds no log"),
         ("participant suspend acme --data-dir typo", "typo holds no log"),
+        ("participant add acme", "holds no log. For a market on Kafka, give --kafka"),
         ("participant add acme --wait nan", "--wait: 'nan' is not a number above 0"),
         ("control close a --wait 1e300", "--wait: '1e300' is not a number above 0"),
         ("control postpone a --minutes 0", "--minutes: '0' is not a number above 0"),

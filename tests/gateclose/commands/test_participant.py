@@ -118,6 +118,12 @@ def test_an_act_waits_in_the_log_for_a_sequencer(tmp_path, participant):
     assert [each["name"] for each in participant(settings, "list", "--json")] == ["early", "later"]
 
 
+def test_no_local_log_is_begun_where_a_market_has_run_on_kafka(tmp_path, participant):
+    (tmp_path / "prefect").mkdir()
+    assert "give --kafka" in participant(LogSettings(data_dir=tmp_path), "add", "acme", status=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["prefect"]
+
+
 def test_on_kafka_the_login_works_until_suspended_or_replaced(
     secure_settings, participant, monkeypatch
 ):
