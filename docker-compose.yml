@@ -21,6 +21,8 @@ x-market-environment: &market-environment
   PREFECT_API_URL: http://prefect:4200/api
   PREFECT_API_AUTH_STRING: operator:${PREFECT_PASSWORD:?run python3 -m deploy.passwords}
   PREFECT_UI_URL: http://localhost:4200
+  # Docker hands its own proxy settings to every container. These call only each other.
+  no_proxy: "*"
 
 x-market: &market
   <<: *ours
@@ -36,6 +38,7 @@ x-sequencer: &sequencer
   <<: *market
   environment:
     <<: *market-environment
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
     GATECLOSE_ALLOWED_HOSTS: ${PUBLIC_HOST:-localhost}
     GATECLOSE_OPERATOR_TOKEN: ${OPERATOR_TOKEN:?run python3 -m deploy.passwords}
   command: gateclose serve /market/market.toml --host 0.0.0.0 --port 8000 --workers 0
@@ -78,6 +81,7 @@ services:
       PREFECT_HOME: /data
       PREFECT_SERVER_ANALYTICS_ENABLED: "false"
       PREFECT_SERVER_API_AUTH_STRING: operator:${PREFECT_PASSWORD:?run python3 -m deploy.passwords}
+      PREFECT_SERVER_CORS_ALLOWED_ORIGINS: http://localhost:4200,http://127.0.0.1:4200
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?run python3 -m deploy.passwords}@postgres:5432/prefect
       PREFECT_SERVER_UI_API_URL: http://localhost:4200/api
       PREFECT_SERVER_UI_STATIC_DIRECTORY: /data/ui

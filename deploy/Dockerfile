@@ -17,11 +17,13 @@ ENV XDG_CACHE_HOME=/opt
 FROM java AS jars
 RUN apt-get update && apt-get install --yes --no-install-recommends maven
 COPY deploy/jars.py deploy/pom.xml deploy/
-RUN python -m deploy.jars
+RUN python -m deploy.jars && chmod -R a+rX /opt/gateclose
 
 FROM java AS kafka
 COPY --from=jars /opt/gateclose /opt/gateclose
 COPY deploy deploy
+# COPY keeps the modes of a checkout, which under a strict umask only root could read here.
+RUN chmod -R a+rX /app
 ENV KAFKA_JVM_OPTIONS="-Xmx1g -XX:MaxGCPauseMillis=20"
 USER gateclose
 
@@ -33,4 +35,5 @@ COPY flows /source/flows
 COPY gateclose /source/gateclose
 RUN pip install --no-cache-dir -c /source/constraints.txt /source
 COPY deploy deploy
+RUN chmod -R a+rX /app
 USER gateclose

@@ -77,7 +77,7 @@ def serve(arguments: argparse.Namespace) -> None:
         print(f"  . {shlex.quote(str(folder / 'operator.env'))}", flush=True)
         while any(cluster.is_running(node) for node in range(cluster.nodes)):
             time.sleep(1)
-        raise BrokerError(f"Kafka has stopped: see the logs in {folder}")
+        raise BrokerError(f"Kafka has stopped. {cluster.last_words(0)}")
     finally:
         cluster.stop(grace_s=8)
 

@@ -49,6 +49,7 @@ class Cluster:
     internal_host: str = LOOPBACK
     fsync: bool = False
     processes: dict[int, subprocess.Popen[bytes]] = field(default_factory=dict, init=False)
+    _log_starts: dict[int, int] = field(default_factory=dict, init=False)
 
     @property
     def servers(self) -> str:
@@ -93,7 +94,9 @@ class Cluster:
             if not (self._file(node) / "meta.properties").exists():
                 self._format(node)
         for node in stopped:
-            with self._file(node, ".log").open("wb") as output:
+            # Appended to, since the end of the last run says why it crashed.
+            with self._file(node, ".log").open("ab") as output:
+                self._log_starts[node] = output.tell()
                 command = _java("kafka.Kafka", str(self._file(node, ".properties")))
                 self.processes[node] = subprocess.Popen(
                     command, stdout=output, stderr=output, start_new_session=True
@@ -103,6 +106,10 @@ class Cluster:
 
     def is_running(self, node: int) -> bool:
         return node in self.processes and self.processes[node].poll() is None
+
+    def last_words(self, node: int) -> str:
+        tail = self._output(node)[-3000:].decode(errors="replace")
+        return f"From {self._file(node, '.log')}:\n{tail}"
 
     def kill(self, node: int) -> None:
         self.processes[node].kill()
@@ -225,12 +232,17 @@ class Cluster:
         _run([*keytool, "-exportcert", "-rfc", "-file", str(self.certificate)], environment)
 
     def _await_start(self, node: int) -> None:
-        log, deadline = self._file(node, ".log"), time.monotonic() + START_WAIT_S
-        while _STARTED not in log.read_bytes():
+        deadline = time.monotonic() + START_WAIT_S
+        while _STARTED not in self._output(node):
             if not self.is_running(node) or time.monotonic() > deadline:
-                tail = log.read_text(errors="replace")[-3000:]
-                raise BrokerError(f"Kafka node {node} did not start. From {log}:\n{tail}")
+                raise BrokerError(f"Kafka node {node} did not start. {self.last_words(node)}")
             time.sleep(0.1)
+
+    def _output(self, node: int) -> bytes:
+        """What a node has logged since its latest start."""
+        with self._file(node, ".log").open("rb") as log:
+            log.seek(self._log_starts[node])
+            return log.read()
 
 
 def write_private(path: Path, text: str) -> None:

@@ -58,6 +58,27 @@ def test_passwords_are_private_and_never_replaced(tmp_path):
     assert file.stat().st_mode & 0o077 == 0
 
 
+def test_a_checkout_under_a_strict_umask_is_readable_in_the_containers(tmp_path):
+    for stage in (ROOT / "deploy" / "Dockerfile").read_text().split("\nFROM "):
+        if "\nUSER " in stage:
+            assert "RUN chmod -R a+rX /app\n" in stage.rpartition("\nCOPY ")[2]
+    (market := tmp_path / "my market").mkdir(mode=0o700)
+    (market / "market.toml").touch(mode=0o600)
+    (tmp_path / ".env").write_text(f"MARKET_DIR={market}")
+    command = [sys.executable, "-m", "deploy.passwords", tmp_path / ".env"]
+    said = subprocess.check_output(command, cwd=ROOT, text=True)
+    subprocess.run(said.partition("Run: ")[2], shell=True, check=True)
+    assert [path.stat().st_mode & 0o7 for path in (market, market / "market.toml")] == [0o5, 0o4]
+    assert "cannot read" not in subprocess.check_output(command, cwd=ROOT, text=True)
+
+
+def test_the_address_of_a_tls_proxy_reaches_both_sequencers():
+    given = dict.fromkeys(NAMES, "x") | {"FORWARDED_ALLOW_IPS": "127.0.0.9"}
+    for name in ("sequencer", "standby"):
+        variables = interpolated(given)["services"][name]["environment"]
+        assert variables["FORWARDED_ALLOW_IPS"] == "127.0.0.9"
+
+
 @pytest.fixture(scope="module")
 def stack():
     require_java()

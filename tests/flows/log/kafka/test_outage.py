@@ -28,3 +28,5 @@ def test_a_writer_a_reader_and_the_admin_client_all_carry_on(tmp_path):
             seen += records
         assert [record.value for record in seen] == [b"before", b"during", b"after"]
         assert list(log.read("a")) == seen
+    # The restart has kept what the broker logged before it died.
+    assert (tmp_path / "node-0.log").read_text().count("Kafka Server started") == 2
