@@ -8,6 +8,7 @@ import sqlite3
 import time
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 
 import psutil
 
@@ -21,6 +22,7 @@ RUN_STEPS = (
     *("solved", "settled", "audited", "published"),
 )
 STEPS = SEQUENCER_STEPS + RUN_STEPS
+PARTITIONS = ("sequencer cut off", "answers cut off")
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,21 @@ def freeze_sequencer(trial, auction):
         rig.processes[victim].suspend()
     rig.await_takeover(victim)
     rig.processes[victim].resume()
+    if active:
+        rig.await_line("standing by", since, source=victim)
+
+
+def cut_off_sequencer(trial, auction, only_answers=False):
+    """It lives on without its broker, and what it had sent arrives once the link is mended."""
+    rig = trial.rig
+    rig.await_ready(rig.sequencers)
+    yield
+    since, active = len(rig.lines), rig.active
+    victim = active or rig.sequencers[0]
+    rig.network.cut(rig.groups[victim], only_answers)
+    yield
+    rig.await_takeover(victim)
+    rig.network.mend()
     if active:
         rig.await_line("standing by", since, source=victim)
 
@@ -120,6 +137,8 @@ def fill_disk(trial, auction):
 KINDS = {
     "sequencer killed": (kill_sequencer, STEPS),
     "sequencer frozen": (freeze_sequencer, STEPS),
+    "sequencer cut off": (cut_off_sequencer, STEPS),
+    "answers cut off": (partial(cut_off_sequencer, only_answers=True), STEPS),
     "run killed": (kill_run, RUN_STEPS),
     "worker killed": (kill_worker, RUN_STEPS),
     "Prefect killed": (kill_prefect, STEPS),

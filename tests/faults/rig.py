@@ -15,6 +15,7 @@ import psutil
 
 from flows.log import open_log
 from tests.brokers import log_options
+from tests.faults.network import FIRST_GROUP
 from tests.faults.prefect import killable_prefect
 from tests.support import ROOT
 
@@ -26,11 +27,15 @@ _COMMAND = (sys.executable, "-m", "gateclose")
 class Rig(ExitStack):
     """Sequencers, workers and a Prefect server on one log."""
 
-    def __init__(self, folder, settings, market, *, sequencers=2, workers=2, takeover_s=2):
+    def __init__(
+        self, folder, settings, market, *, sequencers=2, workers=2, takeover_s=2, network=None
+    ):
         super().__init__()
         self.folder, self.settings = folder, settings
         self.sequencers = [f"sequencer-{number}" for number in range(sequencers)]
         self.workers = [f"worker-{number}" for number in range(workers)]
+        self.network = network
+        self.groups = {n: FIRST_GROUP + at for at, n in enumerate(self.sequencers) if network}
         self.processes, self.lines, self._claimants = {}, [], []
         self._market, self._takeover_s = market, takeover_s
         self._ready, self._trigger = set(), None
@@ -64,6 +69,7 @@ class Rig(ExitStack):
             [*_COMMAND, *words, *log_options(self.settings)],
             cwd=ROOT,
             env=os.environ | {"PREFECT_API_URL": self.prefect.api_url, "OPENBLAS_NUM_THREADS": "1"},
+            group=self.groups.get(name),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,

@@ -8,7 +8,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from tests.faults.faults import KINDS, draw
+from tests.faults.faults import KINDS, PARTITIONS, draw
+from tests.faults.network import NEEDS, is_possible
 from tests.faults.trial import live_market
 from tests.faults.verdict import judge
 
@@ -23,7 +24,10 @@ PLANS = {
 
 def soak(seed, brokers, only):
     chance = random.Random(f"{seed} {brokers}")
-    faults = [draw(chance, kind, step) for kind in PLANS[brokers] for step in KINDS[kind][1]]
+    kinds = [*PLANS[brokers], *(PARTITIONS if brokers == 1 and is_possible() else ())]
+    if brokers == 1 and not is_possible():
+        print(f"Network partitions are left out. For them, {NEEDS}")
+    faults = [draw(chance, kind, step) for kind in kinds for step in KINDS[kind][1]]
     chance.shuffle(faults)
     faults = [fault for fault in faults if only in str(fault)]
     folder = Path(tempfile.mkdtemp(prefix="gateclose-soak-"))

@@ -5,9 +5,11 @@ import random
 import pytest
 
 from tests.brokers import require_java
-from tests.faults.faults import draw
+from tests.faults.faults import PARTITIONS, draw
+from tests.faults.network import NEEDS
 from tests.faults.trial import live_market
 from tests.faults.verdict import judge
+from tests.support import missing
 
 SEEDS = {
     5: ["sequencer killed", "run killed", "broker killed"],
@@ -26,6 +28,15 @@ def trial(tmp_path_factory):
 def test_nothing_is_lost_and_nothing_comes_twice(trial, seed):
     chance = random.Random(seed)
     faults = [draw(chance, kind) for kind in SEEDS[seed]]
+    assert list(trial.periods_with(chance, faults)) == faults
+    judge(trial)
+
+
+def test_a_sequencer_cut_off_from_its_broker_is_replaced_and_then_stands_by(trial):
+    if not trial.rig.network:
+        missing("a network namespace", NEEDS)
+    chance, steps = random.Random(8), ("batch journalled", "gate closed")
+    faults = [draw(chance, kind, step) for kind, step in zip(PARTITIONS, steps, strict=True)]
     assert list(trial.periods_with(chance, faults)) == faults
     judge(trial)
 

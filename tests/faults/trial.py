@@ -4,10 +4,11 @@ import itertools
 import threading
 import time
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 
 from deploy.cluster import Cluster
+from deploy.jars import fetch_jars
 from flows.log import LogError, LogSettings
 from flows.market.submission import message
 from schemas.envelope import to_ms
@@ -15,6 +16,7 @@ from schemas.events import GATES, PRICES, decode
 from schemas.inputs import CloseGate, OpenAuction
 from schemas.orders import OPERATOR
 from tests.faults.faults import KINDS
+from tests.faults.network import is_possible, own_network
 from tests.faults.rig import PATIENCE_S, Rig
 from tests.faults.script import MARKET, STAGES, write_script
 
@@ -24,10 +26,19 @@ OUTAGE_S = 5
 @contextmanager
 def live_market(folder, brokers):
     """A market on a Kafka cluster of its own with this many brokers, or with 0 on SQLite."""
-    with Cluster(folder / "kafka", nodes=brokers) if brokers else nullcontext() as cluster:
+    with ExitStack() as stack:
+        network = cluster = None
+        if brokers:
+            fetch_jars()  # the namespace reaches nothing outside it
+            network = stack.enter_context(own_network()) if is_possible() else None
+            cluster = stack.enter_context(Cluster(folder / "kafka", nodes=brokers))
         kafka = cluster and cluster.servers
         settings = LogSettings(data_dir=folder / "data", kafka=kafka, prefix="faults")
-        with Rig(folder, settings, MARKET) as rig, rig.log.reader({GATES: 0, PRICES: 0}) as public:
+        rig = Rig(folder, settings, MARKET, network=network)
+        if network:
+            ports = [server.partition(":")[2] for server in kafka.split(",")]
+            network.watch(rig.groups.values(), ports)
+        with rig, rig.log.reader({GATES: 0, PRICES: 0}) as public:
             yield Trial(rig, cluster, public)
 
 
