@@ -29,6 +29,9 @@ def check_auction(auction: Auction, network: Network) -> None:
         raise InputError("stage_not_allowed", f"{name}: {design} cannot be a forward round")
     if auction.announced is not None and design != "charges":
         raise InputError("charges_not_allowed", f"{name}: only the design charges announces any")
+    if auction.price_rule == "midpoint" and auction.cannot_link_on(network):
+        cause = "the price rule midpoint is for standard and jetra on a dc grid, and not forward"
+        raise InputError("price_rule_not_allowed", f"{name}: {cause}")
     if model == "ac" and network.contingencies:
         raise InputError("model_not_allowed", f"{name}: the model ac takes no contingencies")
 
@@ -39,11 +42,13 @@ class Admission:
     def __init__(self, auction: Auction, grid: Grid) -> None:
         self._auction = auction
         self._grid = grid
+        self._periods = set(auction.periods)
         self._model = auction.model_on(grid.network)
 
     def check(self, order: Order) -> None:
         """Raise an InputError that names the order and the cause, or return."""
         self._check_terms(order)
+        self._check_periods(order)
         if order.node is not None:
             self._nodes(order, order.node)
         elif order.type == "flowgate":
@@ -67,8 +72,31 @@ class Admission:
         elif auction.design == "jetra" and self._grid.island.max() == 0:
             # On one island an obligation can only fail by an unknown node, which `paths` refuses.
             suspect &= ~(book.is_type("obligation") & (book.paths.nnz > 0))
+        if book.named_periods and (len(self._periods) != 1 or book.named_periods != self._periods):
+            suspect[:] = True
         for column in np.flatnonzero(suspect & ~book.held).tolist():
             self.check(book.orders[column])
+
+    def _check_periods(self, order: Order) -> None:
+        """In a day an order names its period or periods. Elsewhere it may name the only one."""
+        auction = self._auction
+        named = order.periods or ((order.period,) if order.period else ())
+        if not named and auction.is_day:
+            cause = f"auction {auction.id!r} has several periods, and the order names none"
+            raise _refusal("period_missing", order, cause)
+        if unknown := [name for name in named if name not in self._periods]:
+            cause = f"auction {auction.id!r} has no period {unknown[0]!r}"
+            raise _refusal("unknown_period", order, cause)
+        in_strip = auction.stage == "forward" and len(auction.periods) > 1
+        if len(named) > 1 or (named and in_strip):
+            if cause_against := auction.cannot_link_on(self._grid.network):
+                raise _refusal("linked_order_not_allowed", order, cause_against)
+            if order.type not in ("energy", "bilateral"):
+                cause = "only energy and bilateral schedules may span periods"
+                raise _refusal("linked_order_not_allowed", order, cause)
+        if order.min_quantity and auction.is_day and not auction.makes_whole:
+            cause = "under no_loss nothing is made whole, so send it as a block with a min_ratio"
+            raise _refusal("min_quantity_not_allowed", order, cause)
 
     def _check_terms(self, order: Order) -> None:
         auction, design = self._auction, self._auction.design

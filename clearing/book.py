@@ -63,6 +63,8 @@ class Book:
     """Asks for `pricing: uniform`, which changes nothing."""
     held_period: Ints
     """For each holding: those with different numbers never load the network together."""
+    named_periods: frozenset[str]
+    """Every period that a submitted order names."""
 
     def __len__(self) -> int:
         return len(self.orders)
@@ -178,6 +180,9 @@ def read_book(
         zonal=pricing == 2,
         asks_uniform=pricing == 1,
         held_period=np.full(len(held), EVERY_PERIOD) if held_period is None else held_period,
+        named_periods=frozenset(filter(None, own.labels["period"].values)).union(
+            *filter(None, own.labels["periods"].values)
+        ),
     )
 
 

@@ -15,8 +15,9 @@ from clearing.charges.overloads import loading_mw, norm_mw
 from clearing.charges.rules import Observed, update
 from clearing.networks.dc import Limits
 from clearing.numerics.arrays import Floats, by_id, published_number
+from clearing.period import Period, load_period
 from clearing.report import by_element
-from clearing.stage import Problem, clear_auction, load
+from clearing.stage import clear_auction
 from schemas import Case
 from schemas.charges import Announcement, ChargeReport, ChargeRules, Round, Stop
 
@@ -38,11 +39,11 @@ def iterate(
 ) -> ChargeReport:
     """Play the rounds, then clear the auction under the last charges, counter-purchases and all."""
     require_node(case, reference)
-    problem = load(under_charges(case, case.terms.announced))
+    period = load_period(under_charges(case, case.terms.announced))
     # The rules never see this. It comes first because it refuses a book that no charges can help.
-    optimum = nodal_optimum(problem.case.terms, problem.grid, problem.book)
+    optimum = nodal_optimum(period.case.terms, period.grid, period.book)
     played: list[Round] = []
-    for announced, each, stop in _rounds(problem, rules, tolerance):
+    for announced, each, stop in _rounds(period, rules, tolerance):
         played.append(each)
         progress(len(played), each)
         if stop or len(played) >= rounds:
@@ -53,7 +54,7 @@ def iterate(
             "rule": rules.rule,
             "rounds": tuple(played),
             "stop": stop or "round_limit",
-            "optimal_welfare": published_number(problem.book.value(optimum.accepted_mw).sum()),
+            "optimal_welfare": published_number(period.book.value(optimum.accepted_mw).sum()),
             "optimal_shadow_prices": by_element(optimum.binding),
         }
     )
@@ -68,15 +69,15 @@ def under_charges(case: Case, announced: Announcement | None) -> Case:
 
 
 def _rounds(
-    problem: Problem, rules: ChargeRules, tolerance: float
+    period: Period, rules: ChargeRules, tolerance: float
 ) -> Iterator[tuple[Announcement, Round, Stop | None]]:
     """Round after round, each with any reason to make it the last."""
-    grid = problem.grid
-    announced = problem.case.terms.announced or Announcement()
+    grid = period.grid
+    announced = period.case.terms.announced or Announcement()
     past: list[Observed] = []
     settled, reduction = False, _FIRST_REDUCTION
     while True:
-        seen, played = play_round(problem, announced)
+        seen, played = play_round(period, announced)
         past.append(seen)
         ends: Stop | None = "settled" if settled and seen.load_flow.overload else None
         yield announced, played, _stop_reason(rules, seen, tolerance) or ends
@@ -105,11 +106,11 @@ def _unused_mw(seen: Observed, limits: Limits) -> Floats:
     return seen.grid.capacity_mw(limits) - loading_mw(seen.grid, seen.load_flow.flows_mw, limits)
 
 
-def play_round(problem: Problem, announced: Announcement) -> tuple[Observed, Round]:
+def play_round(period: Period, announced: Announcement) -> tuple[Observed, Round]:
     """The market's answer: as the operator sees it, and as one who knew the bids would."""
-    grid, book = problem.grid, problem.book
+    grid, book = period.grid, period.book
     charges = by_node(grid, announced.charges)
-    market = clear_market(problem.case.terms, grid, book, charges)
+    market = clear_market(period.case.terms, grid, book, charges)
     seen = Observed(grid, observe(grid, book, market, announced.estimates))
     return seen, Round.model_construct(
         energy_price=published_number(market.energy_price),

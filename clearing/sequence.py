@@ -2,16 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from decimal import Decimal
 
 from clearing.second_route import audited
 from clearing.settlement import (
+    Standing,
     across_periods,
     holdings_after,
-    in_period,
     previous_after,
     stage_statements,
+    standings,
     with_bids_entered,
 )
 from clearing.settlement.money import as_cents, as_money
@@ -26,22 +26,14 @@ from schemas import (
     InputError,
     Network,
     Order,
-    Position,
     Result,
     Rules,
 )
-from schemas.case import STAGE_RANKS, Previous
+from schemas.case import STAGE_RANKS
+from schemas.day import LINKED_FIELDS
 from schemas.statement import Statement, StatementLine
 
 _ONLY_PERIOD = ""
-
-
-@dataclass(frozen=True)
-class Standing:
-    """Where one period stands. Periods with the same history share one of these."""
-
-    holdings: tuple[Position, ...]
-    previous: Previous | None
 
 
 def clear(case: Case, *, audit: bool = True) -> Result:
@@ -50,6 +42,7 @@ def clear(case: Case, *, audit: bool = True) -> Result:
     A solve or an audit that fails is tried again by a plainer route, which the result names in
     `route`. If that fails too, a `ClearingError` is raised. `audit=False` saves the audit's time.
     """
+    _check_periods_of_networks(case)
     entered = with_bids_entered(case) if not case.stages else None
     result = clear_auction(entered, audit=audit) if entered else _clear_stages(case, audit)
     # Each auction has passed. What is left to check is how it was built from the case.
@@ -112,29 +105,12 @@ def _walk(case: Case, result_of: Callable[[int, Case], Result]) -> Iterator[tupl
         before = {period: standing[period] for period in sold}
         network = stage.network or case.network
         single = stage_case(stage.auction, network, stage.orders, case.rules, before)
+        single = single.model_copy(update={name: getattr(stage, name) for name in LINKED_FIELDS})
         result = result_of(at, single)
         yield single, result
         if at + 1 < len(case.stages):
             left = holdings_after(single, result)
             standing |= standings(left, sold, previous_after(single, result))
-
-
-def standings(
-    holdings: tuple[Position, ...], periods: Iterable[str], previous: Previous | None
-) -> dict[str, Standing]:
-    """Where each of these periods stands, given what `previous` left for all of them."""
-    always = tuple(position for position in holdings if position.period is None)
-    own: dict[str, list[Position]] = defaultdict(list)
-    for position in holdings:
-        if position.period is not None:
-            own[position.period].append(position)
-    shared = Standing(always, previous)
-    return {
-        period: Standing(in_period([*always, *own[period]], period), previous)
-        if period in own
-        else shared
-        for period in periods
-    }
 
 
 def stage_case(
@@ -179,6 +155,17 @@ def periods_sold(case: Case) -> list[tuple[str, ...]]:
     periods = [stage.auction.periods or tuple(named) or (_ONLY_PERIOD,) for stage in case.stages]
     _check_calendar(case, periods)
     return periods
+
+
+def _check_periods_of_networks(case: Case) -> None:
+    """A limit for a misspelt period would silently not hold."""
+    auctions = [stage.auction for stage in case.stages] or [case.terms]
+    sold = {period for auction in auctions for period in auction.periods}
+    for network in filter(None, (case.network, *(stage.network for stage in case.stages))):
+        for element in network.lines + network.constraints:
+            if element.by_period and (unknown := element.by_period.keys() - sold):
+                cause = f"has limits for period {min(unknown)!r}, which no auction sells"
+                raise InputError("unknown_period", f"{element.id!r} {cause}")
 
 
 def _check_calendar(case: Case, periods: list[tuple[str, ...]]) -> None:

@@ -1,27 +1,32 @@
-"""One auction, in the four steps that its flow run shows: load, detect scarcity, solve, settle."""
+"""One auction, in the four steps that its flow run shows: load, detect scarcity, solve, settle.
 
-from collections.abc import Callable
+An auction is a list of periods. One period, or a forward strip, is the list of one.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from clearing.admission import Admission, check_auction
-from clearing.book import Book
+from clearing.day.admission import LinkedAdmission, check_families
+from clearing.day.auction import DayOutcome, solve_together
+from clearing.day.result import day_result
 from clearing.networks.dc import Grid
-from clearing.outcome import Outcome
-from clearing.report import report
+from clearing.period import Period, load_period, settle_period, solve_period
 from clearing.second_route import audited, by_either_route
-from clearing.settlement import opening_book, with_money
-from clearing.standard import solve_energy
-from clearing.uppo import Scarcity, find_scarcity, solve_uppo
-from schemas import Auction, Case, Result
+from clearing.settlement.day import own_cases, spanning_orders
+from clearing.uppo import Scarcity, find_scarcity
+from schemas import Case, GatecloseError, Result
+
+Scarcities = Sequence[Scarcity] | None
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A one-auction case that has been admitted, with its network and its book as arrays."""
+    """A one-auction case that has been admitted, and each of its periods with its own orders."""
 
     case: Case
-    grid: Grid
-    book: Book
+    periods: Sequence[Period]
 
 
 def clear_auction(case: Case, *, audit: bool = True) -> Result:
@@ -35,46 +40,60 @@ def clear_auction(case: Case, *, audit: bool = True) -> Result:
 
 
 def load(case: Case) -> Problem:
+    if not case.is_day:
+        return Problem(case, [load_period(case)])
     check_auction(case.terms, case.network)
-    grid, book = Grid(case.network), opening_book(case)
-    Admission(case.terms, grid).check_book(book)
-    return Problem(case, grid, book)
+    linked = LinkedAdmission(case.terms, case.network)
+    for each in case.linked:
+        linked.check(each)
+    check_families(case.blocks)
+    admission, known = Admission(case.terms, Grid(case.network)), set(case.terms.periods)
+    for order in case.orders:
+        if order.period not in known or order.min_quantity:
+            admission.check(order)
+    return Problem(case, [load_period(own) for own in own_cases(case).values()])
 
 
-def detect_scarcity(problem: Problem) -> Scarcity | None:
+def detect_scarcity(problem: Problem) -> Scarcities:
     """None under any design but `uppo`: elsewhere a zone's own price rations its bids."""
     if problem.case.terms.design != "uppo":
         return None
-    return find_scarcity(problem.grid, problem.book)
+    found = []
+    for period in problem.periods:
+        with _naming(problem, period):
+            found.append(find_scarcity(period.grid, period.book))
+    return found
 
 
-def solve(problem: Problem, scarcity: Scarcity | None) -> Outcome:
+def solve(problem: Problem, scarcities: Scarcities) -> DayOutcome:
     auction = problem.case.terms
-    if scarcity is not None:
-        return solve_uppo(auction, problem.grid, problem.book, scarcity)
-    return _solver(problem)(auction, problem.grid, problem.book)
+    spanning = spanning_orders(problem.case) if problem.case.is_day else []
+    if spanning or auction.price_rule == "midpoint":
+        return solve_together(auction, problem.periods, spanning)
+    outcomes = []
+    for at, period in enumerate(problem.periods):
+        with _naming(problem, period):
+            outcomes.append(solve_period(period, scarcities[at] if scarcities else None))
+    return DayOutcome(problem.periods, outcomes)
 
 
-def settle(problem: Problem, outcome: Outcome) -> Result:
-    result = report(problem.case, problem.grid, problem.book, outcome)
-    return with_money(problem.case, problem.book, outcome, result)
+def settle(problem: Problem, outcome: DayOutcome) -> Result:
+    if problem.case.is_day:
+        return day_result(problem.case, outcome)
+    result = settle_period(outcome.periods[0], outcome.outcomes[0])
+    if outcome.gap is None:
+        return result
+    notices = result.notices + outcome.notices
+    return result.model_copy(update={"gap": outcome.gap, "notices": notices})
 
 
-def _solver(problem: Problem) -> Callable[[Auction, Grid, Book], Outcome]:
-    """Each is imported on first use, so that a small case does not wait for all of them."""
-    auction, book = problem.case.terms, problem.book
-    model = auction.model_on(problem.case.network)
-    if model != "dc":
-        from clearing.jetra.nonlinear import solve_ac, solve_losses
-
-        return solve_ac if model == "ac" else solve_losses
-    if auction.design == "charges":
-        from clearing.charges import solve_announced
-
-        return solve_announced
-    holdings_count = auction.stage == "forward" and book.held.any()
-    if holdings_count or book.minimum_mw.any() or not (book.is_type("energy") | book.held).all():
-        from clearing.jetra import solve_rights
-
-        return solve_rights
-    return solve_energy
+@contextmanager
+def _naming(problem: Problem, period: Period) -> Iterator[None]:
+    """In a day, a refusal or failure says which period it is of."""
+    try:
+        yield
+    except GatecloseError as error:
+        if not problem.case.is_day:
+            raise
+        name = period.case.terms.periods[0]
+        raise type(error)(error.code, f"period {name!r}: {error.message}") from error

@@ -12,7 +12,7 @@ from clearing.numerics.arrays import Floats, Ints
 from schemas import Case, Order
 
 _FIELDS = tuple(Order.model_fields)
-_LABELS = ("participant", "type", "node", "side", "virtual", "pricing")
+_LABELS = ("participant", "type", "node", "side", "virtual", "pricing", "period", "periods")
 _NUMBERS = ("quantity", "price", "price_end", "min_quantity", "priority")
 
 

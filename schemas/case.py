@@ -80,6 +80,16 @@ class Auction(Model):
         default = "make_whole" if self.design == "jetra" else "no_loss"
         return (self.commitment_pricing or default) == "make_whole"
 
+    def cannot_link_on(self, network: Network) -> str | None:
+        """Why no order may tie this auction's periods together, if none may."""
+        if self.stage == "forward":
+            return "a forward round sells all its periods as one strip"
+        if self.design not in ("standard", "jetra"):
+            return f"under {self.design} each period clears by itself"
+        if (model := self.model_on(network)) != "dc":
+            return f"under the model {model} each period clears by itself"
+        return None
+
     def model_on(self, network: Network) -> NetworkModel:
         """The network model in force."""
         return self.model or ("losses" if any(line.loss for line in network.lines) else "dc")

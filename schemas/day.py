@@ -79,7 +79,7 @@ class Storage(Model):
         1.0, description="The share of a purchase that is stored"
     )
     initial: Megawatts = Field(0.0, description="MWh at the start, and the least at the end")
-    price: Price = Field(0.0, description="The cost of each MWh discharged")
+    price: Annotated[Price, Field(ge=0)] = Field(0.0, description="The cost of each MWh discharged")
 
 
 LinkedOrder = Block | ComplexOrder | Storage

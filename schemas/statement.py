@@ -29,6 +29,7 @@ class StatementLine(Model):
     price: float | None = None
     hours: float | None = None
     amount: Money = Field(description="Positive goes to the participant")
+    period: str | None = Field(None, description="In the statement of a whole day")
 
 
 class Statement(Model):

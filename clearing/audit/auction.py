@@ -110,6 +110,8 @@ def _best_among_equals(evidence: Evidence, loading: Loading) -> Findings:
     yield from rationing.check_forced(loading, factors)
     yield from ties.check_volume(evidence, factors)
     yield from ties.check_priority(evidence, factors)
+    if evidence.is_linked or evidence.terms.price_rule == "midpoint":
+        return
     if not (search and search.balanced_points[0].kind == "price_step"):
         yield from lowest.check_lowest(evidence, factors, np.array(list(full.values())))
 

@@ -44,6 +44,8 @@ def _unsound(value: Any, place: str) -> Iterator[tuple[str, Any]]:
 
 def _plain(values: list[Any]) -> bool:
     """A quick pass for the long tables of figures."""
+    if values and isinstance(values[0], dict | BaseModel):
+        return False
     if values and isinstance(values[0], Decimal):
         return all(map(_CENT.same_quantum, values)) and max(map(Decimal.adjusted, values)) < 24
     return bool((np.abs(np.fromiter(values, np.float64, len(values))) < _FIGURE_MAX).all())
@@ -113,7 +115,10 @@ def _fields(evidence: Evidence) -> Findings:
     excused = _OPTIONAL & evidence.omitted
     wanted = {
         "price_parts": True,
-        "welfare": True,
+        "welfare": not evidence.is_linked,
+        "periods": False,
+        "blocks": False,
+        "schedules": False,
         "volume": True,
         "congestion_rent": True,
         "cost": evidence.case.fixed_cost is not None,

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +13,27 @@ from clearing.audit.findings import ROUNDING, SLACK, Flags, Floats, Sparse
 from clearing.audit.grid import Grid
 from clearing.audit.holdings import carries, holder_and_product, way_round
 from clearing.audit.outages import LimitAt, Outages
-from schemas import Case, Result
+from schemas import Case, Order, Result
+from schemas.day import LinkedOrder
 from schemas.orders import Limit
+
+
+class Day(NamedTuple):
+    """The auction of which a one-period case is a period."""
+
+    case: Case
+    result: Result
+    spanning: Mapping[str, Order | LinkedOrder]
+    """By id, the orders that tie its periods together."""
 
 
 class Evidence:
     """Apart from the case's own parts, read it only once `completeness` has found nothing."""
 
-    def __init__(self, case: Case, result: Result, like: "Evidence | None" = None) -> None:
+    def __init__(
+        self, case: Case, result: Result, like: "Evidence | None" = None, day: Day | None = None
+    ) -> None:
+        self.day: Day | None = like.day if like else day
         self.case, self.result, self.terms = case, result, case.terms
         self.model = case.terms.model_on(case.network)
         self.grid: Grid = like.grid if like else Grid(case.network)
@@ -32,6 +46,21 @@ class Evidence:
 
     def with_awards(self, awards: dict[str, float]) -> "Evidence":
         return Evidence(self.case, self.result.model_copy(update={"awards": awards}), self)
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether other periods' orders have a say in its prices."""
+        return bool(self.day and self.day.spanning)
+
+    @cached_property
+    def scheduled(self) -> Flags:
+        """By column: it is the schedule of a linked order, whose quantity is a rounded award."""
+        scheduled = np.zeros(len(self.columns.products), np.bool_)
+        if self.day and self.day.spanning:
+            scheduled[: len(self.columns.ids)] = [
+                each in self.day.spanning for each in self.columns.ids
+            ]
+        return scheduled
 
     def noticed(self, code: str) -> bool:
         return any(notice.code == code for notice in self.result.notices)
@@ -100,7 +129,7 @@ class Evidence:
         """How far rounding may have moved each award: one at a bound has not moved at all."""
         accepted_mw, quantity_mw = self.accepted_mw, self.columns.quantity_mw
         exact = ((accepted_mw == 0) & (quantity_mw > ROUNDING)) | (accepted_mw == quantity_mw)
-        return np.where(self.marginal | ~exact, ROUNDING, 0.0)
+        return np.where(self.marginal | ~exact | self.scheduled, ROUNDING, 0.0)
 
     def injected_by(self, accepted_mw: Floats) -> Floats:
         """Net injections by node. Options reserve capacity but inject nothing."""

@@ -32,7 +32,8 @@ def check_totals(evidence: Evidence) -> Findings:
     blur_mw = evidence.blur_mw + 1e-13 * mw
     value = columns.value(mw)
     value_blur = float(blur_mw @ (np.abs(columns.price) + np.abs(columns.slope * mw)))
-    yield from _compare("welfare", result.welfare, value.sum(), value_blur)
+    if not evidence.is_linked:
+        yield from _compare("welfare", result.welfare, value.sum(), value_blur)
     if evidence.case.fixed_cost is not None:
         cost = evidence.case.fixed_cost - value[~columns.firm].sum()
         yield from _compare("cost", result.cost, cost, value_blur + 1e-13 * abs(cost))
@@ -43,7 +44,8 @@ def check_totals(evidence: Evidence) -> Findings:
         evidence.order_prices
     ) + ROUNDING * mw.sum()
     yield from _compare("congestion_rent", result.congestion_rent, rent, rent_blur)
-    out_of_branches = evidence.model != "dc" and evidence.noticed("gap_not_reached")
+    by_own_search = evidence.model != "dc" or evidence.terms.price_rule == "midpoint"
+    out_of_branches = by_own_search and evidence.noticed("gap_not_reached")
     allowed = np.inf if out_of_branches or evidence.terms.time_limit_s else evidence.terms.gap
     # The gap is published rounded up.
     if result.gap is not None and not 0 <= result.gap <= allowed + 2 * ROUNDING:

@@ -7,7 +7,9 @@ from decimal import Decimal
 from clearing.audit import holdings
 from clearing.audit.completeness import entries
 from clearing.audit.findings import Finding, Findings
+from clearing.audit.periods import periods_of
 from schemas import Case, Result
+from schemas.day import LINKED_FIELDS
 
 _TOTALS = {"format", "stages", "payments", "operator_surplus", "shortfall"}
 
@@ -26,12 +28,22 @@ def stages_of(case: Case, result: Result) -> Iterator[tuple[Case, Result]]:
             "orders": stage.orders,
             "network": stage.network or case.network,
             "holdings": holdings.for_strip({name: held[name] for name in periods}),
+            **{name: getattr(stage, name) for name in LINKED_FIELDS},
         }
         single = case.model_copy(update={**parts, "stages": (), "fixed_cost": None})
         single = holdings.with_silent_bids(single)
         yield single, cleared
         if at + 1 < len(case.stages):
-            held |= holdings.by_period(holdings.left_by(single, cleared), periods)
+            held |= holdings.by_period(_left_by(single, cleared), periods)
+
+
+def _left_by(case: Case, result: Result) -> holdings.Holdings:
+    if not case.is_day:
+        return holdings.left_by(case, result)
+    periods = periods_of(case, result)
+    return holdings.for_strip(
+        {own.terms.periods[0]: holdings.left_by(own, part) for own, part in periods}
+    )
 
 
 def check_totals(result: Result) -> Findings:

@@ -16,7 +16,8 @@ Option = bool | int | float | str
 _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
-_ENDED = (_Status.kOptimal, _Status.kTimeLimit, *_INFEASIBLE)
+_STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit)
+_ENDED = (_Status.kOptimal, *_STOPPED, *_INFEASIBLE)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _DEFAULTS: dict[str, Option] = {
     "output_flag": False,
@@ -94,10 +95,15 @@ class LinearProgram:
         _check(status, "integer columns")
         self._integer = True
 
+    def start_from(self, values: Floats) -> None:
+        """Give the next integer solve a feasible point to improve on."""
+        columns = _indices(np.arange(len(values)))
+        _check(self._highs.setSolution(len(values), columns, values), "a starting point")
+
     def solve(self) -> Solution | None:
         """The optimum, or None if there is no feasible point.
 
-        An integer solve that meets its `time_limit` returns its best point, with the gap.
+        An integer solve that meets a limit of time or nodes returns its best point, with the gap.
         """
         if not self._highs.getNumCol():
             return self._solve_without_columns()
@@ -106,7 +112,7 @@ class LinearProgram:
             return None
         if status == _Status.kTimeLimit and not (self._integer and self._has_point()):
             raise ClearingError("time_limit", "the solve ran out of time")
-        if status not in (_Status.kOptimal, _Status.kTimeLimit):
+        if status != _Status.kOptimal and not (status in _STOPPED and self._has_point()):
             reason = self._highs.modelStatusToString(status)
             raise ClearingError("solver_failed", f"HiGHS ended with the status {reason!r}")
         found = self._highs.getSolution()

@@ -11,9 +11,11 @@ import numpy as np
 
 from clearing.numerics.arrays import Floats, Ints
 from clearing.numerics.highs import LinearProgram, Matrix
+from clearing.numerics.null_space import changeable
 from schemas import ClearingError
 
 _ZERO = 1e-9
+_MANY_COLUMNS = 200
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,11 @@ def minimise_in_turn(
     program = LinearProgram(np.zeros(count), lower, upper, matrix, row_lower, row_upper)
     columns, rows = np.arange(count), np.arange(len(row_lower))
     lower, upper = np.concatenate([lower, row_lower]), np.concatenate([upper, row_upper])
-    values = np.zeros(count)
+    values, can_change = np.zeros(count), np.ones(count, bool)
     for objective in objectives:
         chosen = objective.columns
+        if not can_change[chosen].any():
+            continue
         best = np.where(np.less(objective.cost, 0), upper[chosen], lower[chosen])
         if (np.abs(values[chosen] - best) <= _ZERO).all() and np.all(objective.cost):
             lower[chosen] = upper[chosen] = best
@@ -54,11 +58,15 @@ def minimise_in_turn(
         found = program.solve()
         if found is None:
             raise ClearingError("solver_failed", "breaking a tie lost the optimum")
-        values = found.values
+        values, in_vain = found.values, np.allclose(values, found.values, rtol=0, atol=_ZERO)
         if not objective.hint:
             duals = np.concatenate([found.reduced_costs, found.row_duals])
             upper = np.where((duals > _ZERO) & np.isfinite(lower), lower, upper)
             lower = np.where((duals < -_ZERO) & np.isfinite(upper), upper, lower)
             if (program.basic() | (lower == upper)).all():
                 break
+            if in_vain and count > _MANY_COLUMNS and not isinstance(matrix, np.ndarray):
+                # A large program can have thousands of objectives left, of which few decide.
+                is_fixed = lower == upper
+                can_change = changeable(matrix, is_fixed[count:], ~is_fixed[:count])
     return values

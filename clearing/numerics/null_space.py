@@ -1,10 +1,12 @@
-"""What a set of equalities leaves free, by QR with column pivoting."""
+"""What a set of equalities leaves free."""
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import qr
 from scipy.linalg.lapack import dpotrf
+from scipy.sparse.linalg import splu
 
-from clearing.numerics.arrays import Flags, Floats
+from clearing.numerics.arrays import Flags, Floats, Sparse
 
 _NEGLIGIBLE = 1e-9
 
@@ -19,6 +21,26 @@ def can_change(equalities: Floats) -> Flags:
     """Which columns some such change alters. Cheaper than the basis when the columns are many."""
     basis, rank = _factorise(equalities, "economic")
     return np.asarray((basis[:, :rank] ** 2).sum(axis=1) < 1 - 1e-12)
+
+
+def changeable(matrix: Sparse, is_equality: Flags, free: Flags) -> Flags:
+    """As `can_change`, for the `free` columns and the equalities of a large sparse matrix.
+
+    A random direction is projected on the null space of the rows, and what is left of it shows
+    those columns. Round-off may add one that cannot move, which costs only time.
+    """
+    rows = sparse.csr_array(matrix)[np.flatnonzero(is_equality)][:, np.flatnonzero(free)]
+    lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
+    rows = sparse.diags_array(1 / lengths[lengths > 0]) @ rows[np.flatnonzero(lengths > 0)]
+    direction = np.random.default_rng(0).uniform(1, 2, rows.shape[1])
+    if rows.shape[0]:
+        normal = rows @ rows.T + 1e-11 * sparse.eye_array(rows.shape[0])
+        factors = splu(sparse.csc_array(normal), permc_spec="MMD_AT_PLUS_A")
+        for _ in range(6):
+            direction -= rows.T @ factors.solve(rows @ direction)
+    movable = free.copy()
+    movable[free] = np.abs(direction) > 1e-9
+    return movable
 
 
 def least_change(equalities: Floats, pushed: Floats) -> tuple[Floats | None, Floats]:

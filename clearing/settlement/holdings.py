@@ -2,16 +2,44 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from operator import attrgetter
 
 from clearing.settlement.money import MICRO, micro
 from clearing.settlement.opening import spans
 from clearing.settlement.products import product_fields, product_key
 from schemas import Case, Order, Position, Result
+from schemas.case import Previous
 
 
-def holdings_after(case: Case, result: Result) -> tuple[Position, ...]:
-    """What was carried through one auction, and what it awarded. Real time leaves nothing.
+@dataclass(frozen=True)
+class Standing:
+    """Where one period stands. Periods with the same history share one of these."""
+
+    holdings: tuple[Position, ...]
+    previous: Previous | None
+
+
+def standings(
+    holdings: tuple[Position, ...], periods: Iterable[str], previous: Previous | None
+) -> dict[str, Standing]:
+    """Where each of these periods stands, given what `previous` left for all of them."""
+    always = tuple(position for position in holdings if position.period is None)
+    own: dict[str, list[Position]] = defaultdict(list)
+    for position in holdings:
+        if position.period is not None:
+            own[position.period].append(position)
+    shared = Standing(always, previous)
+    return {
+        period: Standing(in_period([*always, *own[period]], period), previous)
+        if period in own
+        else shared
+        for period in periods
+    }
+
+
+def holdings_after_period(case: Case, result: Result) -> tuple[Position, ...]:
+    """What was carried through one period or strip, and what it awarded. Real time leaves nothing.
 
     A position without a period is held in every period of this auction.
     """

@@ -133,7 +133,7 @@ def _make_whole(auction: Auction, trades: Trades, buybacks: list[Buyback]) -> li
         order, sold = book.orders[trades.columns[at]], trades.sold[at]
         holder, way = _holder_and_way(order)
         new = _share_beyond(held.get(holder, [0]), -way * sold)
-        loss_cents = cents(_loss(order, sold, trades.prices[at]) * new * minutes_sold(auction))
+        loss_cents = cents(loss_of(order, sold, trades.prices[at]) * new * minutes_sold(auction))
         if loss_cents > 0:
             payouts.append(Entry(order.participant, "make_whole", order.id, loss_cents * PER_CENT))
             owed[order.type in RIGHTS] += loss_cents * PER_CENT
@@ -184,7 +184,8 @@ def _share_beyond(held: list[int], bought: int) -> Fraction:
     return 1 - Fraction(renewed, bought * len(held) or 1)
 
 
-def _loss(order: Order, sold: int, price: int) -> Amount:
+def loss_of(order: Order, sold: int, price: int) -> Amount:
+    """For each minute, against the order's own price. A purchase is sold negatively."""
     if order.price is None:
         return 0
     mean_price = Fraction(micro(order.price))

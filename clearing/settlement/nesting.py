@@ -35,12 +35,13 @@ def previous_after(case: Case, result: Result) -> Previous:
     """The network that this auction's positions fit: its own, with any limit that it raised."""
     network = case.network
     if result.raised_limits:
-        network = _with_raised(network, result.raised_limits)
+        network = _with_raised(network.during(case.terms.periods), result.raised_limits)
     return Previous(auction=case.terms, network=network)
 
 
 def warnings_since(previous: Previous, auction: Auction, network: Network) -> tuple[Notice, ...]:
-    return nesting(previous.network, network, previous.auction.model, auction.model)
+    before, after = (each.during(auction.periods) for each in (previous.network, network))
+    return nesting(before, after, previous.auction.model, auction.model)
 
 
 def theorem_1(case: Case, shortfall: Decimal) -> tuple[Notice, ...]:
@@ -128,7 +129,7 @@ def _changes(old: Line, new: Line, model: NetworkModel) -> Iterator[_Cause]:
     if (old.from_, old.to) != (new.from_, new.to):
         yield "topology", f"{name} joins other nodes"
     for direction, was, now in zip(
-        ("forward", "reverse"), _limits_mw(old), _limits_mw(new), strict=True
+        ("forward", "reverse"), old.limits_mw, new.limits_mw, strict=True
     ):
         if now < was:
             earlier = "none" if was == inf else f"{was:g}"
@@ -142,11 +143,6 @@ def _changes(old: Line, new: Line, model: NetworkModel) -> Iterator[_Cause]:
         yield "losses", f"the losses of {name} change"
     if model == "ac" and (old.charging, old.angle_range) != (new.charging, new.angle_range):
         yield "limit", f"the charging or angle range of {name} changes"
-
-
-def _limits_mw(line: Line) -> tuple[float, float]:
-    forward = inf if line.limit is None else line.limit
-    return forward, forward if line.reverse_limit is None else line.reverse_limit
 
 
 def _shift_range(line: Line) -> tuple[float, float]:
@@ -187,7 +183,7 @@ def _with_raised(network: Network, raised: tuple[RaisedLimit, ...]) -> Network:
     names = {limit.element for limit in raised}
 
     def line_raised(line: Line) -> Line:
-        forward, reverse = _limits_mw(line)
+        forward, reverse = line.limits_mw
         forward = highest.get((line.id, "forward"), forward)
         reverse = highest.get((line.id, "reverse"), reverse)
         update = {"limit": forward, "reverse_limit": reverse}

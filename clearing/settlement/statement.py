@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clearing.settlement.ledger import Ledger, accepted, draw_up
+from clearing.settlement.day import make_whole_entries, period_cases
+from clearing.settlement.ledger import Entry, Ledger, accepted, draw_up
 from clearing.settlement.money import MICRO, as_cents, as_money, cents, minutes_sold
 from clearing.settlement.opening import opening_book
 from clearing.settlement.products import describe
@@ -15,6 +16,8 @@ from schemas.statement import Statement, StatementLine
 
 def stage_statements(case: Case, result: Result) -> dict[str, Statement]:
     """By participant. Each line is rounded by itself, and a `rounding` line takes what is left."""
+    if case.is_day:
+        return _day_statements(case, result)
     book = opening_book(case)
     by_order = result.awards, result.order_prices
     trades = accepted(book, *(np.array([v.get(name, 0.0) for name in book.ids]) for v in by_order))
@@ -35,6 +38,24 @@ def stage_statements(case: Case, result: Result) -> dict[str, Statement]:
         name: Statement(participant=name, lines=tuple(lines[name]), total=payment)
         for name, payment in result.payments.items()
     }
+
+
+def _day_statements(case: Case, result: Result) -> dict[str, Statement]:
+    lines: dict[str, list[StatementLine]] = defaultdict(list)
+    for period, own, cleared in period_cases(case, result):
+        for name, statement in stage_statements(own, cleared).items():
+            lines[name] += (line.model_copy(update={"period": period}) for line in statement.lines)
+    for name, line in day_lines(case, result):
+        lines[name].append(line)
+    return {
+        name: Statement(participant=name, lines=tuple(lines[name]), total=payment)
+        for name, payment in result.payments.items()
+    }
+
+
+def day_lines(case: Case, result: Result) -> Iterator[tuple[str, StatementLine]]:
+    """The lines of a day that belong to none of its periods, each with its participant."""
+    return _entry_lines(case.terms, make_whole_entries(case, result))
 
 
 def _lines(auction: Auction, ledger: Ledger) -> Iterator[tuple[str, StatementLine]]:
@@ -66,7 +87,11 @@ def _lines(auction: Auction, ledger: Ledger) -> Iterator[tuple[str, StatementLin
             amount=as_money(cents(sold * price * minutes)),
         )
         yield order.participant, line
-    for entry in ledger.entries:
+    yield from _entry_lines(auction, ledger.entries)
+
+
+def _entry_lines(auction: Auction, entries: list[Entry]) -> Iterator[tuple[str, StatementLine]]:
+    for entry in entries:
         amount = as_money(cents(entry.amount))
         line = StatementLine(auction=auction.id, kind=entry.kind, order=entry.order, amount=amount)
         yield entry.participant, line

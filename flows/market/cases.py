@@ -7,8 +7,8 @@ from itertools import count
 
 from clearing.admission import Admission
 from clearing.networks.dc import Grid
-from clearing.sequence import Standing, stage_case, standings
-from clearing.settlement import in_period, with_bids_entered
+from clearing.sequence import stage_case
+from clearing.settlement import Standing, in_period, standings, with_bids_entered
 from clearing.table import TabulatedOrders
 from flows.market.option_sales import OptionSales, is_option_sale
 from flows.market.state import Live, State

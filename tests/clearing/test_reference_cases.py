@@ -9,7 +9,7 @@ import gateclose
 from tests.support import assert_matches, case_files, expected_for, reference_data
 
 
-@pytest.mark.parametrize("path", case_files("standard", "uppo", "charges"))
+@pytest.mark.parametrize("path", case_files("standard", "uppo", "charges", "day"))
 def test_case_gives_its_expected_result(path):
     result = gateclose.clear(gateclose.load_case(path))
     assert_matches(json.loads(result.to_json()), expected_for(path))

@@ -19,13 +19,13 @@ CASE = tiny_case(
 
 
 def spoil_the_usual_route(monkeypatch):
-    solve = stage.solve
+    solve = stage.solve_period
 
     def spoilt(*arguments):
         outcome = solve(*arguments)
         return outcome if is_plain() else replace(outcome, prices=outcome.prices + 1)
 
-    monkeypatch.setattr(stage, "solve", spoilt)
+    monkeypatch.setattr(stage, "solve_period", spoilt)
 
 
 def raising(monkeypatch, usual, plain=None):

@@ -1,0 +1,1 @@
+"""The day auction: periods that blocks, complex orders and storage tie together."""

@@ -1,0 +1,103 @@
+"""What a day admits beyond its periods' own orders. `clear` and the sequencer refuse alike."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+
+from schemas import Auction, Block, ComplexOrder, InputError, Network, Storage
+from schemas.day import FAMILY_DEPTH_MAX, GROUP_SIZE_MAX, LinkedOrder
+
+_NOUNS = {Block: "block", ComplexOrder: "complex order", Storage: "store"}
+
+
+class LinkedAdmission:
+    """The checks that one auction, on one network, makes of a block, complex order or store."""
+
+    def __init__(self, auction: Auction, network: Network) -> None:
+        self._auction = auction
+        self._nodes = {node.id for node in network.nodes}
+        self._periods = set(auction.periods)
+        self._obstacle = auction.cannot_link_on(network)
+
+    def check(self, order: LinkedOrder) -> None:
+        """Raise an InputError that names the order and the cause, or return."""
+        if self._obstacle:
+            raise _refusal("linked_order_not_allowed", order, self._obstacle)
+        if not self._periods:
+            cause = f"auction {self._auction.id!r} must name its periods"
+            raise _refusal("period_missing", order, cause)
+        if order.node not in self._nodes:
+            raise _refusal("unknown_node", order, f"there is no node {order.node!r}")
+        if isinstance(order, Block):
+            self._check_profile(order, order.profile)
+            self._check_prices(order, [order.price])
+        elif isinstance(order, ComplexOrder):
+            self._check_complex_order(order)
+        elif order.initial > order.capacity:
+            cause = f"it starts with {order.initial:g} MWh, and holds only {order.capacity:g}"
+            raise _refusal("initial_above_capacity", order, cause)
+
+    def _check_complex_order(self, order: ComplexOrder) -> None:
+        offered_mw: dict[str, float] = defaultdict(float, dict.fromkeys(order.minimum, 0.0))
+        for step in order.steps:
+            offered_mw[step.period] += step.quantity
+        self._check_profile(order, offered_mw)
+        self._check_prices(order, (step.price for step in order.steps))
+        for period, least_mw in order.minimum.items():
+            if least_mw > offered_mw[period] + 1e-9:
+                cause = (
+                    f"its minimum in period {period!r} is {least_mw:g} MW, "
+                    f"and its steps there add up to {offered_mw[period]:g}"
+                )
+                raise _refusal("minimum_above_steps", order, cause)
+
+    def _check_profile(self, order: LinkedOrder, profile: Mapping[str, float]) -> None:
+        if unknown := profile.keys() - self._periods:
+            cause = f"auction {self._auction.id!r} has no period {min(unknown)!r}"
+            raise _refusal("unknown_period", order, cause)
+        if not any(profile.values()):
+            raise _refusal("empty_profile", order, "it has no MW in any period")
+
+    def _check_prices(self, order: LinkedOrder, prices: Iterable[float]) -> None:
+        floor, cap = self._auction.price_floor, self._auction.price_cap
+        for price in prices:
+            if not floor <= price <= cap:
+                cause = (
+                    f"its price {price:g} lies outside the auction's bounds, {floor:g} to {cap:g}"
+                )
+                raise _refusal("price_out_of_bounds", order, cause)
+
+
+def check_families(blocks: Iterable[Block]) -> None:
+    """Refuse a parent that is unknown, another's or in a circle, and what is past a limit."""
+    by_id = {block.id: block for block in blocks}
+    group_sizes: Counter[tuple[str, str]] = Counter()
+    for _, block in sorted(by_id.items()):
+        _check_ancestors(block, by_id)
+        if block.group is not None:
+            group_sizes[block.participant, block.group] += 1
+            if group_sizes[block.participant, block.group] > GROUP_SIZE_MAX:
+                cause = f"its group {block.group!r} has more than {GROUP_SIZE_MAX} blocks"
+                raise _refusal("group_too_large", block, cause)
+
+
+def _check_ancestors(block: Block, by_id: Mapping[str, Block]) -> None:
+    line, child = [block.id], block
+    while child.parent is not None:
+        parent = by_id.get(child.parent)
+        if parent is None:
+            raise _refusal("unknown_parent", child, f"there is no block {child.parent!r}")
+        if parent.participant != child.participant:
+            cause = f"its parent {parent.id!r} belongs to another participant"
+            raise _refusal("foreign_parent", child, cause)
+        if parent.id in line:
+            circle = " to ".join(map(repr, [*line[line.index(parent.id) :], parent.id]))
+            raise _refusal("parent_circle", parent, f"its parents run in a circle, from {circle}")
+        if len(line) == FAMILY_DEPTH_MAX:
+            cause = f"its family has more than {FAMILY_DEPTH_MAX} generations"
+            raise _refusal("family_too_deep", block, cause)
+        line.append(parent.id)
+        child = parent
+
+
+def _refusal(code: str, order: LinkedOrder, cause: str) -> InputError:
+    return InputError(code, f"{_NOUNS[type(order)]} {order.id!r} is refused: {cause}")

@@ -1,0 +1,166 @@
+"""A day settles as its periods do, each as a one-period auction of its own.
+
+An order that spans periods stands in each of them as its schedule: an order without a price, for
+the MW that the day gave it there. Only make-whole payments belong to the day as a whole.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+from clearing.book import weights
+from clearing.settlement.holdings import across_periods, holdings_after_period, standings
+from clearing.settlement.ledger import Entry, loss_of
+from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, micro
+from clearing.table import TabulatedOrders
+from schemas import Auction, Block, Case, ComplexOrder, InputError, Order, Position, Result, Storage
+from schemas.case import Previous
+from schemas.day import LINKED_FIELDS, LinkedOrder
+
+Spanning = Order | LinkedOrder
+"""An order for several periods, a block, a complex order or a store."""
+
+
+def spanning_orders(case: Case) -> list[Spanning]:
+    return [*(order for order in case.orders if order.periods and order.periods[1:]), *case.linked]
+
+
+def own_cases(case: Case) -> dict[str, Case]:
+    """By period: the one-period case with its network, its holdings and its own orders alone."""
+    auction = case.terms
+    orders: dict[str, list[Order]] = {period: [] for period in auction.periods}
+    for order in case.orders:
+        named = order.periods or ((order.period,) if order.period else auction.periods)
+        if len(named) == 1 and named[0] in orders:
+            orders[named[0]].append(order)
+    for at, position in enumerate(case.holdings):
+        if position.period is not None and position.period not in orders:
+            cause = f"is for period {position.period!r}, which auction {auction.id!r} does not sell"
+            raise InputError("unknown_period", f"holdings[{at}] {cause}")
+    held = standings(case.holdings, auction.periods, case.previous)
+    return {
+        period: case.model_copy(
+            update={
+                "auction": auction.model_copy(update={"periods": (period,)}),
+                "network": case.network.during([period]),
+                "orders": tuple(own),
+                "holdings": held[period].holdings,
+                "previous": case.previous and _during(case.previous, period),
+                "fixed_cost": None,
+                **dict.fromkeys(LINKED_FIELDS, ()),
+            }
+        )
+        for period, own in orders.items()
+    }
+
+
+def _during(previous: Previous, period: str) -> Previous:
+    return previous.model_copy(update={"network": previous.network.during([period])})
+
+
+def schedule_of(order: Spanning, sold_mw: float) -> Order:
+    """What stands for an order in a period in which it sells this much, or buys if negative."""
+    if isinstance(order, Order):
+        unpriced = dict.fromkeys(("price", "price_end", "min_quantity", "periods"))
+        return order.model_copy(update=unpriced | {"quantity": abs(sold_mw)})
+    return Order.model_construct(
+        id=order.id,
+        participant=order.participant,
+        side="sell" if sold_mw > 0 else "buy",
+        node=order.node,
+        quantity=abs(sold_mw),
+    )
+
+
+def with_schedules(own: Case, schedules: Sequence[Order]) -> Case:
+    return own.model_copy(update={"orders": TabulatedOrders((*own.orders, *schedules))})
+
+
+def period_cases(case: Case, result: Result) -> Iterator[tuple[str, Case, Result]]:
+    """Each period of a cleared day, with the one-period case of which it has the result."""
+    spanning = {order.id: order for order in spanning_orders(case)}
+    for period, own in own_cases(case).items():
+        cleared = (result.periods or {}).get(period)
+        if cleared is None:
+            raise InputError("wrong_result", f"the result has no period {period!r}")
+        schedules = [
+            schedule_of(spanning[name], _sold_mw(spanning[name], period, result, cleared))
+            for name in sorted(spanning.keys() & cleared.awards.keys())
+        ]
+        yield period, with_schedules(own, schedules), cleared
+
+
+def _sold_mw(order: Spanning, period: str, day: Result, cleared: Result) -> float:
+    if isinstance(order, Storage):
+        return (day.schedules or {}).get(order.id, {}).get(period, 0.0)
+    return cleared.awards[order.id] * (1 if order.side == "sell" else -1)
+
+
+def holdings_after(case: Case, result: Result) -> tuple[Position, ...]:
+    """What one auction leaves. A position without a period is held in each that it sold."""
+    if not case.is_day:
+        return holdings_after_period(case, result)
+    periods = period_cases(case, result)
+    return across_periods({name: holdings_after_period(own, part) for name, own, part in periods})
+
+
+def surplus_of(
+    auction: Auction,
+    order: Order | Block | ComplexOrder,
+    sold_mw: Mapping[str, float],
+    periods: Mapping[str, Result],
+) -> Amount:
+    """What an order gains over the day with this schedule, at the published prices."""
+    sold = {period: micro(mw) for period, mw in sold_mw.items() if mw}
+    if not sold:
+        return 0
+    if isinstance(order, Order):
+        prices = {period: micro(path_price(order, periods[period].prices)) for period in sold}
+        return (
+            -sum(loss_of(order, sold[period], prices[period]) for period in sold) * auction.minutes
+        )
+    earned = sum(mw * micro(periods[period].prices[order.node]) for period, mw in sold.items())
+    if isinstance(order, Block):
+        return (earned - sum(sold.values()) * micro(order.price)) * auction.minutes
+    way = 1 if order.side == "sell" else -1
+    for step in sorted(order.steps, key=lambda step: way * step.price):
+        used = way * min(way * sold.get(step.period, 0), micro(step.quantity))
+        sold[step.period] = sold.get(step.period, 0) - used
+        earned -= used * micro(step.price)
+    return earned * auction.minutes - micro(order.fixed_cost) * MICRO * 60
+
+
+def path_price(order: Order, prices: Mapping[str, float]) -> float:
+    """The price of energy at its node, or of a schedule from its source to its sink."""
+    sink, source = (
+        sum(weight * prices[node] for node, weight in weights(point))
+        for point in (order.node or order.sink, order.source)
+    )
+    return sink - source
+
+
+def make_whole_entries(case: Case, result: Result) -> list[Entry]:
+    """Pay the spanning orders' losses, and charge them to the day's buyers by the MWh."""
+    owners = (
+        {order.id: order.participant for order in spanning_orders(case)}
+        if result.make_whole
+        else {}
+    )
+    payouts = [
+        Entry(owners[name], "make_whole", name, as_cents(money) * PER_CENT)
+        for name, money in result.make_whole.items()
+        if name in owners
+    ]
+    if not payouts:
+        return []
+    bought: dict[str, int] = defaultdict(int)
+    for _, own, cleared in period_cases(case, result):
+        for order in own.orders:
+            if order.side == "buy" and order.type in ("energy", "bilateral"):
+                bought[order.participant] += micro(cleared.awards[order.id])
+    rate = Fraction(sum(entry.amount for entry in payouts), max(1, sum(bought.values())))
+    return payouts + [
+        Entry(name, "make_whole_funding", None, -rate * volume)
+        for name, volume in sorted(bought.items())
+        if volume
+    ]
