@@ -12,7 +12,7 @@ from schemas import Auction, InputError, Network, Order
 from schemas.orders import Limit, Point
 
 _TYPES = {
-    "standard": {"energy", "reactive"},
+    "standard": {"energy", "reactive", "bilateral"},
     "uppo": {"energy"},
     "charges": {"energy", "bilateral"},
     "jetra": {"energy", "reactive", "bilateral", "obligation", "option", "flowgate"},
