@@ -96,6 +96,10 @@ def check_unconstrained_price(evidence: Evidence) -> Findings:
             yield Finding("missing", "result.unconstrained_price", "an energy auction must have it")
         return
     floor, step = evidence.terms.price_floor, 1e-3
+    # On a steep slope, a step in price moves too few MW to tell from round-off.
+    lead = sign * (first - price)
+    if (sloped & ~hard & (lead > slope * minimum_mw) & (lead < slope * quantity_mw)).any():
+        step = np.inf
     fault = None
     if (mw := excess_mw(price + SLACK)) < -SLACK - dust_mw:
         fault = f"demand exceeds supply there by {figure(-mw)} MW"

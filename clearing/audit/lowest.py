@@ -1,6 +1,7 @@
 """Among valid prices: the least sum of max(price, floor), the least below it, the least rent."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import null_space
@@ -67,12 +68,31 @@ def check_lowest(evidence: Evidence, factors: ShiftFactors, room_mw: Floats) -> 
         gain = by_node @ change + np.repeat([0, rise, fall], [areas + len(priced), edge, edge])
         move = maximise(gain, bounds, equal, kept)
         if move is not None and gain @ move > GAIN_MIN:
+            if _prices_spare_capacity(evidence, factors, full, move):
+                return
             at = int((by_node * (change @ move)).argmax())
             message = f"has the price {figure(prices[at])}, but a valid price is {better}"
             check = "scarce_price" if short[at] and by_node[at] > 0 else "lowest_price"
             yield Finding(check, evidence.grid.node(at), message)
             return
         kept = np.vstack([kept, -gain])
+
+
+def _prices_spare_capacity(
+    evidence: Evidence, factors: ShiftFactors, full: Flags, move: Floats
+) -> bool:
+    """Whether this change of the duals rests on a limit that only looks full at six decimals.
+
+    Such a change raises the dual objective. No rounded figure enters that rise: an award is
+    rounded only where it is partial, and there the price does not change.
+    """
+    grid, injected_mw = evidence.grid, evidence.injected_mw
+    limits = list(compress(factors.limits, full))
+    used_mw = evidence.outages.weights_of(limits) @ grid.loads_of(injected_mw)
+    room_mw = np.array([grid.limit_mw(*limit) for limit in limits]) - used_mw
+    slope = np.append(factors.areas @ injected_mw, room_mw)
+    round_off = 1e-9 + 1e-12 * (np.abs(injected_mw).sum() + np.abs(slope).sum())
+    return bool(slope @ move[: len(slope)] > round_off)
 
 
 def _at_uniform_price(evidence: Evidence) -> tuple[Flags, Flags]:

@@ -20,6 +20,7 @@ GAIN_MIN = 1e-4
 NEAR = 1e-4
 """A bound this close blocks a move, so that rounding never invents room for one."""
 ENTRIES_MAX = 20_000_000
+_EXACT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,12 @@ def maximise(
     upper[equal.shape[0] :] = 0.0 if room is None else room
     limits = LinearConstraint(rows, lower, upper)
     solved = milp(-gain, bounds=Bounds(*bounds), constraints=limits, options={"presolve": False})
-    return np.asarray(solved.x) if solved.status == 0 else None
+    if solved.status != 0:
+        return None
+    # The solver's tolerance can pass for a tie what is a millionth apart, so check its direction.
+    x: Floats = np.clip(solved.x, *bounds)
+    excess = np.maximum(rows @ x - upper, lower - rows @ x)
+    return x if room is not None or (excess <= _EXACT * (1 + abs(rows) @ np.abs(x))).all() else None
 
 
 def best_change(

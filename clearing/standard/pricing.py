@@ -62,6 +62,8 @@ def _best_change(
         curves = variables[variables < rows.curve_count]
         rent = -dispatch.point[curves] @ effect[curves]
         rent += dispatch.point[rows.loads] @ effect[rows.load_nodes]
+        # In a large market, round-off would otherwise pass for a rent that falls without end.
+        rent /= max(1.0, np.abs(dispatch.point).max())
         for cost in _independent(np.vstack([rent, effect[nodes], directions[limits]])):
             yield Objective(np.arange(size), cost)
 

@@ -4,12 +4,35 @@ import pytest
 
 from clearing.sequence import clear
 from schemas import InputError
-from tests.clearing.wild import KINDS, fault_in, wild_case
+from tests.clearing.wild import CONVEX, KINDS, ending_of, fault_in, wild_case
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_any_mix_clears_or_is_refused_by_name(kind):
     assert [(s, fault) for s in range(20) if (fault := fault_in(wild_case(kind, s)))] == []
+
+
+@pytest.mark.parametrize("numbers", ["fine", "extreme"])
+@pytest.mark.parametrize("kind", CONVEX)
+def test_six_decimals_and_extreme_scales_lose_no_book(kind, numbers):
+    cases = (wild_case(kind, seed, numbers) for seed in range(8))
+    assert [fault for case in cases if (fault := fault_in(case))] == []
+
+
+NEAR_MISSES = {
+    "an offer a millionth above a bid is no tie": ("standard", 680, "fine"),
+    "nor is a bid a millionth below an offer": ("standard", 2322, "fine"),
+    "a line with a third of a watt to spare is not full": ("standard", 1459, "fine"),
+    "nor is one after an outage": ("standard", 994, "extreme"),
+    "nor is a constraint": ("uppo", 456, "fine"),
+    "round-off in the rent is no objective": ("uppo", 4, "extreme"),
+    "a steep slope has one price": ("sloped", 479, "extreme"),
+}
+
+
+@pytest.mark.parametrize("name", NEAR_MISSES)
+def test_a_near_miss_is_cleared_by_the_usual_route(name):
+    assert ending_of(wild_case(*NEAR_MISSES[name]))[:2] == ("cleared", "")
 
 
 @pytest.mark.parametrize("seed", [63, 301, 423])
