@@ -10,6 +10,7 @@ from fastapi import APIRouter, Depends, Header, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
+from clearing.load_factors import LoadFactors, load_factors
 from gateclose.web.api.callers import Anybody
 from gateclose.web.api.models import (
     OFFSET_MAX,
@@ -26,6 +27,8 @@ from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
 from gateclose.web.index.entries import Entry, data_of
 from gateclose.web.site import Day, Here, Site
+from schemas import InputError
+from schemas.base import Name
 from schemas.events import PRICES
 from schemas.outputs import Prices
 
@@ -64,6 +67,30 @@ def auction(site: Here, sender: Anybody, auction: AuctionName) -> AuctionTerms:
         entry = site.auction(auction).entry
         live, network = site.standing(entry)
         return AuctionTerms(**_facts(entry), terms=live.listing.terms, network=network)
+
+
+@router.get("/factors", responses=problems(404), response_model_exclude_none=True)
+def factors(
+    site: Here,
+    sender: Anybody,
+    auction: AuctionName,
+    element: Annotated[tuple[Name, ...], Query(description="Absent: all")] = (),
+    node: Annotated[tuple[Name, ...], Query(description="Absent: all")] = (),
+    reference: Annotated[Name | None, Query(description="Absent: the network's")] = None,
+    contingency: Name | None = None,
+) -> LoadFactors:
+    """The load factors of an auction's network: what a MW at a node adds to each element's flow."""
+    with site.working_for(sender):
+        live, network = site.standing(site.auction(auction).entry)
+        if network is None:
+            raise HttpError(503, "not_ready", "the market has no network yet", retry_s=1)
+        network = network.during(live.listing.terms.periods)
+        try:
+            return load_factors(
+                network, element, node, reference=reference, contingency=contingency
+            )
+        except InputError as error:  # The auction was found, so it is the query that is wrong.
+            raise HttpError(422, error.code, error.message) from None
 
 
 @router.get("/price", responses=problems(404))

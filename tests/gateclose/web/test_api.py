@@ -48,6 +48,9 @@ def test_from_an_order_to_its_result_on_either_log(open_venue, log_settings):
     api, public = opened(venue), venue.api()
     assert [(a["auction"], a["state"]) for a in public.get("auctions").json()] == [("da", "open")]
     assert public.get("auction?auction=da").json()["network"]["lines"][0]["limit"] == 100
+    factors = public.get("factors?auction=da&element=A-B&reference=B").json()["factors"]
+    assert factors == {"A-B": {"A": 1, "B": 0}}
+    assert refused(public.get("factors?auction=da&node=Z")) == (422, "unknown_node")
 
     assert submit(api, bid("a/b", quantity=10), bid("spare")).json()["accepted"] == ["a/b", "spare"]
     assert api.put("orders?auction=da", json=bid("a/b")).json()["status"] == "accepted"
