@@ -149,9 +149,8 @@ def _ignored_input(auction: Auction, grid: Grid) -> Iterator[Notice]:
             [] if grid.network.contingencies else _given(grid.lines, Line, ("emergency_limit",))
         ),
     }
-    for subject, unread in reasons.items():
-        if unread:
-            yield Notice(code="input_ignored", message=f"{subject} ignores {'; '.join(unread)}.")
+    if said := [f"{who} ignores {'; '.join(unread)}." for who, unread in reasons.items() if unread]:
+        yield Notice(code="input_ignored", message=" ".join(said))
 
 
 def _unread_by_model(model: str, grid: Grid) -> list[str]:

@@ -9,6 +9,8 @@ from schemas.base import Model, Money
 from schemas.charges import ChargesOutcome
 from schemas.orders import Limit
 
+_HOURLY = "An hourly rate, however long the period is, unlike `payments`. Of a day: its total"
+
 
 class Binding(Limit):
     """A limit with a price."""
@@ -82,10 +84,10 @@ class Result(Model):
     held_awards: tuple[float, ...] = Field(
         (), description="For each of the case's `holdings`: MW still held afterwards, signed"
     )
-    welfare: float | None = None
+    welfare: float | None = Field(None, description=_HOURLY)
     volume: float | None = None
-    congestion_rent: float | None = None
-    cost: float | None = None
+    congestion_rent: float | None = Field(None, description=_HOURLY)
+    cost: float | None = Field(None, description="An hourly rate, as MATPOWER counts it")
     gap: float | None = Field(None, description="Relative optimality gap of an integer solve")
 
     flows: dict[str, float] = {}

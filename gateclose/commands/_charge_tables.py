@@ -1,9 +1,10 @@
 """Tables 4.6 to 4.8 of Bjørndal, Jørnsten and Rud, and the rounds of an iteration."""
 
 from functools import partial
+from typing import TypeVar
 
 from gateclose.display import Cell, Style, figure, say, table
-from schemas.charges import ChargeReport, Round, Stop
+from schemas.charges import ChargeReport, NodeAccount, Round, Stop
 
 ROWS_SHOWN = 30
 _STOPS: dict[Stop, str] = {
@@ -13,7 +14,25 @@ _STOPS: dict[Stop, str] = {
     "round_limit": "no more rounds were allowed",
 }
 
+_Part = TypeVar("_Part", ChargeReport, NodeAccount, Round)
 _table = partial(table, more="see --all")
+
+
+def over_hours(report: ChargeReport, hours: float) -> ChargeReport:
+    """The report holds hourly rates, and the tables show the period's money."""
+
+    def scaled(part: _Part, *fields: str) -> _Part:
+        rates = {name: rate for name in fields if (rate := getattr(part, name)) is not None}
+        return part.model_copy(update={name: rate * hours for name, rate in rates.items()})
+
+    totals = ("path_surplus", "path_revenue", "loss_cost", "grid_revenue", "welfare")
+    of_nodes = ("supply_surplus", "demand_surplus", "grid_revenue")
+    parts = {
+        "burdens": {name: rate * hours for name, rate in report.burdens.items()},
+        "nodes": {name: scaled(node, *of_nodes) for name, node in report.nodes.items()},
+        "rounds": report.rounds and tuple(scaled(each, "welfare") for each in report.rounds),
+    }
+    return scaled(report, *totals, "optimal_welfare").model_copy(update=parts)
 
 
 def show_report(report: ChargeReport, limit: int | None) -> None:
@@ -86,7 +105,7 @@ def _show_totals(report: ChargeReport) -> None:
         "Welfare under nodal prices": report.optimal_welfare,
     }
     rows = [(name, total) for name, total in totals.items() if total is not None]
-    table("Totals", ("", "An hour"), rows)
+    table("Totals", ("", "For the period"), rows)
     if report.counter_purchase_cost is not None:
         say(f"\nCounter-purchases cost {figure(report.counter_purchase_cost)} for the period.")
     if report.counter_purchase_cost:

@@ -1,23 +1,28 @@
 """A result as tables for people. A long table shows its most telling rows."""
 
 from collections.abc import Iterable
+from statistics import median
 from typing import Any
 
 from clearing.sequence import stage_cases
-from gateclose.display import figure, say, table
+from gateclose.display import Cell, figure, say, table
 from gateclose.files.sheets import (
     Record,
     award_records,
     binding_records,
+    block_records,
+    by_period,
     flow_records,
     payment_records,
     price_records,
+    summary,
 )
 from schemas import Case, Result
 
 ROWS_SHOWN = 30
 """A table of up to this many rows is shown whole."""
 _ROWS_OF_A_LONG_TABLE = 12
+_COLUMNS_SIDE_BY_SIDE = 12
 
 _HEADLINES = {
     "uniform_price": ("Uniform price", "per MWh, paid by the regular bids in every zone"),
@@ -41,6 +46,7 @@ _PRICES = {
 }
 _AWARDS = {
     "order": "Order",
+    "period": "Period",
     "participant": "Participant",
     "side": "Side",
     "product": "Product",
@@ -61,7 +67,22 @@ _FLOWS = {
     "loss": "Loss (MW)",
     "phase_shift": "Shift (degrees)",
 }
+_BLOCKS = {
+    "block": "Block",
+    "participant": "Participant",
+    "side": "Side",
+    "node": "Node",
+    "price": "Own price",
+    "energy": "MWh",
+    "parent": "Parent",
+    "group": "Group",
+    "status": "Status",
+    "ratio": "Ratio",
+    "surplus": "Surplus",
+    "make_whole": "Made whole",
+}
 _BINDING = {
+    "period": "Period",
     "element": "Element",
     "direction": "Direction",
     "contingency": "Outage",
@@ -86,11 +107,18 @@ def _show_auction(case: Case, result: Result, limit: int | None) -> None:
     say(
         f"{terms.design} design, {terms.stage.replace('_', '-')} stage, {terms.model_on(network)} "
         f"model. Nodes: {len(network.nodes):,}. Lines: {len(network.lines):,}. "
-        f"Orders: {len(case.orders):,}."
+        f"Orders: {len(case.orders) + len(case.linked):,}."
     )
-    table("Outcome", ("", "", ""), _headlines(result))
-    _show_prices(case, result, limit)
-    _show_flows(case, result, limit)
+    figures = summary(case, result)
+    title = (
+        "Outcome" if figures["hours"] == 1 else f"Outcome, with money for {figures['hours']:g} h"
+    )
+    table(title, ("", "", ""), _headlines(figures, is_day=bool(result.periods)))
+    if result.periods:
+        _show_day(case, result, result.periods, limit)
+    else:
+        _show_prices(case, result, limit)
+        _show_flows(case, result, limit)
     _show_awards(case, result, limit)
     _show_payments(result, limit)
     if result.scarce_zones or result.notices:
@@ -101,13 +129,63 @@ def _show_auction(case: Case, result: Result, limit: int | None) -> None:
         say(f"Notice: {notice.message} [{notice.code}]", "yellow")
 
 
-def _headlines(result: Result) -> Iterable[tuple[str, Any, str]]:
+def _headlines(figures: Record, is_day: bool) -> Iterable[tuple[str, Any, str]]:
     # A grid file's loads are valued at the cap, which makes its welfare a figure without meaning.
-    hidden = {"welfare", "index_price"} if result.cost is not None else set()
+    hidden = {"welfare", "index_price"} if figures["cost"] is not None else set()
     for field, (label, meaning) in _HEADLINES.items():
-        value = getattr(result, field)
+        value = figures[field]
         if value is not None and field not in hidden and (value or field != "shortfall"):
-            yield label, value, meaning
+            yield label, value, meaning.replace("MW of", "MWh of") if is_day else meaning
+
+
+def _show_day(case: Case, result: Result, periods: dict[str, Result], limit: int | None) -> None:
+    _show_prices_by_period(periods, limit)
+    binding = list(by_period(binding_records)(case, result))
+    if limit is not None and len(binding) > limit:
+        binding.sort(key=lambda each: -_size(each["shadow_price"]))
+    _show("Limits that bind", _BINDING, binding, limit)
+    title, blocks = "Blocks", list(block_records(case, result))
+    if limit is not None and len(blocks) > limit:
+        accepted = sum(bool(block["ratio"]) for block in blocks)
+        title += f": {accepted:,} accepted; those rejected at a gain first, then the accepted"
+        blocks.sort(key=lambda each: (each["status"] != "rejected at a gain", not each["ratio"]))
+    _show(title, _BLOCKS, blocks, limit)
+    _show_schedules(case, result.schedules or {}, limit)
+
+
+def _show_prices_by_period(periods: dict[str, Result], limit: int | None) -> None:
+    """A row for every period, and a column for each node or, if they are many, for their range."""
+    nodes = list(next(iter(periods.values())).prices)
+    each_node = limit is None or len(nodes) <= _COLUMNS_SIDE_BY_SIDE
+    rows = []
+    for name, period in periods.items():
+        prices = [period.prices[node] for node in nodes]
+        shown = prices if each_node else [min(prices), median(prices), max(prices)]
+        cells: list[Cell] = [name, *shown, period.uniform_price, period.volume]
+        rows.append(cells)
+    headers = nodes if each_node else ["Lowest", "Median", "Highest"]
+    table("Prices per MWh", ("Period", *headers, "Uniform price", "MW bought"), rows)
+
+
+def _show_schedules(case: Case, schedules: dict[str, dict[str, float]], limit: int | None) -> None:
+    running = {name: mw for name, mw in schedules.items() if any(mw.values())}
+    title = f"Schedules: {len(running):,} of {len(schedules):,} run"
+    if schedules and not running:
+        say(f"\n{title}", "bold")
+    elif running and (limit is None or len(running) <= _COLUMNS_SIDE_BY_SIDE):
+        periods = dict.fromkeys(period for mw in running.values() for period in mw)
+        rows: list[list[Cell]] = [
+            [p, *(mw.get(p, 0.0) for mw in running.values())] for p in periods
+        ]
+        table(f"{title} (MW; a store's purchase is negative)", ("Period", *running), rows)
+    else:
+        hours = case.terms.minutes / 60
+        totals = (
+            (name, sum(map(bool, mw.values())), hours * sum(max(each, 0) for each in mw.values()))
+            for name, mw in running.items()
+        )
+        more = "--all shows every period"
+        table(title, ("Order", "Periods on", "MWh"), totals, limit=limit, more=more)
 
 
 def _show_prices(case: Case, result: Result, limit: int | None) -> None:
@@ -116,8 +194,8 @@ def _show_prices(case: Case, result: Result, limit: int | None) -> None:
         _show("Prices per MWh", _PRICES, records, limit)
         return
     records.sort(key=lambda record: result.prices[str(record["node"])])
-    median, end = figure(records[len(records) // 2]["price"]), _ROWS_OF_A_LONG_TABLE // 2
-    title = f"Prices per MWh: the lowest and the highest (the median is {median})"
+    middle, end = figure(records[len(records) // 2]["price"]), _ROWS_OF_A_LONG_TABLE // 2
+    title = f"Prices per MWh: the lowest and the highest (the median is {middle})"
     _show(title, _PRICES, records[:end] + records[-end:] + records[end:-end], limit)
 
 
@@ -154,7 +232,7 @@ def _show_payments(result: Result, limit: int | None) -> None:
 
 
 def _show(title: str, labels: dict[str, str], records: list[Record], limit: int | None) -> None:
-    rows = ([record[field] for field in labels] for record in records)
+    rows = ([record.get(field) for field in labels] for record in records)
     shown = _ROWS_OF_A_LONG_TABLE if limit is not None and len(records) > limit else None
     table(title, list(labels.values()), rows, limit=shown, more="--all shows every row")
 

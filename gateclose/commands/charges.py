@@ -7,7 +7,8 @@ from typing import get_args
 from clearing.charge_iteration import ROUNDS, TOLERANCE, iterate
 from clearing.charges.ex_post import as_charges, require_node
 from clearing.sequence import stage_cases
-from gateclose.commands._charge_tables import ROWS_SHOWN, show_bases, show_report
+from clearing.settlement.money import minutes_sold
+from gateclose.commands._charge_tables import ROWS_SHOWN, over_hours, show_bases, show_report
 from gateclose.commands._evidence import audited_result
 from gateclose.display import print_json, say, status
 from gateclose.files.cases import load_case
@@ -59,10 +60,12 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(report.to_json())
         return 0
     limit = None if arguments.all else ROWS_SHOWN
-    show_report(report, limit)
+    hours = minutes_sold(case.terms) / 60
+    show_report(over_hours(report, hours), limit)
     compared = not arguments.iterate and arguments.reference is None
     if result and compared and len(report.nodes) <= _COMPARED_MAX:
-        show_bases([report, *(as_charges(case, result, node) for node in report.nodes)], limit)
+        bases = [report, *(as_charges(case, result, node) for node in report.nodes)]
+        show_bases([over_hours(each, hours) for each in bases], limit)
     if arguments.plot:
         say(f"\nSaved {arguments.plot}")
     return 0

@@ -11,7 +11,10 @@ from gateclose.files.export import csv_bytes, write_sheets
 from gateclose.files.sheets import Sheet, result_sheets
 from schemas import InputError
 
-_TABLES = ("summary", "prices", "awards", "flows", "binding", "payments", "notices", "statements")
+_TABLES = (
+    *("summary", "prices", "awards", "flows", "binding", "payments", "notices", "statements"),
+    *("periods", "blocks", "schedules"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     sheets, mark = _sheets(arguments.file, arguments.result), MARKS[arguments.decimal]
     by_name = {sheet.name: sheet for sheet in sheets}
-    if arguments.table not in (None, *by_name):
+    if arguments.table == "statements" and arguments.table not in by_name:
         raise InputError("usage", "statements need the case: gateclose export CASE RESULT")
+    if arguments.table not in (None, *by_name):
+        raise InputError("usage", f"only the result of a day has the table {arguments.table}")
     if arguments.output is None:
         print_bytes(csv_bytes(by_name[arguments.table or "awards"], mark))
         return 0

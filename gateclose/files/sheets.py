@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from clearing.sequence import stage_cases, statements
+from clearing.settlement.money import minutes_sold
 from clearing.settlement.products import describe
-from schemas import Case, Result
+from schemas import Case, Result, Storage
 from schemas.statement import Statement, StatementLine
 
 Value = str | int | float | Decimal | None
 Record = dict[str, Value]
+Records = Callable[[Case | None, Result], Iterator[Record]]
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,10 @@ def result_sheets(result: Result, case: Case | None = None) -> list[Sheet]:
         if case
         else [(None, stage) for stage in result.stages or (result,)]
     )
+    tables = _TABLES | (_DAY_TABLES if any(stage.periods for _, stage in stages) else {})
     sheets = [
         _sheet(name, ({"auction": r.auction} | row for c, r in stages for row in records(c, r)))
-        for name, records in _TABLES.items()
+        for name, records in tables.items()
     ]
     if case:
         sheets.append(statement_sheet(statements(case, result).values()))
@@ -47,10 +50,42 @@ def statement_sheet(listed: Iterable[Statement]) -> Sheet:
     return Sheet("statements", ("participant", *fields), rows)
 
 
-def summary_records(_: Case | None, result: Result) -> Iterator[Record]:
+def summary(case: Case | None, result: Result) -> Record:
+    """With the case, welfare and rent are money over the `hours` sold, as the payments are.
+
+    One period's result holds them as hourly rates, and does not say how long the period is.
+    """
     fields = ("uniform_price", "unconstrained_price", "index_price", "volume", "welfare", "cost")
     money = ("congestion_rent", "operator_surplus", "shortfall", "proration", "gap")
-    yield {field: getattr(result, field) for field in fields + money}
+    record: Record = {field: getattr(result, field) for field in fields + money}
+    if case is None:
+        return record
+    hours = minutes_sold(case.terms) / 60
+    for field in () if result.periods else ("welfare", "congestion_rent"):
+        record[field] = _over(hours, getattr(result, field))
+    return record | {"hours": hours}
+
+
+def summary_records(case: Case | None, result: Result) -> Iterator[Record]:
+    yield summary(case, result)
+
+
+def period_records(case: Case | None, result: Result) -> Iterator[Record]:
+    """A day's periods. As in `summary`, the rent is an hourly rate unless the case is given."""
+    fields = ("uniform_price", "unconstrained_price", "index_price", "volume", "operator_surplus")
+    for name, period in (result.periods or {}).items():
+        rent = _over(case.terms.minutes / 60 if case else 1, period.congestion_rent)
+        yield {"period": name, **{f: getattr(period, f) for f in fields}, "congestion_rent": rent}
+
+
+def by_period(records: Records) -> Records:
+    """The same table, with a day's periods one after another."""
+
+    def of_each_period(case: Case | None, result: Result) -> Iterator[Record]:
+        for name, period in result.periods.items() if result.periods else [(None, result)]:
+            yield from ({"period": name} | record for record in records(case, period))
+
+    return of_each_period
 
 
 def price_records(_: Case | None, result: Result) -> Iterator[Record]:
@@ -74,6 +109,7 @@ def award_records(case: Case | None, result: Result) -> Iterator[Record]:
         order = orders.get(name)
         yield {
             "order": name,
+            "period": order.period or " ".join(order.periods or ()) or None if order else None,
             "participant": order.participant if order else None,
             "side": order.side if order else None,
             "product": describe(order) if order else None,
@@ -85,6 +121,34 @@ def award_records(case: Case | None, result: Result) -> Iterator[Record]:
             "rationed": result.rationed.get(name),
             "make_whole": result.make_whole.get(name),
         }
+
+
+def block_records(case: Case | None, result: Result) -> Iterator[Record]:
+    blocks = {block.id: block for block in case.blocks} if case else {}
+    hours = case.terms.minutes / 60 if case else 1
+    for name, cleared in (result.blocks or {}).items():
+        block = blocks.get(name)
+        terms = ("participant", "side", "node", "price", "min_ratio", "parent", "group")
+        rejected = "rejected at a gain" if cleared.paradoxical else "rejected"
+        yield {
+            "block": name,
+            **{field: getattr(block, field, None) for field in terms},
+            "energy": _over(hours, sum(block.profile.values())) if block else None,
+            "status": "accepted" if cleared.ratio else rejected,
+            "ratio": cleared.ratio,
+            "surplus": cleared.surplus,
+            "make_whole": result.make_whole.get(name),
+        }
+
+
+def schedule_records(case: Case | None, result: Result) -> Iterator[Record]:
+    orders = {order.id: order for order in case.linked} if case else {}
+    for name, schedule in (result.schedules or {}).items():
+        order = orders.get(name)
+        side = "store" if isinstance(order, Storage) else getattr(order, "side", None)
+        terms: Record = {field: getattr(order, field, None) for field in ("participant", "node")}
+        for period, mw in schedule.items():
+            yield {"order": name, **terms, "side": side, "period": period, "award": mw}
 
 
 def flow_records(case: Case | None, result: Result) -> Iterator[Record]:
@@ -115,14 +179,19 @@ def notice_records(_: Case | None, result: Result) -> Iterator[Record]:
     return (notice.model_dump() for notice in result.notices)
 
 
-_TABLES: dict[str, Callable[[Case | None, Result], Iterator[Record]]] = {
+_TABLES: dict[str, Records] = {
     "summary": summary_records,
-    "prices": price_records,
+    "prices": by_period(price_records),
     "awards": award_records,
-    "flows": flow_records,
-    "binding": binding_records,
+    "flows": by_period(flow_records),
+    "binding": by_period(binding_records),
     "payments": payment_records,
     "notices": notice_records,
+}
+_DAY_TABLES: dict[str, Records] = {
+    "periods": period_records,
+    "blocks": block_records,
+    "schedules": schedule_records,
 }
 
 
@@ -136,3 +205,7 @@ def _sheet(name: str, records: Iterable[Record]) -> Sheet:
 
 def _entry(figures: Mapping[str, float] | None, name: str) -> float | None:
     return figures.get(name) if figures else None
+
+
+def _over(hours: float, rate: float | None) -> float | None:
+    return None if rate is None else round(rate * hours, 6)

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 from decimal import Decimal
 
 import pytest
@@ -9,6 +10,7 @@ from openpyxl import load_workbook
 from gateclose import clear, load_case
 from gateclose.cli import main
 from gateclose.files.export import Sheet, csv_bytes
+from tests.clearing.tiny import bid, line, offer, tiny_case
 from tests.support import CASES
 
 NAMES = ["=1+1", "+39", "-x", "@SUM(A1)", " =2", "#N/A", "007", 'a,"b"', "a;=3"]
@@ -80,3 +82,73 @@ def test_a_sequences_tables_add_up_to_its_payments(tmp_path):
         rows = records((tmp_path / "out" / f"{table}.csv").read_bytes())
         for name, total in clear(load_case(path)).payments.items():
             assert sum(Decimal(r[column]) for r in rows if r["participant"] == name) == total
+
+
+def test_tables_show_a_quarter_hours_money_and_json_the_hourly_rate(tmp_path, capsys):
+    """50 MW flow from a price of 10 to one of 60: 2,500 an hour, and 625 for the period."""
+    orders = [offer("s", "A", 10, 100), offer("t", "B", 60, 100), bid("b", "B", 500, 80)]
+    path = tmp_path / "case.json"
+    path.write_text(tiny_case("AB", [line("AB", 50)], orders, minutes=15).model_dump_json())
+
+    def printed(*words):
+        assert main([words[0], str(path), *words[1:]]) == 0
+        return capsys.readouterr().out
+
+    assert json.loads(printed("clear", "--json"))["congestion_rent"] == 2500
+    assert re.search(r"Congestion rent +625\.00 ", printed("clear"))
+    assert re.search(r"Welfare +9,425\.00 ", printed("clear"))
+    assert re.search(r"Grid revenue +625\.00", printed("charges"))
+    [row] = records(printed("export", "--table", "summary").encode())
+    assert (row["congestion_rent"], row["hours"]) == ("625.0", "0.25")
+
+
+@pytest.fixture
+def day(tmp_path):
+    """Two half hours at 30 and 50. The block and the store run, and the dear block does not."""
+    orders = [offer(f"s{at}", "N", price, 90, period=at) for at, price in (("1", 30), ("2", 50))]
+    orders += [bid(f"b{at}", "N", 99, 40, period=at) for at in "12"]
+    block = {"participant": "K", "side": "sell", "node": "N", "profile": {"1": 10, "2": 10}}
+    limits = {"charge_limit": 4, "discharge_limit": 4, "capacity": 9}
+    document = {
+        "format": 1,
+        "auction": {"id": "d", "design": "standard", "minutes": 30, "periods": ["1", "2"]},
+        "network": {"nodes": [{"id": "N"}]},
+        "orders": orders,
+        "blocks": [block | {"id": "cheap", "price": 20}, block | {"id": "dear", "price": 45}],
+        "storage": [{"id": "store", "participant": "S", "node": "N"} | limits],
+    }
+    (tmp_path / "day.json").write_text(json.dumps(document))
+    return tmp_path / "day.json"
+
+
+def test_a_day_is_printed_by_period_with_its_blocks_and_schedules(day, capsys):
+    assert main(["clear", str(day)]) == 0
+    rows = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert [row[:7] for row in rows if row.startswith(("1 ", "2 "))] == [
+        *("1 30.00", "2 50.00"),
+        *("1 -4.00", "2 4.00"),
+    ]
+    assert "cheap K sell N 20.00 10.00 accepted 1.00 200.00" in rows
+    assert "dear K sell N 45.00 10.00 rejected 0.00 0.00" in rows
+
+
+@pytest.mark.parametrize("with_case", [True, False])
+def test_a_day_is_exported_by_period(day, tmp_path, with_case):
+    (result := tmp_path / "result.json").write_text(clear(load_case(day)).to_json())
+    assert export(*[day] * with_case, result, "-o", tmp_path / "tables") == 0
+
+    def table(name, *columns):
+        rows = records((tmp_path / "tables" / f"{name}.csv").read_bytes())
+        return [tuple(row[column] for column in columns) for row in rows]
+
+    assert table("prices", "period", "price") == [("1", "30.0"), ("2", "50.0")]
+    assert table("blocks", "block", "status") == [("cheap", "accepted"), ("dear", "rejected")]
+    assert table("schedules", "period", "award") == [("1", "-4.0"), ("2", "4.0")]
+    assert table("periods", "period") == [("1",), ("2",)]
+    # Half an hour each: (99 x 80 - 30 x 34 - 50 x 26 - 20 x 20) / 2.
+    assert table("summary", "welfare") == [("2600.0",)]
+
+
+def test_one_period_has_no_table_of_blocks(case, capsys):
+    assert export(case, "--table", "blocks") == 2
+    assert "only the result of a day" in capsys.readouterr().err

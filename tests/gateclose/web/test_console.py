@@ -161,6 +161,14 @@ def test_a_derated_line_shows_as_a_shortfall_in_the_days_adequacy(venue):
     assert "A-B changed: a fire" in text(first, "notes")
 
 
+def test_a_quarter_hour_shows_the_money_that_was_paid(open_venue):
+    """100 MW flow from a price of 20 to one of 50, for a quarter of an hour."""
+    venue = open_venue(period_minutes=15)
+    with venue.floor as floor:
+        floor.trade(listing("da", terms={"minutes": 15}), CONGESTED)
+    assert "Congestion rent 750.00" in text(venue.console().get("/auction?name=da"))
+
+
 def test_scarcity_and_the_uniform_price_search_are_shown(venue):
     """B gets 120 of its 150 MW. The uniform price is (120 x 100 + 50 x 20) / 170."""
     orders = [offer("cheap"), offer("local", quantity=20, price=50, node="B"), bid("demand")]
