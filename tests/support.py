@@ -23,7 +23,9 @@ def reference_data():
     """The folder of data that the project may not hold. Tests that need it skip without it."""
     folder = os.environ.get("GATECLOSE_REFERENCE_DATA")
     if not folder:
-        pytest.skip("GME's files are not bundled: set GATECLOSE_REFERENCE_DATA to their folder")
+        pytest.skip(
+            "the exchanges' files are not bundled: set GATECLOSE_REFERENCE_DATA to their folder"
+        )
     return Path(folder)
 
 

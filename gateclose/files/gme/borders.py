@@ -10,9 +10,9 @@ from gateclose.files.archives import refusing_damage
 from gateclose.files.gme.periods import Period, day_of, period_of, plain_number, whole_number
 from gateclose.files.gme.xml import Document, Fields, documents, xml_rows
 from gateclose.files.problems import quoted, refusal
-from gateclose.files.tables.cells import Cell, Unusable, as_text
-from gateclose.files.tables.numbers import Mark, NumberReader
-from gateclose.files.tables.reader import Table, read_table
+from gateclose.files.tables.numbers import Mark
+from gateclose.files.tables.reader import read_table
+from gateclose.files.tables.text_rows import text_rows
 from gateclose.files.text import read_bytes
 from schemas import InputError
 
@@ -80,7 +80,7 @@ def read_exchanges(path: Path, decimal: Mark | None = None, **options: Any) -> l
     exchanges = []
     # With its `date` misspelt, each row would hold on every day.
     faults = list(table.stray_headings(_EXCHANGE_COLUMNS, "a column of exchanges"))
-    for number, row in _text_rows(table, ("import",), decimal, "invalid_exchanges"):
+    for number, row in text_rows(table, ("import",), decimal, "invalid_exchanges"):
         try:
             exchanges.append(_exchange(f"{table.name}: row {number}", row))
         except ValueError as error:
@@ -101,7 +101,7 @@ def _limit_rows(
         raise InputError("file_too_large", f"{document.name}: over {TABLE_BYTES_MAX >> 20} MB")
     table = read_table(content, document.name, _LIMIT_COLUMNS, **options)
     figures = ("Limite", "maxtransmissionlimitfrom", "maxtransmissionlimitto")
-    rows = _text_rows(table, figures, decimal, "invalid_gme_limits")
+    rows = text_rows(table, figures, decimal, "invalid_gme_limits")
     return (
         (n, {_API_NAMES.get(name, name): text for name, text in row.items()}) for n, row in rows
     )
@@ -118,8 +118,6 @@ def _add_limit(limits: Limits, row: Fields, in_quarters: bool) -> None:
     for name, way in (("Limite", (start, end)), ("back", (end, start))):
         if name == "Limite" or name in row:
             limit = plain_number(row.get(name, ""), "the limit")
-            if limit < 0:
-                raise ValueError("a negative limit cannot be represented")
             if limits[period].setdefault(way, limit) != limit:
                 raise ValueError(
                     f"{period} already has another limit from {way[0]!r} to {way[1]!r}"
@@ -137,29 +135,3 @@ def _exchange(place: str, row: Fields) -> Exchange:
         row["zone"].upper(),
         plain_number(row.get("import", ""), "the import"),
     )
-
-
-def _text_rows(
-    table: Table, figures: tuple[str, ...], decimal: Mark | None, code: str
-) -> list[tuple[int, Fields]]:
-    """A table's rows in the form of the XML's: text, with each figure written plainly."""
-    numbers = NumberReader(table.cells(figures), decimal, table.delimiter)
-    rows, faults = [], []
-    for number, cells in table.rows:
-        if any(cell != "" for cell in cells[len(table.columns) :]):
-            faults.append(f"row {number}: has more cells than the header")
-        row = {name: "" for name in table.columns if name}
-        for at, (name, cell) in enumerate(zip(table.columns, cells, strict=False)):
-            try:
-                if name and cell != "":
-                    row[name] = repr(numbers.read(cell)) if name in figures else _day_or_text(cell)
-            except ValueError as error:
-                faults.append(f"{table.place(number, at)}: {error}")
-        rows.append((number, row))
-    if faults:
-        raise refusal(code, table.name, faults)
-    return rows
-
-
-def _day_or_text(cell: Cell) -> str:
-    return cell.moment if isinstance(cell, Unusable) and cell.moment else as_text(cell)

@@ -1,27 +1,24 @@
-"""GME's offers, limits and fixed exchanges, put together as one case for each period."""
+"""GME's offers, limits and fixed exchanges, put together as a case for each day or period."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
-from gateclose.files.gme.borders import NO_LIMIT_MW, Exchange, Limits
+from gateclose.files.days import Tally
+from gateclose.files.gme.blocks import blocks_of
+from gateclose.files.gme.borders import Exchange, Limits
+from gateclose.files.gme.network import DOMESTIC, Fields, network_of
 from gateclose.files.gme.offers import Offer, Offers, read_offers
 from gateclose.files.gme.periods import Period
 from gateclose.files.gme.xml import documents
 from gateclose.files.problems import PROBLEMS_SHOWN_MAX, quoted, refusal, validated
 from schemas import Case, InputError
 
-# The seven zones, and the poles of limited production that Italy had until 2020.
-DOMESTIC = frozenset(
-    ("NORD", "CNOR", "CSUD", "SUD", "CALA", "SICI", "SARD"),
-) | {"BRNN", "FOGN", "MFTV", "PBNF", "PRGP", "ROSN", "TBRV"}
 LAST_UNIFORM_PRICE = date(2024, 12, 31)
 EXCHANGE_PARTICIPANT = "COUPLING"
-
-Fields = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -31,31 +28,37 @@ class Options:
     terms: Fields = field(default_factory=dict)
     zero_bid_is_any_price: bool = False
     fix_linked: bool = False
+    whole_days: bool = False
 
 
 @dataclass
-class Tally:
-    """Where every row went, and what the user should know."""
+class _Book:
+    """The offers of one case: a whole day, or one period."""
 
-    imported: int = 0
-    fixed: int = 0
-    stayed_out: Counter[str] = field(default_factory=Counter)
-    notes: dict[str, None] = field(default_factory=dict)
+    is_day: bool
+    orders: dict[Period, list[Fields]]
+    """For every period of the case, the orders that are for it alone."""
+    spanning: list[Fields] = field(default_factory=list)
+    blocks: list[Fields] = field(default_factory=list)
 
 
 def gme_cases(paths: Iterable[Path], options: Options, tally: Tally) -> Iterator[Case]:
     """One file's offers are in memory at a time. An error may come after some cases."""
     done: set[Period] = set()
+    whole_days: set[date] = set()
     for document in (document for path in paths for document in documents(path)):
         offers = read_offers(document)
         tally.stayed_out += offers.stayed_out
         bounds = _bounds(offers)
-        for period, orders in _books(offers, options, tally):
-            if period in done:
-                raise InputError("repeated_period", f"{offers.name}: {period} was already read")
-            done.add(period)
-            fields = _case(period, orders, bounds, options, tally)
-            yield validated(Case, fields, f"{offers.name}: {period}", "invalid_gme_offers")
+        for day in sorted({period.day for period in offers.periods}):
+            for book in _books(offers, day, options, tally):
+                what = day if book.is_day else min(book.orders)
+                if day in whole_days or done & book.orders.keys():
+                    raise InputError("repeated_period", f"{offers.name}: {what} was already read")
+                done.update(book.orders)
+                whole_days.update([day] if book.is_day else [])
+                fields = _case(book, bounds, options, tally)
+                yield validated(Case, fields, f"{offers.name}: {what}", "invalid_gme_offers")
     if not done:
         raise InputError("invalid_gme_offers", "the archive holds no file of offers")
     for exchange in options.exchanges:
@@ -63,44 +66,72 @@ def gme_cases(paths: Iterable[Path], options: Options, tally: Tally) -> Iterator
             raise InputError("invalid_exchanges", f"{exchange.place}: no offer is for its period")
 
 
-def _books(offers: Offers, options: Options, tally: Tally) -> Iterator[tuple[Period, list[Fields]]]:
-    """A day is cut into its shortest periods. A longer offer, like a block, links several."""
-    shortest = {p.day: p.minutes for p in sorted(offers.periods, reverse=True)}
-    simple: dict[Period, list[Offer]] = defaultdict(list)
-    linked: dict[Period, list[Offer]] = defaultdict(list)
-    faults = []
-    for period, listed in offers.periods.items():
-        minutes = shortest[period.day]
-        for offer in listed:
+def _books(offers: Offers, day: date, options: Options, tally: Tally) -> list[_Book]:
+    """A day is cut into its shortest periods. It stays whole if an offer links several of them."""
+    listed = {period: own for period, own in offers.periods.items() if period.day == day}
+    minutes = min(period.minutes for period in listed)
+    parts = sorted({part for period in listed for part in period.parts(minutes)})
+    orders: dict[Period, list[Fields]] = {part: [] for part in parts}
+    linked = []
+    for period, own in listed.items():
+        for offer in own:
             if offer.block is None and period.minutes == minutes:
-                simple[period].append(offer)
-                tally.imported += 1
-            elif options.fix_linked and offer.awarded_mw is not None:
-                for part in period.parts(minutes):
-                    linked[part].append(offer)
-                tally.fixed += 1
+                orders[period].append(_order(offer, options))
             else:
-                faults.append(_linked_fault(offer, period))
-    if faults:
-        remedy = "--fix-linked takes such offers at the AWARDED_QUANTITY_NO that GME gave them"
-        error = refusal("linked_offers", offers.name, faults[:PROBLEMS_SHOWN_MAX], len(faults))
+                linked.append((period, offer))
+    tally.imported += sum(map(len, orders.values()))
+    _require_importable(linked, offers.name, _design(day, options), options)
+    if linked and not options.fix_linked:
+        tally.imported += len(linked)
+        spanning = [
+            _order(offer, options) | {"periods": [part.name for part in period.parts(minutes)]}
+            for period, offer in linked
+            if offer.block is None
+        ]
+        rows = [(period, offer) for period, offer in linked if offer.block is not None]
+        return [_Book(True, orders, spanning, blocks_of(rows, minutes, offers.name))]
+    tally.fixed += len(linked)
+    for period, offer in linked:
+        for part in period.parts(minutes):
+            orders[part].append(_fixed_order(offer))
+    if options.whole_days:
+        return [_Book(True, orders)]
+    return [_Book(False, {period: own}) for period, own in orders.items()]
+
+
+def _require_importable(
+    linked: list[tuple[Period, Offer]], file: str, design: str, options: Options
+) -> None:
+    if options.fix_linked:
+        refused = [(period, offer) for period, offer in linked if offer.awarded_mw is None]
+        remedy = "--fix-linked needs the AWARDED_QUANTITY_NO of each such offer"
+    else:
+        refused = linked if design == "uppo" else []
+        remedy = (
+            "uppo clears each period by itself: pass --design standard, or --fix-linked to take "
+            "such offers at the AWARDED_QUANTITY_NO that GME gave them"
+        )
+    if refused:
+        faults = [_linked_fault(offer, period) for period, offer in refused[:PROBLEMS_SHOWN_MAX]]
+        error = refusal("linked_offers", file, faults, len(refused))
         raise InputError(error.code, f"{error.message}\n  {remedy}")
-    for period in sorted(simple.keys() | linked.keys()):
-        orders = [_order(offer, options) for offer in simple[period]]
-        yield period, orders + [_fixed_order(offer) for offer in linked[period]]
 
 
 def _linked_fault(offer: Offer, period: Period) -> str:
     what = f"it spans the several periods of {period}"
     if offer.block is not None:
         what = f"it belongs to the block order {quoted(offer.block)}"
-    return f"row {offer.row} (offer {quoted(offer.reference)}): {what}, and a case has one period"
+    return f"row {offer.row} (offer {quoted(offer.reference)}): {what}"
+
+
+def _design(day: date, options: Options) -> str:
+    return str(options.terms.get("design", "uppo" if day <= LAST_UNIFORM_PRICE else "standard"))
 
 
 def _order(offer: Offer, options: Options) -> Fields:
     is_bid = offer.side == "buy"
     unpriced = is_bid and offer.price == 0 and options.zero_bid_is_any_price
-    is_pumping = is_bid and offer.by_production_unit and offer.zone in DOMESTIC
+    is_pumping = is_bid and offer.unit.startswith("UP_") and offer.zone in DOMESTIC
     return {
         "id": offer.reference,
         "participant": offer.operator,
@@ -137,63 +168,41 @@ def _bounds(offers: Offers) -> Fields:
     return {"price_floor": min(-500.0, *prices), "price_cap": max(4000.0, *prices)}
 
 
-def _case(
-    period: Period, orders: list[Fields], bounds: Fields, options: Options, tally: Tally
-) -> Fields:
-    zones = {order["node"] for order in orders}
-    lines = _lines(period, zones, options.limits, tally)
-    zones |= {line[end] for line in lines for end in ("from", "to")}
+def _case(book: _Book, bounds: Fields, options: Options, tally: Tally) -> Fields:
+    periods, first = list(book.orders), min(book.orders)
+    offered = [*chain(*book.orders.values()), *book.spanning, *book.blocks]
+    network = network_of(periods, {each["node"] for each in offered}, options.limits, tally.notes)
+    zones, orders = {node["id"] for node in network["nodes"]}, []
+    for period, own in book.orders.items():
+        for order in (*own, *_exchanges(period, zones, options)):
+            orders.append(order | {"period": period.name} if book.is_day else order)
+    auction = {"id": first.id, "design": _design(first.day, options), "minutes": first.minutes}
+    if book.is_day:
+        auction |= {"id": f"mgp-{first.day}", "periods": [period.name for period in periods]}
+    orders += book.spanning
+    _make_ids_distinct([*book.blocks, *orders])
+    what = first.day if book.is_day else first
+    return {
+        "format": 1,
+        "description": f"GME's day-ahead book of {what}. The data are GME's.",
+        "network": network,
+        "auction": auction | bounds | options.terms,
+        "orders": orders,
+    } | ({"blocks": book.blocks} if book.blocks else {})
+
+
+def _exchanges(period: Period, zones: set[str], options: Options) -> Iterator[Fields]:
     for exchange in options.exchanges:
         if exchange.covers(period):
             if exchange.zone not in zones:
                 cause = f"{period} has no zone {quoted(exchange.zone)}"
                 raise InputError("invalid_exchanges", f"{exchange.place}: {cause}")
-            orders.append(_exchange_order(exchange))
-    design = "uppo" if period.day <= LAST_UNIFORM_PRICE else "standard"
-    auction = {"id": period.id, "design": design, "minutes": period.minutes} | bounds
-    return {
-        "format": 1,
-        "description": f"GME's day-ahead book of {period}. The data are GME's.",
-        "network": {
-            "nodes": [{"id": zone, "external": zone not in DOMESTIC} for zone in sorted(zones)],
-            "lines": lines,
-        },
-        "auction": auction | options.terms,
-        "orders": _with_distinct_ids(orders),
-    }
+            yield _exchange_order(exchange)
 
 
-def _lines(period: Period, zones: set[str], limits: Limits | None, tally: Tally) -> list[Fields]:
-    if limits is None:
-        tally.notes["with no --limits, the zones are joined by lines without a limit"] = None
-        hub = "NORD" if "NORD" in zones else min(zones)
-        return [{"id": f"{hub}-{zone}", "from": hub, "to": zone} for zone in sorted(zones - {hub})]
-    ways = limits.get(period) or limits.get(period.hour())
-    if ways is None:
-        held = f"{min(limits)} to {max(limits)}"
-        raise InputError("missing_limits", f"the limits lack {period}: they run from {held}")
-    for zone in sorted(zones.difference(*ways)):
-        tally.notes[f"zone {quoted(zone)} has offers but no limits, so it stands alone"] = None
-    for start, end in ways:
-        if (end, start) not in ways:
-            tally.notes[f"no limit is given from {end!r} to {start!r}, so it is zero"] = None
-    pairs = sorted({(min(way), max(way)) for way in ways})
-    return [_line(a, b, ways.get((a, b), 0.0), ways.get((b, a), 0.0)) for a, b in pairs]
-
-
-def _line(start: str, end: str, there_mw: float, back_mw: float) -> Fields:
-    """An absent `reverse_limit` means the same as `limit`, so an open way goes forward."""
-    if back_mw == NO_LIMIT_MW != there_mw:
-        return _line(end, start, back_mw, there_mw)
-    limit, reverse_limit = (None if mw == NO_LIMIT_MW else mw for mw in (there_mw, back_mw))
-    ends = {"id": f"{start}-{end}", "from": start, "to": end}
-    return ends | {"limit": limit, "reverse_limit": reverse_limit}
-
-
-def _with_distinct_ids(orders: list[Fields]) -> list[Fields]:
+def _make_ids_distinct(orders: list[Fields]) -> None:
     seen: Counter[str] = Counter()
     for order in orders:
         seen[order["id"]] += 1
         if seen[order["id"]] > 1:
             order["id"] += f"#{seen[order['id']]}"
-    return orders

@@ -26,9 +26,11 @@ class Offer(NamedTuple):
     quantity_mw: float
     price: float
     merit_order: int | None
-    by_production_unit: bool
+    unit: str
     awarded_mw: float | None
     block: str | None
+    """The name that the rows of one block order share, within their unit."""
+    min_ratio: float
 
 
 @dataclass
@@ -79,20 +81,25 @@ def _offer(number: int, row: Fields) -> Offer:
         _code(row, "MARKET_CD", "MGP")
     if row.get("TYPE_CD"):
         _code(row, "TYPE_CD", "REG", "STND")
-    is_block = bool(row.get("OFFER_TYPE")) and _code(row, "OFFER_TYPE", "S", "B") == "B"
+    is_block = bool(row.get("BLOCK_ID"))
+    if row.get("OFFER_TYPE"):
+        is_block = _code(row, "OFFER_TYPE", "S", "B") == "B"
+    reference = row.get("TRANSACTION_REFERENCE_NO") or f"row-{number}"
+    ratio = row.get("MINIMUM_ACCEPTANCE_RATIO") if is_block else None
     merit, awarded = row.get("MERIT_ORDER_NO"), row.get("AWARDED_QUANTITY_NO")
     return Offer(
         row=number,
-        reference=row.get("TRANSACTION_REFERENCE_NO") or f"row-{number}",
+        reference=reference,
         operator=intern(_text(row, "OPERATORE")),
         side=_SIDES[_code(row, "PURPOSE_CD", *_SIDES)],
         zone=intern(_text(row, "ZONE_CD").upper()),
         quantity_mw=plain_number(row.get("ADJ_QUANTITY_NO", ""), "ADJ_QUANTITY_NO"),
         price=plain_number(row.get("ENERGY_PRICE_NO", ""), "ENERGY_PRICE_NO"),
         merit_order=whole_number(merit, "MERIT_ORDER_NO") if merit else None,
-        by_production_unit=row.get("UNIT_REFERENCE_NO", "").upper().startswith("UP_"),
+        unit=intern(row.get("UNIT_REFERENCE_NO", "").upper()),
         awarded_mw=plain_number(awarded, "AWARDED_QUANTITY_NO") if awarded else None,
-        block=row.get("BLOCK_ID") or ("" if is_block else None),
+        block=(row.get("BLOCK_ID") or reference) if is_block else None,
+        min_ratio=plain_number(ratio, "MINIMUM_ACCEPTANCE_RATIO") if ratio else 1.0,
     )
 
 

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import date
 from functools import lru_cache
 from math import isfinite
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
+from gateclose.files.days import minutes_in
 from gateclose.files.problems import quoted
 
 _DAY = re.compile(r"((?:19|20)\d\d)[-/]?(\d\d)[-/]?(\d\d)(?:[T ]00:00\S*|[.,]0)?")
@@ -28,6 +28,11 @@ class Period(NamedTuple):
         count = f"{self.number:02}" if self.minutes == 60 else f"{self.minutes}m-{self.number:03}"
         return f"mgp-{self.day}-{count}"
 
+    @property
+    def name(self) -> str:
+        """Within a case of its whole day."""
+        return str(self.number)
+
     def parts(self, minutes: int) -> Iterator["Period"]:
         """The shorter periods that make up this one."""
         count = self.minutes // minutes
@@ -42,7 +47,7 @@ class Period(NamedTuple):
 def period_of(day: str, minutes: int, number: str) -> Period:
     """Raise a ValueError for a period that the day does not have."""
     when = day_of(day)
-    count = _minutes_in(when) // minutes
+    count = minutes_in(when, "Europe/Rome") // minutes
     if not 1 <= whole_number(number, "the period") <= count:
         raise ValueError(f"{when} has {count} periods of {minutes} minutes, so none is {number}")
     return Period(when, minutes, whole_number(number, "the period"))
@@ -73,9 +78,3 @@ def whole_number(text: str, field: str) -> int:
     if not (value := plain_number(text, field)).is_integer():
         raise ValueError(f"{field} is {quoted(text)}, not a whole number")
     return int(value)
-
-
-def _minutes_in(day: date) -> int:
-    rome = ZoneInfo("Europe/Rome")
-    start, end = (datetime.combine(d, time(), rome).timestamp() for d in (day, day + timedelta(1)))
-    return round((end - start) / 60)

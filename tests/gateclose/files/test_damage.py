@@ -7,9 +7,10 @@ import random
 import pytest
 
 from gateclose import load_case
+from gateclose.files.days import Tally
 from gateclose.files.export import Sheet, xlsx_bytes
 from gateclose.files.gme.borders import read_exchanges, read_limits
-from gateclose.files.gme.cases import Options, Tally, gme_cases
+from gateclose.files.gme.cases import Options, gme_cases
 from gateclose.files.orders import load_orders
 from schemas import InputError
 from tests.gateclose.files.gme_files import bid, limit, offer, xml, zipped

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from math import inf
 from pathlib import Path
 
 import pytest
@@ -108,13 +109,13 @@ def test_quarter_hours_take_their_own_limits_or_their_hours(run):
         assert case.auction.design == "standard"
 
 
-def test_offers_that_link_periods_are_refused_or_fixed_on_request(run):
+def test_offers_that_link_periods_are_refused_under_uppo_or_fixed_on_request(run):
     rows = [
         bid(1, **QUARTER),
         offer(2, OFFER_TYPE="B", BLOCK_ID=77, **QUARTER),
         offer(3, **QUARTER | {"GRANULARITY": "PT30", "PERIOD": 3, "AWARDED_QUANTITY_NO": 9}),
     ]
-    message = run(rows)
+    message = run(rows, "--design", "uppo")
     assert "row 2 (offer '2'): it belongs to the block order '77'" in message
     assert "row 3 (offer '3'): it spans the several periods of 2025-11-12, half hour 3" in message
     cases, summary = run(rows, "--fix-linked")
@@ -123,6 +124,62 @@ def test_offers_that_link_periods_are_refused_or_fixed_on_request(run):
         "mgp-2025-11-12-15m-006": [("3", 9, None)],
     }
     assert (summary["imported"], summary["fixed"]) == (1, 2)
+
+
+def test_a_day_with_blocks_and_hourly_offers_is_one_case(run):
+    """The block and the hourly offer sell 70 MW in every quarter, and the plant at 80 the rest."""
+    quarters = [QUARTER | {"PERIOD": number} for number in range(5, 9)]
+    hour = QUARTER | {"GRANULARITY": "PT60", "PERIOD": 2}
+    block = {"OFFER_TYPE": "B", "BLOCK_ID": 77, "MINIMUM_ACCEPTANCE_RATIO": "0,5"}
+    rows = [bid(1, ADJ_QUANTITY_NO=90, ZONE_CD="SUD", **each) for each in quarters]
+    rows += [offer(2, ENERGY_PRICE_NO=80, ZONE_CD="SUD", **each) for each in quarters]
+    rows += [offer(3, ADJ_QUANTITY_NO=50, **block, **each) for each in quarters]
+    rows += [offer(4, ADJ_QUANTITY_NO=20, **hour)]
+    ways = zip(range(5, 9), ((100, 10000), (100, 5), (10000, 10000), (90, 5)), strict=True)
+    limits = API + "".join(f"20251112,MGP,2,{at},NORD,SUD,{a},{b}\n" for at, (a, b) in ways)
+    cases, summary = run(rows, limits=limits, exchanges="hour,zone,import\n2,SUD,5")
+    assert (list(cases), summary["imported"]) == (["mgp-2025-11-12"], 13)
+    case = cases["mgp-2025-11-12"]
+    assert (case.auction.periods, case.auction.minutes) == (("5", "6", "7", "8"), 15)
+    [block] = case.blocks
+    assert (block.id, block.min_ratio, block.profile) == ("77", 0.5, dict.fromkeys("5678", 50))
+    assert [order.periods for order in case.orders if order.id == "4"] == [("5", "6", "7", "8")]
+    limits_mw = [case.network.during([name]).lines[0].limits_mw for name in "5678"]
+    assert limits_mw == [(100, 1e7), (100, 5), (inf, inf), (90, 5)]
+    result = clear(case)
+    assert (result.blocks["77"].ratio, result.awards["4"], result.awards["2"]) == (1, 20, 15)
+    assert {period.prices["NORD"] for period in result.periods.values()} == {80}
+
+
+def test_without_a_block_id_a_unit_and_a_reference_name_a_block(run):
+    april = {"BID_OFFER_DATE_DT": 20250402, "INTERVAL_NO": None, "OFFER_TYPE": "B"}
+    rows = [offer(9, PERIOD=hour, STATUS_CD="PREJ", **april) for hour in (2, 1)]
+    rows += [offer(9, PERIOD=1, UNIT_REFERENCE_NO="UP_OTHER", **april)]
+    blocks = only(run(rows)).blocks
+    assert [(b.id, list(b.profile), b.min_ratio) for b in blocks] == [
+        ("9", ["1", "2"], 1),
+        ("9#2", ["1"], 1),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"PERIOD": 6, "ENERGY_PRICE_NO": 1}, "row 2 (block '7'): its ENERGY_PRICE_NO is not that"),
+        ({}, "row 2 (block '7'): the block already has a row for 2025-11-12, quarter hour 5"),
+        ({"BLOCK_ID": 8, "MINIMUM_ACCEPTANCE_RATIO": 50}, "min_ratio"),
+    ],
+)
+def test_the_rows_of_a_block_must_agree(run, changes, cause):
+    block = QUARTER | {"OFFER_TYPE": "B", "BLOCK_ID": 7}
+    assert cause in run([offer(1, **block), offer(2, **block | changes)])
+
+
+def test_a_day_that_nothing_links_is_one_case_on_request(run):
+    rows = [make(f"{make.__name__}{at}", INTERVAL_NO=at) for make in (offer, bid) for at in (1, 2)]
+    case = only(run(rows, "--day"))
+    assert (case.auction.id, case.auction.design) == ("mgp-2024-06-12", "uppo")
+    assert [period.uniform_price for period in clear(case).periods.values()] == [41.5, 41.5]
 
 
 def test_a_bid_of_zero_is_any_price_only_on_request(run):
@@ -157,7 +214,7 @@ def test_an_offer_that_cannot_be_represented_refuses_the_whole_file(run, changes
     [
         ({"limits": limits_xml(limit("NORD", "SUD", 5, Ora=2))}, "lack 2024-06-12, hour 1"),
         ({"limits": limits_xml(limit("NORD", "SUD", 5), limit("NORD", "SUD", 6))}, "another limit"),
-        ({"limits": limits_xml(limit("NORD", "SUD", -5))}, "row 1: a negative limit"),
+        ({"limits": limits_xml(limit("NORD", "SUD", -5))}, "can carry no flow"),
         ({"limits": xml([{"PUN": 1}], "Prezzi")}, "'Prezzi', where LimitiTransito is needed"),
         ({"limits": API + "20240612,MGP,1,0,NORD,SUD,5"}, "row 2: the limit is missing"),
         ({"exchanges": "period,zone,import\n2,NORD,5"}, "row 2: no offer is for its period"),

@@ -6,8 +6,9 @@ from datetime import date
 import pytest
 
 from gateclose import clear, load_case
+from gateclose.files.days import Tally
 from gateclose.files.gme.borders import read_limits
-from gateclose.files.gme.cases import Options, Tally, gme_cases
+from gateclose.files.gme.cases import Options, gme_cases
 from gateclose.files.gme.periods import Period
 from gateclose.files.gme.xml import documents, xml_rows
 from tests.support import reference_data
