@@ -41,7 +41,7 @@ def notices_on(auction: Auction, grid: Grid, book: Book, outcome: Outcome) -> tu
         *(notice for notice in outcome.notices if notice not in outages),
         *_beyond_bounds(auction, grid, book, outcome),
         *_no_trade(auction, book, outcome),
-        *_ignored_input(auction, grid),
+        *_ignored_input(auction, grid, book),
         *_exceeded_angles(auction, grid, outcome),
         *_ignored_pricing(auction, grid, book),
     )
@@ -66,12 +66,15 @@ def _beyond_bounds(auction: Auction, grid: Grid, book: Book, outcome: Outcome) -
             continue
         worst_first = beyond[np.argsort(-published(excess[beyond]), kind="stable")]
         places = [f"{grid.node_ids[at]} ({price_text(outcome.prices[at])})" for at in worst_first]
+        causes = " ".join(_price_causes(auction, grid, book, outcome, way)) or (
+            "Orders that must be taken in full, or that link several periods, have set it."
+        )
         message = (
             f"The price is {'above the cap' if way > 0 else 'below the floor'} of "
             f"{price_text(bound)} at {listed(places)}. The bounds hold for orders, not for prices. "
-            + " ".join(_price_causes(auction, grid, book, outcome, way))
+            + causes
         )
-        yield Notice(code=code, message=message.strip())
+        yield Notice(code=code, message=message)
 
 
 def _price_causes(
@@ -81,19 +84,21 @@ def _price_causes(
     if auction.design == "charges":
         yield "Each node's price is the one energy price less its announced charge."
         return
-    if outcome.binding:
+    # A limit between freely trading zones only parts prices that orders have set.
+    loop_flows = outcome.binding and not grid.exchanges_freely
+    if loop_flows:
         dearest = sorted(outcome.binding, key=lambda limit: -limit.shadow_price)
         limits = [f"{limit_text(each)} at {price_text(each.shadow_price)}" for each in dearest]
         yield (
             f"One more MW {'taken out' if way > 0 else 'put in'} there would load limits that are "
-            "full, and making room for it would move several MW or other products elsewhere. "
+            "full, and making room for it would move several MW elsewhere. "
             f"The highest shadow prices are those of {listed(limits, most=_LIMITS_NAMED)}."
         )
     if model == "ac":
         yield "Marginal losses, and limits on voltages and reactive power, are part of the price."
     elif model == "losses":
         yield "Marginal losses are part of the price."
-    if not outcome.binding and not (book.is_type("energy") | book.held).all():
+    if not loop_flows and not (book.is_type("energy") | book.held).all():
         yield "Orders for other products than energy, which have no such bounds, can set it."
     uniform = outcome.published.get("uniform_price")
     if way > 0 and uniform is not None and uniform >= auction.price_cap:
@@ -135,16 +140,20 @@ def _why_no_trade(auction: Auction, book: Book, outcome: Outcome) -> str:
     return "the network cannot bring any offer to a bid at a price that both accept"
 
 
-def _ignored_input(auction: Auction, grid: Grid) -> Iterator[Notice]:
+def _ignored_input(auction: Auction, grid: Grid, book: Book) -> Iterator[Notice]:
     model = auction.model_on(grid.network)
     if model == "losses" and not grid.network.has_losses:
         message = "The model is losses, but no line has a loss, so the auction cleared without any."
         yield Notice(code="no_losses", message=message)
+    has_minimums = bool(book.minimum_mw.any())
     free = [grid.lines[at] for at in np.flatnonzero(grid.free).tolist()]
     reasons = {
         f"The model {model}": _unread_by_model(model, grid),
-        "A line without reactance": _given(free, Line, ("tap", *_AC_LINE_FIELDS)),
+        "A line without reactance": _given(free, Line, ("tap", *_AC_LINE_FIELDS * (model == "ac"))),
         f"The design {auction.design}": _unread_by_design(auction),
+        "An order with min_quantity is always made whole, and": (
+            ["commitment_pricing"] * (auction.commitment_pricing == "no_loss" and has_minimums)
+        ),
         "A network without contingencies": (
             [] if grid.network.contingencies else _given(grid.lines, Line, ("emergency_limit",))
         ),
@@ -154,37 +163,35 @@ def _ignored_input(auction: Auction, grid: Grid) -> Iterator[Notice]:
 
 
 def _unread_by_model(model: str, grid: Grid) -> list[str]:
-    meshed = grid.lines
-    if grid.free.any():
-        meshed = [line for line in grid.lines if line.reactance is not None]
     if model == "ac":
-        return _given(meshed, Line, ("loss",))
-    losses = _given(grid.lines, Line, ("loss", "loss_share")) if model == "dc" else []
-    ac_only = _given(meshed, Line, _AC_LINE_FIELDS) + _given(grid.nodes, Node, _AC_NODE_FIELDS)
-    return losses + ac_only
+        return _given([line for line in grid.lines if line.reactance is not None], Line, ("loss",))
+    losses = ("loss", "loss_share") if model == "dc" else ()
+    of_lines = _given(grid.lines, Line, (*losses, *_AC_LINE_FIELDS))
+    return of_lines + _given(grid.nodes, Node, _AC_NODE_FIELDS)
 
 
 def _unread_by_design(auction: Auction) -> list[str]:
     terms: tuple[str, ...] = () if auction.design == "uppo" else ("cost_recovery",)
     if auction.design in ("uppo", "charges"):  # They have no indivisible orders to search among.
-        terms += ("gap", "time_limit_s")
+        terms += ("gap", "time_limit_s", "commitment_pricing")
     return [term for term in terms if getattr(auction, term) != Auction.model_fields[term].default]
 
 
 def _given(parts: Sequence[Line | Node], kind: type[Model], fields: Iterable[str]) -> list[str]:
     """For each field that some of these lines or nodes set, its name and theirs."""
+    # A large grid sets few of them, and reading one field of every line takes a millisecond.
+    ever_set = set().union(*map(attrgetter("__pydantic_fields_set__"), parts))
     found = []
-    for field in fields:
-        values, default = list(map(attrgetter(field), parts)), kind.model_fields[field].default
-        if values.count(default) < len(values):
-            ids = [part.id for part, value in zip(parts, values, strict=True) if value != default]
+    for field in filter(ever_set.__contains__, fields):
+        default = kind.model_fields[field].default
+        if ids := [each["id"] for each in map(vars, parts) if each[field] != default]:
             found.append(f"{field} on {counted(len(ids), kind.__name__.lower())} ({listed(ids)})")
     return found
 
 
 def _exceeded_angles(auction: Auction, grid: Grid, outcome: Outcome) -> Iterator[Notice]:
     """Only the model `ac` holds a line to its `angle_range`."""
-    ranges = set(map(attrgetter("angle_range"), grid.lines)) - {None}
+    ranges = {line["angle_range"] for line in map(vars, grid.lines)} - {None}
     if not ranges or auction.model_on(grid.network) == "ac":
         return
     degrees = published(_degrees_across(grid, outcome))
@@ -204,11 +211,14 @@ def _exceeded_angles(auction: Auction, grid: Grid, outcome: Outcome) -> Iterator
 
 def _degrees_across(grid: Grid, outcome: Outcome) -> Floats:
     """By line: the voltage angle at its start less that at its end."""
-    shifts = grid.line_numbers("phase_shift")
+    susceptance = np.where(grid.free, np.inf, grid.susceptance)
+    degrees: Floats = np.degrees(
+        (outcome.flows_mw[: len(grid.lines)] - grid.shift_mw) / susceptance
+    )
     for name, chosen in (outcome.published.get("phase_shifts") or {}).items():
-        shifts[grid.element_index[name]] = chosen
-    radians = outcome.flows_mw[: len(grid.lines)] / np.where(grid.free, np.inf, grid.susceptance)
-    return np.asarray(np.degrees(radians) + shifts)
+        at = grid.element_index[name]
+        degrees[at] += chosen - grid.lines[at].phase_shift
+    return degrees
 
 
 def _ignored_pricing(auction: Auction, grid: Grid, book: Book) -> Iterator[Notice]:

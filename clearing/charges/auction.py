@@ -63,7 +63,7 @@ from clearing.numerics.arrays import DUST_MW, Floats, by_id, published, publishe
 from clearing.outcome import Outcome
 from clearing.settlement.money import as_money, cents, micro, minutes_sold
 from clearing.standard import solve_energy
-from clearing.wording import listed
+from clearing.wording import counted, listed
 from schemas import Auction
 from schemas.charges import Announcement, ChargesOutcome
 from schemas.result import Notice
@@ -106,7 +106,7 @@ def solve_announced(auction: Auction, grid: Grid, book: Book) -> Outcome:
         prices=market.prices,
         flows_mw=flows_mw,
         binding=grid.binding(estimates.limits, estimates.shadow_prices),
-        notices=_unknown_nodes(grid, announced),
+        notices=_unknown_nodes(grid, announced) + _unknown_limits(announced, estimates),
         published={"capacity_charges": outcome, **settings},
     )
 
@@ -141,3 +141,10 @@ def _unknown_nodes(grid: Grid, announced: Announcement) -> tuple[Notice, ...]:
     names = listed([repr(name) for name in unknown])
     message = f"charges were announced at {names}, which the network lacks"
     return (Notice(code="charge_without_node", message=message),)
+
+
+def _unknown_limits(announced: Announcement, known: Estimates) -> tuple[Notice, ...]:
+    if not (count := len(announced.estimates) - len(known.limits)):
+        return ()
+    message = f"The auction ignores {counted(count, 'estimate')} of limits that the network lacks."
+    return (Notice(code="input_ignored", message=message),)

@@ -54,9 +54,9 @@ def changed_fields(stored: Result, recomputed: Result) -> list[str]:
 
 def _figures(result: Result, prefix: str = "") -> Iterator[tuple[str, Figure]]:
     fields = dict(result)
-    for period, cleared in (fields.get("periods") or {}).items():
+    for period, cleared in (result.periods or {}).items():
         yield from _figures(cleared, f"{prefix}periods.{period}.")
-    for name, block in (fields.get("blocks") or {}).items():
+    for name, block in (result.blocks or {}).items():
         yield f"{prefix}blocks.{name}.ratio", block.ratio
     for name, periods_on in (fields.get("commitments") or {}).items():
         yield from ((f"{prefix}commitments.{name}.{period}", 1) for period in periods_on)

@@ -126,3 +126,31 @@ def test_a_uniform_price_that_an_order_cannot_have_is_told_to_the_operator_alone
 def test_only_listed_codes_are_public():
     notices = [Notice(code=code, message="") for code in ("no_trade", "new", "nesting_limit")]
     assert [notice.code for notice in public(notices)] == ["no_trade", "nesting_limit"]
+
+
+def test_no_loss_is_not_taken_for_granted_beside_a_minimum_quantity():
+    orders = [offer("s", "A", 10, 9, min_quantity=5), bid("b", "A", 50, 7)]
+    result = cleared("A", [], orders, commitment_pricing="no_loss")
+    assert "ignores commitment_pricing" in said(result)["input_ignored"]
+
+
+def test_an_estimate_of_a_limit_that_is_not_there_is_ignored_aloud():
+    announced = {"estimates": [{"element": "gone", "shadow_price": 3}]}
+    result = cleared("AB", [line("AB", reactance=1)], BOOK, "charges", announced=announced)
+    assert "ignores 1 estimate" in said(result)["input_ignored"]
+
+
+def day(**book):
+    auction = {"id": "d", "design": "standard", "periods": ["1", "2"]}
+    case = {"format": 1, "auction": auction, "network": {"nodes": [{"id": "A"}]}}
+    return gateclose.clear(Case.model_validate(case | book))
+
+
+def test_a_store_can_take_a_price_past_the_cap():
+    """Half of what is bought at 2,000 is lost, so a stored MWh costs 4,000."""
+    store = {"id": "store", "participant": "S", "node": "A", "efficiency": 0.5, "capacity": 99}
+    orders = [offer("s", "A", 2000, 99, period="1"), bid("b", "A", None, 9, period="2")]
+    result = day(orders=orders, storage=[store | {"charge_limit": 99, "discharge_limit": 99}])
+    assert said(result)["price_above_cap"].startswith("In period 2: The price is above the cap")
+    assert "(4000)" in said(result)["price_above_cap"]
+    assert "link several periods" in said(result)["price_above_cap"]

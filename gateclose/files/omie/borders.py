@@ -41,9 +41,11 @@ def read_borders(path: Path, decimal: Mark | None = None, **options: Any) -> Bor
     found: dict[str, dict[int, tuple[float, float]]] = {_PORTUGAL: {}, _FRANCE: {}}
     days, faults = set(), []
     for number, row in text_rows(table, (*_CAPACITIES, *_USES), decimal, _CODE):
+        if not any(row.values()):
+            continue
         try:
             days.add(_day(row["Fecha"]))
-            period, border = _period(row["Periodo"]), row["Frontera"]
+            period, border = _period(row["Periodo"]), row["Frontera"].removesuffix(".0")
             if period in found.get(border, ()):
                 raise ValueError(f"border {border} already has a row for period {period}")
             if border in found:
@@ -75,9 +77,9 @@ def _period(text: str) -> int:
     """A number, or a quarter hour written as in H2Q1."""
     if quarter := re.fullmatch(r"H(\d{1,2})Q([1-4])", text.upper()):
         return 4 * (int(quarter[1]) - 1) + int(quarter[2])
-    if not re.fullmatch(r"\d{1,3}", text):
+    if not (whole := re.fullmatch(r"(\d{1,3})(?:[.,]0+)?", text)):
         raise ValueError(f"the period {quoted(text)} is not a whole number")
-    return int(text)
+    return int(whole[1])
 
 
 def _day(text: str) -> date:

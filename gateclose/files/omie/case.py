@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from clearing.wording import counted
 from gateclose.files.days import Tally
 from gateclose.files.omie.borders import Borders
 from gateclose.files.omie.offers import Offer, Step
@@ -43,6 +44,8 @@ def omie_case(
     if unlisted := set(range(1, count + 1)) - {s.period for offer in offers for s in offer.steps}:
         cause = f"no offer is for period {min(unlisted)}: are the capacities those of this day?"
         raise InputError("invalid_omie_offers", f"{det}: {cause}")
+    if bare := sum(not offer.steps for offer in offers):
+        tally.notes[f"{det} has no step for {counted(bare, 'offer')}: is it cut short?"] = None
     book["orders"] += _french_exchange(borders)
     prices = [step.price for offer in offers for step in offer.steps]
     auction = {

@@ -99,6 +99,7 @@ def test_the_capacities_give_the_days_periods(run, periods, day, count, minutes)
     case, summary = run(det=det, borders=capacities(periods, day))
     assert (len(case.auction.periods), case.auction.minutes) == (count, minutes)
     assert summary["imported"] == count
+    assert "no step for 5 offers" in summary["notes"][0]
 
 
 @pytest.mark.parametrize(
