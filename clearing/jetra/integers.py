@@ -122,9 +122,9 @@ class _Search:
     def break_ties(self) -> None:
         """Rules 2 and 3 among choices of equal welfare: most volume, then priority."""
         book = self.book
-        goals: list[Floats] = [-1.0 * (book.is_type("energy") & (book.sign > 0))]
+        goals = [np.where(book.is_type("energy") & (book.sign > 0), -1.0, 0.0)]
         if (contracts := book.is_type("bilateral") & ~book.held).any():
-            goals.append(-1.0 * contracts)
+            goals.append(np.where(contracts, -1.0, 0.0))
         if len(levels := np.unique(book.priority)) > 1:
             goals.append(np.searchsorted(levels, book.priority).astype(float))
         kept: list[tuple[Floats, float]] = []

@@ -14,7 +14,7 @@ from clearing.networks.dc import Grid, Limits
 from clearing.numerics.arrays import DUST_MW
 from clearing.numerics.deadline import Deadline
 from clearing.wording import listed
-from schemas import Auction, InputError
+from schemas import Auction, ClearingError, InputError
 
 
 def check_carried(auction: Auction, grid: Grid, book: Book) -> None:
@@ -38,6 +38,8 @@ def infeasibility(feasible: FeasibleSet, book: Book, deadline: Deadline) -> Inpu
         f"order {book.orders[at].id!r} is {short_mw[at]:g} MW too large"
         for at in np.flatnonzero(short_mw > DUST_MW / 100).tolist()
     ]
+    if not causes:
+        raise ClearingError("solver_failed", "no award was found, although the book has one")
     message = "the book and the network cannot take every order without a price: "
     return InputError("infeasible_must_run", message + listed(causes))
 

@@ -7,6 +7,7 @@ guess from the simplex method instead.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import clarabel
 import numpy as np
@@ -28,7 +29,7 @@ _REFINEMENTS_MAX = 30
 _PROXIMAL = 1e-9
 _SLACK = 1e-8
 _ROUND_OFF = 1e-14
-"""Of a row's sum, as a share of its terms. It exceeds `_SLACK` beyond a million MW."""
+"""Of a sum, as a share of its terms. It exceeds `_SLACK` once those pass a million."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,19 @@ class _Program:
         reduced = self.cost + self.curvature * values - self.matrix.T @ row_duals
         return np.concatenate([reduced, row_duals])
 
-    def slack(self, values: Floats) -> Floats:
-        """How far each level may lie outside its bounds."""
-        terms = np.concatenate([np.abs(values), abs(self.matrix) @ np.abs(values)])
-        return np.maximum(_SLACK, _ROUND_OFF * terms)
+    @cached_property
+    def _sizes(self) -> tuple[Sparse, Sparse]:
+        sizes = abs(self.matrix)
+        return sizes, sizes.T
+
+    def level_terms(self, values: Floats) -> Floats:
+        """The size of the terms in each level, to which its round-off is proportional."""
+        return np.concatenate([np.abs(values), self._sizes[0] @ np.abs(values)])
+
+    def dual_terms(self, values: Floats, row_duals: Floats) -> Floats:
+        """The same for each dual."""
+        own = np.abs(self.cost) + np.abs(self.curvature * values)
+        return np.concatenate([own + self._sizes[1] @ np.abs(row_duals), np.abs(row_duals)])
 
 
 def solve_quadratic(
@@ -195,13 +205,14 @@ def _polish(program: _Program, values: Floats, duals: Floats) -> Solution | None
     for _ in range(_GUESSES_MAX):
         found, found_duals = _on_bounds(program, side, values, row_duals)
         levels, duals = program.levels(found), program.duals(found, found_duals)
-        slack = program.slack(found)
+        slack = np.maximum(_SLACK, _ROUND_OFF * program.level_terms(found))
+        dual_slack = np.maximum(_SLACK, _ROUND_OFF * program.dual_terms(found, found_duals))
         outside = np.select([levels < lower - slack, levels > upper + slack], [-1, 1], 0)
-        pulls_away = ~equal & (side * duals > _SLACK)
+        pulls_away = ~equal & (side * duals > dual_slack)
         if pulls_away.any() or outside[side == 0].any():
             side = np.where(pulls_away, 0, np.where(side == 0, outside, side))
             continue
-        if outside.any() or (np.abs(duals[side == 0]) > _SLACK).any():
+        if outside.any() or (np.abs(duals) > dual_slack)[side == 0].any():
             return None
         return Solution(np.clip(found, lower[:count], upper[:count]), found_duals, duals[:count])
     return None
@@ -229,6 +240,12 @@ def _on_bounds(
         gradient = program.duals(values, row_duals)[free]
         excess = (program.matrix @ values - bound[count:])[tight]
         residual = np.concatenate([gradient, excess])
+        # Along a tie only the proximal term resists, so mere round-off would be a long step.
+        terms = (
+            program.dual_terms(values, row_duals)[free],
+            program.level_terms(values)[count + tight],
+        )
+        residual[np.abs(residual) < _ROUND_OFF / 10 * np.concatenate(terms)] = 0.0
         if np.abs(residual).max() < _SLACK / 1000:
             break
         step = factors.solve(-residual)

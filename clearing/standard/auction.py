@@ -57,7 +57,7 @@ from clearing.standard.dispatch import Dispatcher
 from clearing.standard.pricing import lowest_duals
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import single_price, steps_of
-from schemas import Auction, InputError
+from schemas import Auction, ClearingError, InputError
 
 _NAMED_MAX = 5
 
@@ -134,7 +134,9 @@ def infeasibility(grid: Grid, book: Book) -> InputError:
         names = ", ".join(repr(grid.element_ids[at]) for at in elements) or "the phase shifters"
         return InputError("infeasible_network", f"no dispatch of this book keeps to {names}")
     short_mw = book.lower_mw - cleared.accepted_mw
-    short = np.flatnonzero(short_mw > DUST_MW)
+    short = np.flatnonzero(short_mw > DUST_MW / 100)
+    if not len(short):
+        raise ClearingError("solver_failed", "no dispatch was found, although the book has one")
     causes = [
         f"must-{'serve' if book.sign[at] > 0 else 'run'} order {book.orders[at].id!r} "
         f"is {short_mw[at]:g} MW too large"

@@ -27,6 +27,7 @@ NEAR_MISSES = {
     "nor is a constraint": ("uppo", 456, "fine"),
     "round-off in the rent is no objective": ("uppo", 4, "extreme"),
     "a steep slope has one price": ("sloped", 479, "extreme"),
+    "round-off in high prices does not move a tie": ("contracts", 794, "extreme"),
 }
 
 
