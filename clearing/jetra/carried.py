@@ -36,7 +36,7 @@ class Carried:
 
     @property
     def injections_mw(self) -> Floats | None:
-        """By node, if that says it all: the same in every period, and nothing is reserved."""
+        """What the positions inject by node. None if periods differ, or capacity is reserved."""
         use, *others = self.periods
         if others or use.options_mw.any() or use.gates_mw.any():
             return None

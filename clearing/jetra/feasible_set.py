@@ -115,8 +115,8 @@ class FeasibleSet:
         np.maximum.at(above_mw, sides(known), loading.used_mw(known) - capacity_mw(known))
         above_mw += DUST_MW
         # A raised limit is over its true value for good, and must not hide its line's outages.
-        hurry = not (raised and self.carried.present)
-        suspects = loading.suspects(above_mw.reshape(-1, 2).T, hurry=hurry)
+        rough = not (raised and self.carried.present)
+        suspects = loading.suspects(above_mw.reshape(-1, 2).T, rough=rough)
         excess_mw = loading.at_most_mw(suspects) - self.grid.capacity_mw(suspects)
         keep = (excess_mw > above_mw[sides(suspects)]) & is_new(suspects, known)
         suspects, rank = suspects[keep], ranks(suspects[keep], excess_mw[keep])

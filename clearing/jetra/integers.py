@@ -44,6 +44,7 @@ def follows_standard_rules(auction: Auction, book: Book) -> bool:
 
 
 def lumpy(book: Book) -> Flags:
+    """The orders that need an integer variable: they get nothing, or at least their minimum."""
     return (book.minimum_mw > 0) & ~book.firm
 
 
@@ -52,7 +53,7 @@ def relative_gap(welfare: float, bound: float) -> float:
 
 
 def published_gap(gap: float) -> float:
-    """Rounded up, since it is a promise."""
+    """The gap is rounded up, so that the published figure is still a bound."""
     return published_number(np.ceil(gap * 1e6 - 1e-2) / 1e6)
 
 

@@ -72,11 +72,11 @@ class Loading:
         reserved_mw[_way(gates)[before], gates.element[before]] += self._gates_mw[before]
         return reserved_mw
 
-    def suspects(self, above_mw: Floats | float, *, hurry: bool = False) -> Limits:
+    def suspects(self, above_mw: Floats | float, *, rough: bool = False) -> Limits:
         """A set that holds every limit exceeded by more than `above_mw` (by way and element).
 
-        In a hurry, a line that is over its limit before outages is only searched for outages that
-        make it much worse: it needs attention in any case.
+        A `rough` search is quicker. A line that is over its limit before outages is then only
+        searched for outages that make it much worse: it needs attention in any case.
         """
         grid, gates = self._grid, self._footprints.gate_limits
         free_mw = np.stack([grid.limit_mw - self.flows_mw, grid.reverse_limit_mw + self.flows_mw])
@@ -87,7 +87,7 @@ class Loading:
         flows_mw, count = self.flows_mw[: len(grid.lines)], len(grid.lines)
         free_mw[:, :count] = grid.emergency_mw - np.stack([flows_mw, -flows_mw])
         room_mw = free_mw - self._option_reserve_mw + above_mw
-        if hurry:
+        if rough:
             room_mw[way, element] = np.abs(room_mw[way, element])
         after = self._after_outages(room_mw[:, :count])
         gates = gates[gates.outage != NO_OUTAGE]

@@ -35,8 +35,9 @@ def allocate(
     pooled: Flags | None = None,
     wanted: Flags | None = None,
 ) -> tuple[Floats, Floats]:
-    """The final awards and point, from an optimal pair. `pooled` orders keep their total.
+    """The awards and the network's `point` once ties are settled, given an optimum and its duals.
 
+    The `pooled` orders keep their total between them.
     If only the `wanted` orders' awards matter, every other tie is left as it falls.
     """
     pooled = np.zeros(len(book), bool) if pooled is None else pooled

@@ -129,8 +129,8 @@ def infeasibility(grid: Grid, book: Book) -> InputError:
     willing = replace(book, price=book.sign * book.firm, slope=nothing, firm=nothing > 0)
     cleared = clear_energy(grid, willing, floor=0.0)
     if cleared is None:
-        idle = grid.flows(np.zeros(len(grid.nodes)), np.zeros(len(grid.control_lines)))
-        elements = np.unique(grid.overloads(idle, DUST_MW)[0].element)[:_NAMED_MAX]
+        untraded_mw = grid.flows(np.zeros(len(grid.nodes)), np.zeros(len(grid.control_lines)))
+        elements = np.unique(grid.overloads(untraded_mw, DUST_MW)[0].element)[:_NAMED_MAX]
         names = ", ".join(repr(grid.element_ids[at]) for at in elements) or "the phase shifters"
         return InputError("infeasible_network", f"no dispatch of this book keeps to {names}")
     short_mw = book.lower_mw - cleared.accepted_mw

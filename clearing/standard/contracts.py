@@ -22,11 +22,11 @@ def with_paths_as_nodes(book: Book) -> tuple[Book, Sparse | None]:
     if not len(contracts):
         return book, None
     orders = [book.orders[at] for at in contracts.tolist()]
-    ends = [(weights(order.source), weights(order.sink)) for order in orders]
-    example = dict(sorted(zip(ends, contracts.tolist(), strict=True)))
+    terminals = [(weights(order.source), weights(order.sink)) for order in orders]
+    example = dict(sorted(zip(terminals, contracts.tolist(), strict=True)))
     number = {path: len(book.node_ids) + at for at, path in enumerate(example)}
     node, kind = book.node.copy(), book.type.copy()
-    node[contracts], kind[contracts] = [number[path] for path in ends], TYPES.index("energy")
+    node[contracts], kind[contracts] = [number[path] for path in terminals], TYPES.index("energy")
     node_ids = [*book.node_ids, *map(str, example)]
     paths = book.paths[:, list(example.values())]
     return replace(book, node=node, type=kind, node_ids=node_ids), paths

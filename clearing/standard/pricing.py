@@ -21,9 +21,13 @@ _NEGLIGIBLE = 1e-10
 
 
 def lowest_duals(
-    rows: NetworkRows, dispatch: Dispatch, floor: float, pins: Floats | None = None
+    rows: NetworkRows, dispatch: Dispatch, floor: float, targets: Floats | None = None
 ) -> Floats:
-    """The rows' duals. `pins` are prices by node to be reached where valid, or minus infinity."""
+    """The duals of the network's rows that give the lowest valid prices.
+
+    `targets` holds each scarce zone's dearest truncated bid, to which its price is raised if that
+    is valid. It is minus infinity elsewhere.
+    """
     active = np.flatnonzero(rows.is_equality() | (rows.slack_mw(dispatch.point) <= DUST_MW))
     active = np.union1d(active, np.flatnonzero(dispatch.duals > DUST_PRICE))
     marginal = dispatch.high - dispatch.low <= DUST_PRICE
@@ -32,32 +36,35 @@ def lowest_duals(
         return dispatch.duals
     directions = np.zeros((len(rows), basis.shape[1]))
     directions[active] = basis
-    pins = np.full(rows.node_count, -np.inf) if pins is None else pins
-    return dispatch.duals + directions @ _best_change(rows, dispatch, directions, floor, pins)
+    targets = np.full(rows.node_count, -np.inf) if targets is None else targets
+    return dispatch.duals + directions @ _best_change(rows, dispatch, directions, floor, targets)
 
 
 def _best_change(
-    rows: NetworkRows, dispatch: Dispatch, directions: Floats, floor: float, pins: Floats
+    rows: NetworkRows, dispatch: Dispatch, directions: Floats, floor: float, targets: Floats
 ) -> Floats:
-    """Columns: the change, then how far prices are short of pins, over the floor and under it."""
+    """How far to go in each of the `directions`, along which the duals stay valid.
+
+    The other columns are how far each price is short of its target, over the floor and under it.
+    """
     size, values = directions.shape[1], rows.values(dispatch.duals)
     effect = -rows.matrix.T @ directions
     effect[np.abs(effect) < _NEGLIGIBLE] = 0.0
     variables = np.flatnonzero(effect.any(axis=1))
     nodes = variables[variables < rows.node_count]
-    pinned = nodes[np.isfinite(pins[nodes])]
+    scarce = nodes[np.isfinite(targets[nodes])]
     limits = np.flatnonzero(directions.any(axis=1) & ~rows.is_equality())
     limits = limits[np.argsort(-rows.limits.keys[limits - rows.equalities])]
 
-    gap_effect = np.vstack([-effect[pinned], effect[nodes], -effect[nodes]])
-    gaps = np.concatenate([(pins - values[: len(pins)])[pinned], values[nodes] - floor])
+    gap_effect = np.vstack([-effect[scarce], effect[nodes], -effect[nodes]])
+    gaps = np.concatenate([(targets - values[: len(targets)])[scarce], values[nodes] - floor])
     gaps = np.append(gaps, floor - values[nodes])
     on_change = np.vstack([gap_effect, effect[variables], directions[limits]])
     row_lower = np.concatenate([(dispatch.low - values)[variables], -dispatch.duals[limits]])
     row_upper = np.concatenate([-gaps, (dispatch.high - values)[variables], [np.inf] * len(limits)])
 
     def objectives() -> Iterator[Objective]:
-        for part in np.split(size + np.arange(len(gaps)), [len(pinned), len(pinned) + len(nodes)]):
+        for part in np.split(size + np.arange(len(gaps)), [len(scarce), len(scarce) + len(nodes)]):
             yield Objective(part, 1.0)
         curves = variables[variables < rows.curve_count]
         rent = -dispatch.point[curves] @ effect[curves]

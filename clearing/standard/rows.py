@@ -16,7 +16,9 @@ _FEW_ELEMENTS = 64
 
 
 class NetworkRows:
-    """matrix·point = bound in the first `equalities` rows, and ≤ bound in the `limits` after them.
+    """A `point` gives each variable its MW, and must meet these rows.
+
+    matrix·point = bound in the first `equalities` rows, and ≤ bound in the `limits` after them.
 
     Each of `load_nodes` has a load that the caller sets through `lower` and `upper`, as the
     uniform-price search does with regular demand. These `loads` are variables after the grid's own

@@ -26,7 +26,7 @@ class Steps:
     """Each step's order in the book."""
 
     def accepted_mw(self, book: Book, taken_mw: Floats) -> Floats:
-        """Each order's award. An order that is no step is at its lower bound."""
+        """Each order's award. One without a step, such as a must-run, is at its lower bound."""
         accepted = book.lower_mw.copy()
         buys = book.sign[self.column] > 0
         accepted[self.column] = np.where(buys, self.quantity_mw - taken_mw, taken_mw)
