@@ -32,6 +32,11 @@ def check_auction(auction: Auction, network: Network) -> None:
     if auction.price_rule == "midpoint" and auction.cannot_link_on(network):
         cause = "the price rule midpoint is for standard and jetra on a dc grid, and not forward"
         raise InputError("price_rule_not_allowed", f"{name}: {cause}")
+    for line in network.lines if model == "ac" else ():
+        if line.reactance is not None and min(line.limits_mw) < 0:
+            cause = "under ac that is in MVA, so force the flow with a constraint instead"
+            message = f"{name}: line {line.id!r} has a negative limit, but {cause}"
+            raise InputError("model_not_allowed", message)
     if model == "ac" and network.contingencies:
         raise InputError("model_not_allowed", f"{name}: the model ac takes no contingencies")
 

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from clearing.admission import Admission, check_auction
 from clearing.book import Book
+from clearing.islands import cut_off
 from clearing.networks.dc import Grid
 from clearing.outcome import Outcome
 from clearing.report import report
 from clearing.settlement import opening_book, with_money
 from clearing.standard import solve_energy
 from clearing.uppo import Scarcity, solve_uppo
-from schemas import Auction, Case, Result
+from clearing.wording import listed
+from schemas import Auction, Case, GatecloseError, InputError, Result
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,14 @@ def solve_period(period: Period, scarcity: Scarcity | None = None) -> Outcome:
     auction = period.case.terms
     if scarcity is not None:
         return solve_uppo(auction, period.grid, period.book, scarcity)
-    return _solver(period)(auction, period.grid, period.book)
+    try:
+        return _solver(period)(auction, period.grid, period.book)
+    except GatecloseError as error:
+        unserved = error.code in ("infeasible_must_run", "not_converged")
+        if unserved and (causes := cut_off(period.grid, period.book)):
+            message = f"{listed(causes, '; ')}. So {error.message}"
+            raise InputError("infeasible_must_run", message) from None
+        raise
 
 
 def settle_period(period: Period, outcome: Outcome) -> Result:

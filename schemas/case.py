@@ -92,7 +92,7 @@ class Auction(Model):
 
     def model_on(self, network: Network) -> NetworkModel:
         """The network model in force."""
-        return self.model or ("losses" if any(line.loss for line in network.lines) else "dc")
+        return self.model or ("losses" if network.has_losses else "dc")
 
 
 class Rules(Model):

@@ -72,11 +72,15 @@ def _failed_premise(case: Case) -> str | None:
     if auction.model_on(case.network) == "losses":
         return "with losses, the physical flows are not a convex set where a price is negative"
     network = case.network
-    if any(line.phase_shift or line.phase_shift_range for line in network.lines) or any(
-        constraint.limit < 0 for constraint in network.constraints
-    ):
+    if any(
+        _forces(line) or line.phase_shift or line.phase_shift_range for line in network.lines
+    ) or any(constraint.limit < 0 for constraint in network.constraints):
         return "phase shifts or a negative limit can force trades that the positions do not cover"
     return None
+
+
+def _forces(line: Line) -> bool:
+    return min(line.limits_mw) < 0
 
 
 def _causes(
@@ -98,7 +102,7 @@ def _causes(
 
 
 def _default_model(network: Network) -> NetworkModel:
-    return "losses" if any(line.loss for line in network.lines) else "dc"
+    return "losses" if network.has_losses else "dc"
 
 
 def _node_causes(before: Network, after: Network, model: NetworkModel) -> Iterator[_Cause]:
@@ -116,10 +120,11 @@ def _line_causes(before: Network, after: Network, model: NetworkModel) -> Iterat
         old = lines.pop(new.id, None)
         if old is None:
             # A new link whose flow is freely chosen can stay idle, so it only adds room.
-            if new.reactance is not None:
+            if new.reactance is not None or _forces(new):
                 yield "topology", f"line {new.id!r} is new"
         elif old != new:
             yield from _changes(old, new, model)
+            yield from _emergency_causes(old, new) if after.contingencies else ()
     for name in lines:
         yield "topology", f"line {name!r} is gone"
 
@@ -139,10 +144,24 @@ def _changes(old: Line, new: Line, model: NetworkModel) -> Iterator[_Cause]:
     (was_low, was_high), (low, high) = _shift_range(old), _shift_range(new)
     if low > was_low or high < was_high:
         yield "phase_shift", f"{name} loses a phase shift that it had"
-    if model != "dc" and (old.loss, old.resistance) != (new.loss, new.resistance):
+    if model != "dc" and _losses(old) != _losses(new):
         yield "losses", f"the losses of {name} change"
     if model == "ac" and (old.charging, old.angle_range) != (new.charging, new.angle_range):
         yield "limit", f"the charging or angle range of {name} changes"
+
+
+def _emergency_causes(old: Line, new: Line) -> Iterator[_Cause]:
+    """Without an emergency limit on either side, `_changes` has said it all."""
+    pairs = zip(old.emergency_limits_mw, new.emergency_limits_mw, strict=True)
+    falls = [(was, now) for was, now in pairs if now < was]
+    if falls and (old.emergency_limit, new.emergency_limit) != (None, None):
+        was, now = falls[0]
+        earlier = "none" if was == inf else f"{was:g}"
+        yield "limit", f"the emergency limit of line {new.id!r} falls from {earlier} to {now:g} MW"
+
+
+def _losses(line: Line) -> tuple[float, ...]:
+    return line.loss, line.loss_share or 0.0, line.resistance
 
 
 def _shift_range(line: Line) -> tuple[float, float]:
@@ -177,8 +196,10 @@ def _outages(network: Network) -> dict[str, set[str]]:
 
 def _with_raised(network: Network, raised: tuple[RaisedLimit, ...]) -> Network:
     highest: dict[tuple[str, str], float] = {}
+    rated = {line.id for line in network.lines if line.emergency_limit is not None}
     for limit in raised:
-        key = limit.element, limit.direction
+        in_emergency = limit.contingency and limit.element in rated
+        key = limit.element, "emergency" if in_emergency else limit.direction
         highest[key] = max(limit.raised_to, highest.get(key, -inf))
     names = {limit.element for limit in raised}
 
@@ -186,7 +207,8 @@ def _with_raised(network: Network, raised: tuple[RaisedLimit, ...]) -> Network:
         forward, reverse = line.limits_mw
         forward = highest.get((line.id, "forward"), forward)
         reverse = highest.get((line.id, "reverse"), reverse)
-        update = {"limit": forward, "reverse_limit": reverse}
+        emergency = highest.get((line.id, "emergency"), inf)
+        update = {"limit": forward, "reverse_limit": reverse, "emergency_limit": emergency}
         return line.model_copy(update={key: mw for key, mw in update.items() if mw != inf})
 
     def constraint_raised(constraint: Constraint) -> Constraint:

@@ -35,7 +35,12 @@ def load_evidence(
         case = load_case(case_file, model)
         return case, audited_result(case, case_file)
     result = load_result(result_file)
-    model = model or (_model_of(result) if is_matpower(case_file) else None)
+    if model is None and is_matpower(case_file):
+        model = _model_of(result)
+        lossy = [name for name, mw in (result.losses or {}).items() if mw]
+        # Under dc too, a file's DC lines may lose power.
+        if model == "losses" and all(name.startswith("DC") for name in lossy):
+            model = "dc" if load_case(case_file).network.has_losses else model
     return load_case(case_file, model), result
 
 

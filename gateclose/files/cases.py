@@ -2,14 +2,18 @@
 
 import json
 from collections import Counter
+from collections.abc import Callable
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
 from clearing.table import tabulated
+from gateclose.files.grids.formats import NAMES, grid_format, refuse_other_json
+from gateclose.files.grids.options import AS_GIVEN, GridOptions
 from gateclose.files.matpower.case import matpower_case
 from gateclose.files.matpower.matrices import Matrices
-from gateclose.files.matpower.network import matpower_network
+from gateclose.files.matpower.network import Reading, matpower_network
 from gateclose.files.matpower.syntax import parse_matpower
 from gateclose.files.problems import quoted, validated
 from gateclose.files.text import decode, printable_stem, read_bytes
@@ -37,31 +41,82 @@ def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> C
 
     `model` sets the network model of every auction. A `.m` file defaults to `dc`.
     """
-    file = Path(path)
+    return read_case(Path(path), model, AS_GIVEN)
+
+
+def read_case(file: Path, model: NetworkModel | None, options: GridOptions) -> Case:
     if model not in (None, *get_args(NetworkModel)):
         raise InputError("unknown_model", f"the model is dc, losses or ac, not {quoted(model)}")
+    if file.is_file() and file.suffix not in (".xml", ".zip") and (format := grid_format(file)):
+        remedy = "give it as --network, with a table of orders as --orders"
+        raise InputError("invalid_case", f"{file}: a {NAMES[format]} grid, with no bids: {remedy}")
+    _check_options(file, None, options)
     if is_matpower(file):
-        document = matpower_case(_matrices(file), printable_stem(file), model or "dc")
-        return tabulated(validated(Case, document, str(file), "invalid_case"))
-    document = read_json(file)
-    _require_kind(document, file, "invalid_case", "a case")
-    if "format" not in document:
-        raise InputError("invalid_case", f'{file}: not a case: it lacks "format": {FORMAT}')
+        name, rating = printable_stem(file), options.emergency_rating
+        document, model = matpower_case(_matrices(file), name, model or "dc", rating), None
+    else:
+        document = read_json(file)
+        _require_kind(document, file, "invalid_case", "a case")
+        if "format" not in document:
+            raise InputError("invalid_case", f'{file}: not a case: it lacks "format": {FORMAT}')
     case = tabulated(validated(Case, document, str(file), "invalid_case"))
-    return with_terms(case, {"model": model}) if model else case
+    case = with_terms(case, {"model": model}) if model else case
+    return case if options == AS_GIVEN else _with_options(case, options)
 
 
-def load_network(path: str | PathLike[str], model: NetworkModel | None = None) -> Network:
-    """Read a network alone: from a `.m` file, a JSON network, or a JSON case."""
-    file = Path(path)
-    if is_matpower(file):
-        document = matpower_network(_matrices(file), model or "dc")
+def load_network(
+    path: str | PathLike[str],
+    *models: NetworkModel | None,
+    options: GridOptions = AS_GIVEN,
+    note: Callable[[str], None] = lambda _: None,
+) -> Network:
+    """Read a network alone: from a grid file, for these models, or from a JSON network or case."""
+    file, reading = Path(path), Reading(models, options.emergency_rating)
+    format = grid_format(file)
+    _check_options(file, format, options)
+    if format:
+        if find_spec("powerio") is None:
+            remedy = 'in the Gateclose folder, run pip install ".[grids]"'
+            raise InputError("extra_missing", f"{file}: {NAMES[format]} needs powerio: {remedy}")
+        from gateclose.files.grids.network import library_network
+
+        outages = Path(options.contingency_file) if options.contingency_file else None
+        document = library_network(file, format, reading, outages, note)
+    elif is_matpower(file):
+        document = matpower_network(_matrices(file), reading)
     else:
         document = read_json(file)
         _require_kind(document, file, "invalid_network", "a network", "a case")
         document.pop("format", None)
         document = document.get("network", document)
-    return validated(Network, document, str(file), "invalid_network")
+    return options.applied(validated(Network, document, str(file), "invalid_network"), models)
+
+
+def is_grid_file(file: Path) -> bool:
+    """Whether it is another tool's, which gives a network only for a model and a rating."""
+    return is_matpower(file) or grid_format(file) is not None
+
+
+def _check_options(file: Path, format: str | None, options: GridOptions) -> None:
+    if options.contingency_file and format not in ("psse", "psse-rawx"):
+        raise InputError("usage", f"{file}: is not PSS/E RAW, so a .con file cannot name its lines")
+    if options.emergency_rating and not is_grid_file(file):
+        raise InputError(
+            "usage", f"{file}: has no ratings to choose: give lines an emergency_limit"
+        )
+
+
+def _with_options(case: Case, options: GridOptions) -> Case:
+    stages = tuple(
+        stage.model_copy(update={"network": options.applied(stage.network, [stage.auction.model])})
+        if stage.network
+        else stage
+        for stage in case.stages
+    )
+    sharing = [stage.auction for stage in case.stages if not stage.network]
+    models = [case.auction.model] if case.auction else [each.model for each in sharing]
+    network = options.applied(case.network, models)
+    return case.model_copy(update={"network": network, "stages": stages})
 
 
 def load_result(path: str | PathLike[str]) -> Result:
@@ -125,7 +180,9 @@ def parse_json(content: bytes, file: Path) -> Any:
 def _require_kind(document: dict[str, Any], file: Path, code: str, *wanted: str) -> None:
     """A file given in another's place gets one plain line, and not a fault for each field."""
     kind = next((kind for kind, fields in _KINDS.items() if fields & document.keys()), None)
-    if kind and kind not in wanted:
+    if kind is None:
+        refuse_other_json(file, document)
+    elif kind not in wanted:
         raise InputError(code, f"{file}: not {wanted[0]}: it is {kind}")
 
 

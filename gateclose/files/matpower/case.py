@@ -11,7 +11,14 @@ from math import ceil, floor, fsum
 from gateclose.files.matpower import network as columns
 from gateclose.files.matpower.costs import COST, FREE, Curve, cost_at, cost_curve, steps
 from gateclose.files.matpower.matrices import Matrices, Row
-from gateclose.files.matpower.network import Buses, Fields, matpower_network, node_id
+from gateclose.files.matpower.network import (
+    Buses,
+    Fields,
+    Rating,
+    Reading,
+    matpower_network,
+    node_id,
+)
 from schemas import Auction, InputError
 from schemas.case import NetworkModel
 from schemas.orders import OPERATOR
@@ -38,10 +45,12 @@ class Unit:
         return min(max(0.0, self.low_mw), self.high_mw)
 
 
-def matpower_case(file: Matrices, name: str, model: NetworkModel) -> Fields:
+def matpower_case(file: Matrices, name: str, model: NetworkModel, rating: Rating | None) -> Fields:
     """The fields of a `Case`."""
     buses = Buses(file)
-    network = matpower_network(file, model, buses)
+    network = matpower_network(file, Reading([model], rating), buses)
+    # MATPOWER's DC model counts the losses of DC lines, though of no branch.
+    lossy_links = model == "dc" and any("loss_share" in line for line in network["lines"])
     generators = list(_generators(file, buses, model))
     units = [*generators, *_loads(buses, model), *_converters(buses, model)]
     orders = [order for unit in units for order in _orders(unit)]
@@ -54,7 +63,7 @@ def matpower_case(file: Matrices, name: str, model: NetworkModel) -> Fields:
             "id": name,
             "design": "jetra",
             "stage": "real_time",
-            "model": model,
+            "model": "losses" if lossy_links else model,
             "price_floor": floor(min([defaults["price_floor"].default, *prices])),
             "price_cap": ceil(max([defaults["price_cap"].default, *prices])),
         },

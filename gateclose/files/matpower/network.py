@@ -1,8 +1,9 @@
 """MATPOWER's buses, branches and DC lines as a network. Column names follow its manual."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, Literal, get_args
 
 from gateclose.files.matpower.matrices import Matrices, Row
 from schemas import InputError
@@ -10,6 +11,7 @@ from schemas.base import QUANTITY_MAX_MW
 from schemas.case import NetworkModel
 
 Fields = dict[str, Any]
+Rating = Literal["A", "B", "C"]
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, VMAX, VMIN = 0, 1, 2, 3, 4, 5, 11, 12
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 4, 5, 8, 9, 10
@@ -25,6 +27,14 @@ _EXTENSIONS = {
     "storage": "storage",
     "switch": "switches",
 }
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A network holds only what its models use. Stages of one market may have several."""
+
+    models: Collection[NetworkModel | None]
+    emergency_rating: Rating | None = None
 
 
 class Buses:
@@ -65,8 +75,8 @@ def node_id(bus_number: float) -> str:
     return str(int(bus_number))
 
 
-def matpower_network(file: Matrices, model: NetworkModel, buses: Buses | None = None) -> Fields:
-    """The fields of a `Network`, holding only what this model uses."""
+def matpower_network(file: Matrices, reading: Reading, buses: Buses | None = None) -> Fields:
+    """The fields of a `Network`."""
     for field, what in _EXTENSIONS.items():
         if file.has(field):
             cause = f"mpc.{field} describes {what}, which a case cannot represent"
@@ -74,11 +84,11 @@ def matpower_network(file: Matrices, model: NetworkModel, buses: Buses | None = 
     buses = buses or Buses(file)
     base_mva = _base_mva(file)
     branches = buses.in_service("branch", BR_STATUS + 1, BR_STATUS, ends=2)
-    lines = [_line(file, number, branch, model, base_mva) for number, branch in branches]
+    lines = [_line(file, number, branch, reading, base_mva) for number, branch in branches]
     links = [_link(file, number, row) for number, row in buses.dc_lines()]
     return {
         "base_mva": base_mva,
-        "nodes": [_node(bus, model) for bus in buses.live.values()],
+        "nodes": [_node(bus, reading) for bus in buses.live.values()],
         "lines": lines + [line for line, _ in links],
         "constraints": [each for _, constraints in links for each in constraints],
     }
@@ -91,35 +101,45 @@ def _base_mva(file: Matrices) -> float:
     return rows[0][0]
 
 
-def _node(bus: Row, model: NetworkModel) -> Fields:
+def _node(bus: Row, reading: Reading) -> Fields:
     node: Fields = {"id": node_id(bus[BUS_I])}
     if bus[BUS_TYPE] == REFERENCE:
         node["reference"] = True
-    if model == "ac":
+    if "ac" in reading.models:
         node |= {"voltage_min": bus[VMIN], "voltage_max": bus[VMAX]}
         node |= {"shunt_conductance": bus[GS], "shunt_susceptance": bus[BS]}
     return node
 
 
-def _line(file: Matrices, number: int, branch: Row, model: NetworkModel, base_mva: float) -> Fields:
+def _line(file: Matrices, number: int, branch: Row, reading: Reading, base_mva: float) -> Fields:
     start, end = node_id(branch[F_BUS]), node_id(branch[T_BUS])
-    # A pure resistance is a sound AC line, but a line without reactance would be a free one.
-    reactance = branch[BR_X] or (1e-9 if model == "ac" and branch[BR_R] else 0)
-    if reactance == 0:
+    line = branch_fields(branch, reading, base_mva) | {"id": f"L{number}", "from": start, "to": end}
+    if line["reactance"] == 0:
         cause = f"the branch from bus {start} to bus {end} has zero reactance"
         remedy = "merge its buses or give it a small one"
         raise file.refuse("branch", number, f"{cause}: {remedy}", "zero_reactance")
-    line: Fields = {"id": f"L{number}", "from": start, "to": end, "reactance": reactance}
+    return line
+
+
+def branch_fields(branch: Row, reading: Reading, base_mva: float) -> Fields:
+    """The fields of a `Line`, but for its id and its ends."""
+    under_ac = "ac" in reading.models
+    # A pure resistance is a sound AC line, but a line without reactance would be a free one.
+    line: Fields = {"reactance": branch[BR_X] or (1e-9 if under_ac and branch[BR_R] else 0)}
     if branch[RATE_A] != 0 and branch[RATE_A] <= QUANTITY_MAX_MW:
         line["limit"] = branch[RATE_A]
+    if (letter := reading.emergency_rating) and (
+        emergency_mw := branch[RATE_A + get_args(Rating).index(letter)]
+    ):
+        line["emergency_limit"] = min(emergency_mw, QUANTITY_MAX_MW)
     if branch[TAP] not in (0, 1):
         line["tap"] = branch[TAP]
     if branch[SHIFT]:
         line["phase_shift"] = branch[SHIFT]
     # A negative resistance, left by a network reduction, would make energy: it loses nothing.
-    if model == "losses" and branch[BR_R] > 0:
+    if "losses" in reading.models and branch[BR_R] > 0:
         line["loss"] = branch[BR_R] / base_mva
-    if model == "ac":
+    if under_ac:
         line |= {"resistance": branch[BR_R], "charging": branch[BR_B]}
     if angles := _angle_range(branch):
         line["angle_range"] = angles
@@ -136,17 +156,21 @@ def _angle_range(branch: Row) -> tuple[float, float] | None:
 
 
 def _link(file: Matrices, number: int, row: Row) -> tuple[Fields, list[Fields]]:
-    """A DC line, with a constraint where its range of flow leaves out zero."""
-    low, high, name = row[DC_PMIN], row[DC_PMAX], f"DC{number}"
-    if row[LOSS1]:
-        cause = "a loss in proportion to the flow (LOSS1) cannot be represented"
-        raise file.refuse("dcline", number, cause, "dcline_loss")
     if file.has("dclinecost") and any(any(cost[4:]) for cost in file.rows("dclinecost", 4)):
         cause = "a cost on the flow (mpc.dclinecost) cannot be represented"
         raise file.refuse("dcline", number, cause, "dcline_cost")
-    if low > high:
+    if row[DC_PMIN] > row[DC_PMAX]:
         raise file.refuse("dcline", number, "PMIN is above PMAX")
-    line: Fields = {"id": name, "from": node_id(row[F_BUS]), "to": node_id(row[T_BUS])}
+    if not 0 <= row[LOSS1] < 1:
+        raise file.refuse("dcline", number, "LOSS1 is not a share from 0 to 1", "dcline_loss")
+    ends = {"id": f"DC{number}", "from": node_id(row[F_BUS]), "to": node_id(row[T_BUS])}
+    line, constraints = link_fields(ends["id"], row[DC_PMIN], row[DC_PMAX], row[LOSS1])
+    return ends | line, constraints
+
+
+def link_fields(name: str, low: float, high: float, share: float) -> tuple[Fields, list[Fields]]:
+    """A DC line's limits and loss, with a constraint where its range of flow leaves out zero."""
+    line: Fields = {"loss_share": share} if share else {}
     for field, bound in (("limit", high), ("reverse_limit", -low)):
         line[field] = min(max(0.0, bound), QUANTITY_MAX_MW)
     return line, [

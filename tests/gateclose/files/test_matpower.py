@@ -263,7 +263,7 @@ def test_a_dc_line_is_a_chosen_flow_within_its_range(grid):
 
 
 def test_what_a_case_cannot_hold_is_refused_by_name(grid):
-    assert refusal(grid(dcline=[dcline(0, 30, loss1=0.01)])).code == "dcline_loss"
+    assert refusal(grid(dcline=[dcline(0, 30, loss1=-0.01)])).code == "dcline_loss"
     assert refusal(grid(dcline=[dcline(0, 30)], dclinecost=[poly(2, 0)])).code == "dcline_cost"
     assert refusal(grid(busdc=[[1, 1]])).code == "matpower_extension"
     assert refusal(grid(gen=[gen(1), gen(3)])).code == "unknown_node"
