@@ -214,7 +214,23 @@ def _smooth(flow: PowerFlow) -> Flags:
         if element < grid.line_count and not grid.free[element]:
             at_tip = flow.used_mva[way, element] < 10 * BLUR_MVA
             nodes[[grid.start[element], grid.end[element]]] &= not at_tip
+    blocked = _blocked(flow)
+    nodes[grid.start[blocked]] = nodes[grid.end[blocked]] = False
     return np.concatenate([nodes, nodes, nodes[grid.start] & nodes[grid.end]])
+
+
+def _blocked(flow: PowerFlow) -> Flags:
+    """By line: it carries nothing, and there is no reactive power or no room for any current."""
+    evidence, grid, columns = flow.evidence, flow.evidence.grid, flow.evidence.columns
+    idle = np.abs(flow.entering_mva).reshape(2, -1).max(axis=0) < flow.blur_mva
+    if not evidence.noticed("no_energy_for_losses"):
+        return np.zeros_like(idle)
+    mvar, reactive = evidence.accepted_mw, columns.is_type("reactive") & ~columns.firm
+    spare_mvar = np.where(columns.sign > 0, mvar, columns.quantity_mw - mvar)[reactive]
+    spare_mvar = np.bincount(grid.area[columns.node[reactive]], spare_mvar, grid.node_count)
+    room_mva = (grid.limits_mw - AcLoading(flow).reserved_mw)[:, : grid.line_count].min(axis=0)
+    lacking = np.minimum(spare_mvar[grid.area[grid.start]], room_mva) < flow.blur_mva
+    return np.asarray(idle & lacking & ~grid.free)
 
 
 def _known_slope(flow: PowerFlow) -> tuple[Floats, Sparse]:
@@ -276,6 +292,13 @@ class AcLoading(Loading):
     @cached_property
     def before_outages_mw(self) -> Floats:
         return self.flow.used_mva + self.reserved_mw
+
+    @property
+    def against_headroom_mw(self) -> Floats:
+        """A line's whole apparent power counts, even where real power enters it at both ends."""
+        used_mva, lines = self.flow.used_mva.copy(), np.flatnonzero(~self.grid.free)
+        used_mva[:, lines] = used_mva[:, lines].max(axis=0)
+        return used_mva + self.reserved_mw
 
     def used_mw(self, limits: Sequence[LimitAt], weights: Sparse) -> Floats:
         return np.array([self.before_outages_mw[each.way, each.element] for each in limits])

@@ -126,7 +126,7 @@ def _derived(evidence: Evidence, periods: list[Loading]) -> Findings:
     if (evidence.columns.partial & (evidence.columns.quantity_mw > 0)).any():
         # Like the flows, headroom counts only what is held for the whole strip.
         loading = Loading(evidence, evidence.loads_mw, evidence.accepted_mw)
-    yield from figures.check_headroom(evidence, loading.before_outages_mw, loading.blur_mw)
+    yield from figures.check_headroom(evidence, loading.against_headroom_mw, loading.blur_mw)
 
 
 def _money(evidence: Evidence) -> Findings:

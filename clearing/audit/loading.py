@@ -64,6 +64,10 @@ class Loading:
         """Forward and reverse, by element."""
         return np.array([self.loads_mw, -self.loads_mw]) + self.reserved_mw
 
+    @property
+    def against_headroom_mw(self) -> Floats:
+        return self.before_outages_mw
+
     def used_mw(self, limits: Sequence[LimitAt], weights: Sparse) -> Floats:
         """The use of these limits, given their `Outages.weights_of`."""
         used_mw = weights @ self.loads_mw + [self.gates_mw.get(each, 0.0) for each in limits]

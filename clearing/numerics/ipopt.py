@@ -7,11 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from clearing.numerics.arrays import Floats, Sparse
+from clearing.numerics.mapped import Expression
 from clearing.numerics.smooth import Point, Program
 from schemas import ClearingError
-
-Expression = Any
-"""A CasADi matrix, symbolic or numeric."""
 
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -25,7 +23,6 @@ OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
 }
-_SHARP = {"compl_inf_tol": 1e-12}
 _CASADI = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -35,35 +32,31 @@ _CASADI = {
 
 
 class Ipopt:
-    """Built once for a program, and solved for any bounds on its variables."""
+    """Solves programs with nonconvex terms. The first one's rows are set up only once."""
 
     def __init__(self, program: Program, time_limit_s: float | None) -> None:
-        self._problem, self._derivatives = _functions(program)
         self._options = OPTIONS | ({} if time_limit_s is None else {"max_wall_time": time_limit_s})
-        self._solvers: dict[bool, Any] = {}
-        self.status = ""
-        """Of the last solve."""
+        self._rows, self._solver = program.matrix, self._set_up(program)
 
-    def solve(self, program: Program, start: Floats, sharp: bool = False) -> Point | None:
-        """A local optimum, or None. Ipopt cannot prove that there is no feasible point.
+    def _set_up(self, program: Program) -> Any:
+        problem, derivatives = _functions(program)
+        options = _CASADI | derivatives | {"ipopt": self._options}
+        return casadi.nlpsol("ac", "ipopt", problem, options)
 
-        A `sharp` solve ends much nearer to its bounds, for a point that will not be polished.
-        """
-        if sharp not in self._solvers:
-            own = {"ipopt": self._options | (_SHARP if sharp else {})}
-            options = _CASADI | self._derivatives | own
-            self._solvers[sharp] = casadi.nlpsol("ac", "ipopt", self._problem, options)
-        found = self._solvers[sharp](
+    def solve(self, program: Program, start: Floats) -> Point | None:
+        """A local optimum, or None. Ipopt cannot prove that there is no feasible point."""
+        solver = self._solver if program.matrix is self._rows else self._set_up(program)
+        found = solver(
             x0=start,
             lbx=program.lower,
             ubx=program.upper,
             lbg=np.where(program.equal, program.bound, -np.inf),
             ubg=program.bound,
         )
-        self.status = self._solvers[sharp].stats()["return_status"]
-        if self.status == "Maximum_WallTime_Exceeded":
+        status = solver.stats()["return_status"]
+        if status == "Maximum_WallTime_Exceeded":
             raise ClearingError("time_limit", "the AC solve ran out of time")
-        if self.status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+        if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
             return None
         return Point(found["x"].full().ravel(), found["lam_g"].full().ravel())
 

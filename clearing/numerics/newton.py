@@ -5,44 +5,40 @@ about the square root of its gap. Here every bound and row is either active or h
 A step that would break that guess stops where it breaks, and the guess changes.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from clearing.numerics.arrays import Flags, Floats, Sparse
-from clearing.numerics.smooth import DUST, Point, Program
+from clearing.numerics.arrays import Flags, Floats
+from clearing.numerics.central_path import follow_central_path
+from clearing.numerics.route import is_plain
+from clearing.numerics.smooth import DUAL_NOISE, DUST, PRIMAL_NOISE, Conditions, Point, Program
 
-_PRIMAL = 1e-12
-_DUAL = 1e-10
-_ROUND_OFF = 1e-14
 _DIVERGED = 1e30
 _PROXIMAL = (1e-9, -1e-12)
 """Keeps the step defined where the optimum or its prices are not unique. It moves no solution."""
 _CHANGES_MAX = 6
+_DOUBTS_MAX = 10
 _EAGERNESS = (1e-2, 1e2, 1e-6)
 """Weights of a multiplier against its slack. Where both are nearly zero, a guess can cycle."""
 
 
-@dataclass(frozen=True)
-class _Conditions:
-    """The KKT conditions at one point, and the round-off within which each of them holds."""
-
-    jacobian: Sparse
-    hessian: Sparse
-    residual: Floats
-    reduced: Floats
-    residual_noise: Floats
-    reduced_noise: Floats
-
-
 def polish(program: Program, start: Point, steps: int = 200) -> Point | None:
-    """The KKT point near `start`, to round-off. None if Newton's method does not get there."""
-    for eagerness in _EAGERNESS:
-        if point := _follow(program, start, _guess(program, start, eagerness), steps):
-            return point
-    return None
+    """The KKT point near `start`, to round-off, or None if it is not reached.
+
+    Each wrong guess costs a factorisation, so with many in doubt the central path comes first.
+    The plain route always takes it first.
+    """
+    guesses = [_guess(program, start, eagerness) for eagerness in _EAGERNESS]
+
+    def by_active_set() -> Point | None:
+        points = (_follow(program, start, guess, steps) for guess in guesses)
+        return next(filter(None, points), None)
+
+    with np.errstate(all="ignore"):
+        if is_plain() or np.count_nonzero(guesses[0] != guesses[1]) > _DOUBTS_MAX:
+            return follow_central_path(program, start) or by_active_set()
+        return by_active_set() or follow_central_path(program, start)
 
 
 def _follow(program: Program, start: Point, active: Flags, steps: int) -> Point | None:
@@ -52,7 +48,7 @@ def _follow(program: Program, start: Point, active: Flags, steps: int) -> Point 
         low, high, tight = np.split(active, [size, 2 * size])
         x = np.where(low, program.lower, np.where(high, program.upper, x))
         y = np.where(tight, y, 0.0)
-        free, kkt = ~(low | high), _conditions(program, Point(x, y))
+        free, kkt = ~(low | high), program.conditions(Point(x, y))
         margin, noise = _margins(program, Point(x, y), kkt, active)
         if (
             (np.abs(kkt.reduced) <= kkt.reduced_noise)[free].all()
@@ -74,7 +70,7 @@ def _follow(program: Program, start: Point, active: Flags, steps: int) -> Point 
         room = np.maximum(margin[broken], 0.0)
         reach = room / (room - after[broken])
         # Rounded inputs can make active rows disagree by dust, which no step will remove.
-        stalled = not len(broken) and np.abs(dx).max() < _PRIMAL
+        stalled = not len(broken) and np.abs(dx).max() < PRIMAL_NOISE
         if len(broken):
             first = broken[np.argmin(reach)]
             active[first] ^= True
@@ -83,34 +79,18 @@ def _follow(program: Program, start: Point, active: Flags, steps: int) -> Point 
     return None
 
 
-def _conditions(program: Program, point: Point) -> _Conditions:
-    x, y = point.x, point.y
-    jacobian, hessian = program.jacobian(x), program.hessian(point)
-    sizes = abs(jacobian)
-    return _Conditions(
-        jacobian,
-        hessian,
-        program.residual(x),
-        program.gradient(x) + jacobian.T @ y,
-        _PRIMAL + _ROUND_OFF * (sizes @ np.abs(x)),
-        _DUAL + _ROUND_OFF * (sizes.T @ np.abs(y) + abs(hessian) @ np.abs(x)),
-    )
-
-
 def _margins(
-    program: Program, point: Point, kkt: _Conditions, active: Flags
+    program: Program, point: Point, kkt: Conditions, active: Flags
 ) -> tuple[Floats, Floats]:
     """What may not be negative, with its round-off: a multiplier if active, or else a slack."""
     x, y, fixed = point.x, point.y, program.lower == program.upper
-    multipliers = np.concatenate([kkt.reduced, -kkt.reduced, y])
-    slacks = np.concatenate([x - program.lower, program.upper - x, -kkt.residual])
     noise = np.where(
         active,
-        np.append(np.tile(kkt.reduced_noise, 2), np.full(len(y), _DUAL)),
-        np.append(np.full(2 * len(x), _PRIMAL), kkt.residual_noise),
+        np.append(np.tile(kkt.reduced_noise, 2), np.full(len(y), DUAL_NOISE)),
+        np.append(np.full(2 * len(x), PRIMAL_NOISE), kkt.residual_noise),
     )
     noise[np.concatenate([fixed, fixed, program.equal])] = np.inf
-    return np.where(active, multipliers, slacks), noise
+    return np.where(active, kkt.multipliers(y), program.slacks(x, kkt)), noise
 
 
 def _guess(program: Program, start: Point, eagerness: float) -> Flags:
@@ -122,7 +102,7 @@ def _guess(program: Program, start: Point, eagerness: float) -> Flags:
     return np.concatenate([low, high, tight])
 
 
-def _newton_step(kkt: _Conditions, free: Flags, tight: Flags) -> tuple[Floats, Floats]:
+def _newton_step(kkt: Conditions, free: Flags, tight: Flags) -> tuple[Floats, Floats]:
     rows = kkt.jacobian[tight][:, free]
     count, size = rows.shape
     dx, dy = np.zeros(len(free)), np.zeros(len(tight))

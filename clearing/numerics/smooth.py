@@ -1,39 +1,22 @@
 """A smooth program with sparse derivatives: the form that Clarabel, Ipopt and Newton take."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
 
 from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Flags, Floats, Ints, Sparse
 
+if TYPE_CHECKING:  # CasADi is an extra
+    from clearing.numerics.mapped import MappedTerms
+
 UNIT_MW = 100.0
 """Power is counted in this unit and welfare in this many MWh, so multipliers are per MWh."""
 DUST = DUST_MW / UNIT_MW
-
-
-class Terms(Protocol):
-    """Nonlinear terms of the rows, with their derivatives."""
-
-    @property
-    def inputs(self) -> Sparse:
-        """The combinations of variables that the terms depend on."""
-
-    def values(self, x: Floats) -> Floats: ...
-
-    def jacobian(self, x: Floats) -> Sparse: ...
-
-    def hessian(self, x: Floats, y: Floats) -> Sparse: ...
-
-
-class MappedTerms(Terms, Protocol):
-    """`outputs` times one CasADi function, applied to each triple of `inputs @ x` in turn."""
-
-    @property
-    def outputs(self) -> Sparse: ...
-
-    def each(self, name: str, *arguments: Any) -> Any: ...
+PRIMAL_NOISE = 1e-12
+DUAL_NOISE = 1e-10
+_ROUND_OFF = 1e-14
 
 
 @dataclass(frozen=True)
@@ -63,6 +46,22 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Conditions:
+    """The KKT conditions at one point, and the round-off within which each of them holds."""
+
+    jacobian: Sparse
+    hessian: Sparse
+    residual: Floats
+    reduced: Floats
+    residual_noise: Floats
+    reduced_noise: Floats
+
+    def multipliers(self, y: Floats) -> Floats:
+        """Of the lower bounds, the upper bounds and the rows, were each of them active."""
+        return np.concatenate([self.reduced, -self.reduced, y])
+
+
+@dataclass(frozen=True)
 class Program:
     """Minimise `cost @ x + curvature @ x² / 2` within the bounds, subject to the rows.
 
@@ -77,10 +76,10 @@ class Program:
     bound: Floats
     equal: Flags
     squares: Squares
-    nonconvex: MappedTerms | None = None
+    nonconvex: "MappedTerms | None" = None
 
     @property
-    def terms(self) -> tuple[Terms, ...]:
+    def terms(self) -> "tuple[Squares | MappedTerms, ...]":
         return (self.squares,) if self.nonconvex is None else (self.squares, self.nonconvex)
 
     def objective(self, x: Floats) -> float:
@@ -102,6 +101,23 @@ class Program:
 
     def reduced_cost(self, point: Point) -> Floats:
         return np.asarray(self.gradient(point.x) + self.jacobian(point.x).T @ point.y)
+
+    def conditions(self, point: Point) -> Conditions:
+        x, y = point.x, point.y
+        jacobian, hessian = self.jacobian(x), self.hessian(point)
+        sizes = abs(jacobian)
+        return Conditions(
+            jacobian,
+            hessian,
+            self.residual(x),
+            self.gradient(x) + jacobian.T @ y,
+            PRIMAL_NOISE + _ROUND_OFF * (sizes @ np.abs(x)),
+            DUAL_NOISE + _ROUND_OFF * (sizes.T @ np.abs(y) + abs(hessian) @ np.abs(x)),
+        )
+
+    def slacks(self, x: Floats, kkt: Conditions) -> Floats:
+        """Of the lower bounds, the upper bounds and the rows."""
+        return np.concatenate([x - self.lower, self.upper - x, -kkt.residual])
 
     def holding(self, held: Flags, x: Floats) -> Self:
         """The same program with some variables held where they are."""
@@ -130,8 +146,12 @@ class Program:
 
     def widened(self, columns: Sparse, cost: Floats, lower: Floats) -> Self:
         """More variables, with no upper bound, that enter the rows linearly."""
-        inputs = self.squares.inputs
-        unused = sparse.csr_array((inputs.shape[0], len(cost)))
+
+        def wider(inputs: Sparse) -> Sparse:
+            unused = sparse.csr_array((inputs.shape[0], len(cost)))
+            return sparse.hstack([inputs, unused], format="csr")
+
+        mapped = self.nonconvex
         return replace(
             self,
             cost=np.append(self.cost, cost),
@@ -139,7 +159,36 @@ class Program:
             lower=np.append(self.lower, lower),
             upper=np.append(self.upper, np.full(len(cost), np.inf)),
             matrix=sparse.hstack([self.matrix, columns], format="csr"),
-            squares=replace(self.squares, inputs=sparse.hstack([inputs, unused], format="csr")),
+            squares=replace(self.squares, inputs=wider(self.squares.inputs)),
+            nonconvex=mapped and replace(mapped, inputs=wider(mapped.inputs)),
+        )
+
+    def elastic(self, penalty: float) -> Self:
+        """The same program with every row free to be broken, at this cost for each unit.
+
+        It always has an interior, and no multiplier exceeds the penalty.
+        """
+        identity = sparse.eye_array(len(self.bound), format="csc")
+        columns = sparse.hstack([-identity, identity[:, self.equal]])
+        return self.widened(columns, np.full(columns.shape[1], penalty), np.zeros(columns.shape[1]))
+
+    def with_rows(
+        self, at: int, matrix: Sparse, bound: Floats, equal: bool, outputs: Sparse | None = None
+    ) -> Self:
+        """More rows, before row `at`. `outputs` weighs the nonconvex terms in them."""
+
+        def taller(old: Sparse, new: Sparse | None) -> Sparse:
+            new = sparse.csr_array((len(bound), old.shape[1])) if new is None else new
+            return sparse.vstack([old[:at], new, old[at:]], format="csr")
+
+        mapped = self.nonconvex
+        return replace(
+            self,
+            matrix=taller(self.matrix, matrix),
+            bound=np.insert(self.bound, at, bound),
+            equal=np.insert(self.equal, at, np.full(len(bound), equal)),
+            squares=replace(self.squares, weights=taller(self.squares.weights, None)),
+            nonconvex=mapped and replace(mapped, outputs=taller(mapped.outputs, outputs)),
         )
 
     def without_objective(self) -> Self:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from clearing.book import Book
@@ -17,19 +18,18 @@ from clearing.jetra.nonlinear.model import (
     withdrawals,
 )
 from clearing.networks.ac import power_flow, ratings
-from clearing.networks.ac.branch_flows import BranchFlows
+from clearing.networks.ac.line_end import line_end
 from clearing.networks.dc import Grid, Limits
-from clearing.networks.losses import flow_bounds, link_losses
+from clearing.networks.losses import flow_bounds, link_losses, lost_mw
 from clearing.networks.rows import Rows, Variables, with_constraints
 from clearing.numerics.arrays import Floats, Ints, Sparse
-from clearing.numerics.smooth import UNIT_MW, Program, pick
-
-_CLOSED = 1e-4
+from clearing.numerics.mapped import MappedTerms
+from clearing.numerics.smooth import UNIT_MW, pick
 
 
 @dataclass(frozen=True)
 class AcModel:
-    """Rows: real and reactive balances, ratings, gates, linear gates, angles, then limits.
+    """Rows: real and reactive balances, ratings, gates, angles, then limits.
 
     A rating bounds |S| at both ends of a line. A gate is one direction of a line whose directions
     differ, by `reverse_limit` or by flowgate rights. Its `usage` bounds the loading in that
@@ -37,11 +37,30 @@ class AcModel:
     """
 
     model: Model
-    branches: BranchFlows
+    branches: MappedTerms
     """The `from` ends, then the `to` ends, of the lines with reactance; then the same for gates."""
     rated: Ints
     """Lines."""
     gates: Limits
+
+    @property
+    def cone_rows(self) -> Ints:
+        """By gate at its `from` end, then at its `to` end."""
+        return 2 * (len(self.model.grid.nodes) + len(self.rated)) + np.arange(2 * len(self.gates))
+
+    @property
+    def gate_limit_rows(self) -> Ints:
+        return self.model.limit_rows[np.isin(self.model.limits.keys, self.gates.keys)]
+
+    def entering(self, x: Floats) -> NDArray[np.complex128]:
+        """The complex power that enters each line at its `from` end, and at its `to` end."""
+        grid = self.model.grid
+        flows = power_flow.free_flows(grid, self.model.variables) @ x
+        lost = lost_mw(grid, flows * UNIT_MW) / UNIT_MW
+        entering = np.array([flows + lost * (flows < 0), lost * (flows > 0) - flows], complex)
+        powers = self.branches.each_value(x)[: 2 * np.count_nonzero(~grid.free)]
+        entering[:, ~grid.free] = (powers[:, 0] + 1j * powers[:, 1]).reshape(2, -1)
+        return entering
 
 
 def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
@@ -58,7 +77,7 @@ def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
                 power_flow.node_numbers(grid, "voltage_min"),
                 power_flow.node_numbers(grid, "voltage_max"),
             ),
-            "usage": (np.zeros(len(gates)), np.full(len(gates), np.inf)),
+            "usage": (_least_usage(grid, book, footprints, gates), np.full(len(gates), np.inf)),
         }
     )
     flows, withdrawn = power_flow.free_flows(grid, variables), withdrawals(book, variables)
@@ -77,42 +96,25 @@ def build(grid: Grid, book: Book, spare_allowed: bool) -> AcModel:
         # |S|² ≤ r² over 2r, so that the multiplier is a price for each MVA.
         Rows(sparse.csr_array((len(rating), variables.size)), rating / 2),
         Rows(sparse.csr_array((2 * len(gates), variables.size))),
-        ratings.linear_gates(grid, variables, gates),
         ratings.angle_limits(grid, variables),
         Rows(loading + reservations(footprints, limits, variables), capacity),
     ]
     program = assemble(
         book, variables, blocks, power_flow.quadratic_terms(grid, variables, len(rating))
     )
-    branches = BranchFlows(
+    branches = MappedTerms(
+        line_end(),
         *power_flow.end_inputs(grid, variables, meshed, gates),
-        power_flow.end_outputs(
-            grid, rated, len(gates), sum(each.matrix.shape[0] for each in blocks[4:6]), weights
-        ),
+        power_flow.end_outputs(grid, rated, len(gates), blocks[4].matrix.shape[0], weights),
     )
     model = Model(grid, book, variables, replace(program, nonconvex=branches), limits, footprints)
     return AcModel(model, branches, rated, gates)
 
 
-def with_closed_gates(ac: AcModel, program: Program, x: Floats) -> Program | None:
-    """The program with linear gates where flowgate rights take a whole line, or else None.
-
-    A gate is a cone, whose tip has no gradient and so no multiplier. Four linear rows inside the
-    cone have the same tip, and take its place.
-    """
-    grid = ac.model.grid
-    uncharged = grid.line_numbers("charging")[ac.gates.element] == 0
-    closed = uncharged & (ac.model.variables["usage"] @ x < _CLOSED)
-    if not closed.any():
-        return None
-    first = 2 * len(grid.nodes) + 2 * len(ac.rated)
-    switched = np.append(np.tile(closed, 2), np.tile(closed, 4))
-    bound = program.bound.copy()
-    exact = np.append(
-        np.full(2 * len(closed), ratings.OFF), ratings.linear_gate_bounds(grid, ac.gates)
-    )
-    bound[first + np.flatnonzero(switched)] = exact[switched]
-    return replace(program, bound=bound)
+def _least_usage(grid: Grid, book: Book, footprints: Footprints, gates: Limits) -> Floats:
+    """Half of what flowgate rights cannot take. It binds nothing, and keeps a cone off its tip."""
+    most_mw = (footprints.on_gates(gates) @ footprints.gates).maximum(0) @ book.quantity_mw
+    return np.asarray(np.maximum(grid.capacity_mw(gates) - most_mw, 0) / 2 / UNIT_MW)
 
 
 def _reactive_withdrawals(book: Book, variables: Variables) -> Sparse:

@@ -1,7 +1,7 @@
 """What both network models share: the book's columns, and the limits (2) to (4) of JETRA-AC."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,17 @@ class Model:
     program: Program
     limits: Limits
     footprints: Footprints
+    no_current: tuple[int, ...] = ()
+    """The rows that stop the lines which can carry no current."""
+
+    def with_rows_of(self, program: Program) -> "Model":
+        """The model of a program that has gained rows. The equations among them stop lines."""
+        rows = len(self.program.bound)
+        if len(program.bound) == rows:
+            return self
+        added = np.arange(rows, len(program.bound)) - len(self.limits)
+        whole = replace(program, lower=self.program.lower, upper=self.program.upper)
+        return replace(self, program=whole, no_current=tuple(added[program.equal[added]]))
 
     @property
     def balances(self) -> Flags:

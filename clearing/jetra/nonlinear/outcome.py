@@ -90,15 +90,15 @@ def _no_energy(model: Model, found: Found) -> tuple[Notice, ...]:
     program, point, book = found.optimum.program, found.optimum.point, model.book
     held = model.held(program)
     unfilled = (point.x < program.upper)[: len(book)] & book.is_type("obligation", "bilateral")
-    priced = np.abs(program.reduced_cost(point)[held]) > DUST_PRICE
+    worth = np.append(program.reduced_cost(point)[held], point.y[list(model.no_current)])
     message = (
         "the book has no energy to spare for losses, so lines can carry no more. Balanced rights "
         "are infeasible by themselves: they need forward energy beside them, or a source that "
         "outweighs the sink"
     )
     if model.program.nonconvex is not None:
-        message += ". On an AC network, lines also need reactive power"
-    said = priced.any() or (held.any() and unfilled.any())
+        message += ". On an AC network, lines also need reactive power, and room for it both ways"
+    said = (np.abs(worth) > DUST_PRICE).any() or (len(worth) and unfilled.any())
     return (Notice(code="no_energy_for_losses", message=message),) if said else ()
 
 

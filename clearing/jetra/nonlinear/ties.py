@@ -90,14 +90,20 @@ def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
         row_upper=region.row_upper - np.minimum(reduced, 0.0) * np.isinf(region.row_lower),
     )
     held = model.held(program)
-    if held.any() and (model.book.held & (model.book.quantity_mw == 0)).any():
+    stops = pick(np.array(model.no_current, np.intp), len(y))
+    if (held.any() or model.no_current) and (model.book.held & (model.book.quantity_mw == 0)).any():
         # Prices that keep out infeasible rights would overpay the holdings that are bought back.
         rights = model.variables["accepted"].T @ model.book.is_type("obligation", "bilateral")
         region.row_lower[rights > 0] = -np.inf
     loose = undetermined(region)
     if loose.any():
-        goals = [_absolute(region.matrix[held], reduced[held]), *_price_goals(auction, model, y)]
-        y = y + best_step(region, loose, goals)
+        unexplained = (
+            sparse.vstack([region.matrix[held], stops]),
+            np.append(reduced[held], stops @ y),
+        )
+        y = y + best_step(
+            region, loose, [_absolute(*unexplained), *_price_goals(auction, model, y)]
+        )
     return np.where(np.abs(y) > DUST_PRICE / 100, y, 0.0)
 
 

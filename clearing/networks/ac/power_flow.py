@@ -5,11 +5,11 @@ from scipy import sparse
 
 from clearing.networks.dc import Grid, Limits
 from clearing.networks.losses import line_flows, line_losses
-from clearing.networks.rows import Variables, angles_across
-from clearing.numerics.arrays import Floats, Ints, Sparse
+from clearing.networks.rows import Rows, Variables, angles_across
+from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
 from clearing.numerics.smooth import UNIT_MW, Squares, pick
 
-_REAL, _REACTIVE, _LOADING = range(3)
+REAL, REACTIVE, LOADING = range(3)
 
 
 def node_numbers(grid: Grid, field: str) -> Floats:
@@ -19,6 +19,22 @@ def node_numbers(grid: Grid, field: str) -> Floats:
 def free_flows(grid: Grid, variables: Variables) -> Sparse:
     """Lines by variables. A line with reactance has no variable for its flow."""
     return line_flows(grid, variables, np.flatnonzero(grid.free))
+
+
+def no_current(grid: Grid, variables: Variables, lines: Flags) -> Rows:
+    """No flow on these free lines, and no voltage across the impedance of the others."""
+    numbers, voltage = grid.line_numbers, variables["voltage"]
+    impedance = np.hypot(numbers("resistance"), numbers("reactance", 1.0))
+    admittance = sparse.diags_array(grid.network.base_mva / UNIT_MW / impedance)
+    drop = sparse.diags_array(1 / numbers("tap")) @ voltage[grid.from_node] - voltage[grid.to_node]
+    meshed, free = np.flatnonzero(lines & ~grid.free), np.flatnonzero(lines & grid.free)
+    matrix = [
+        (admittance @ angles_across(grid, variables))[meshed],
+        (admittance @ drop)[meshed],
+        free_flows(grid, variables)[free],
+    ]
+    shift = (admittance @ np.radians(numbers("phase_shift")))[meshed]
+    return Rows(sparse.vstack(matrix), np.pad(shift, (0, len(meshed) + len(free))), equal=True)
 
 
 def quadratic_terms(grid: Grid, variables: Variables, ratings: int) -> Squares:
@@ -36,7 +52,7 @@ def quadratic_terms(grid: Grid, variables: Variables, ratings: int) -> Squares:
 def end_inputs(
     grid: Grid, variables: Variables, meshed: Ints, gates: Limits
 ) -> tuple[Sparse, Floats]:
-    """The `inputs` and `constants` of `BranchFlows`."""
+    """The `inputs` and `constants` of the terms of `line_end`."""
     line = np.concatenate([meshed, meshed, gates.element, gates.element])
     way = np.repeat([1, -1, 1, -1], [len(meshed), len(meshed), len(gates), len(gates)])
     own = np.where(way > 0, grid.from_node[line], grid.to_node[line])
@@ -60,7 +76,7 @@ def end_inputs(
 
 
 def end_outputs(grid: Grid, rated: Ints, gates: int, linear: int, weights: Sparse) -> Sparse:
-    """`BranchFlows.outputs`, by block of rows. A constraint reads a line at its `from` end."""
+    """Their `outputs`, by block of rows. A constraint reads a line at its `from` end."""
     meshed = np.flatnonzero(~grid.free)
     size = 6 * (len(meshed) + gates)
 
@@ -73,11 +89,11 @@ def end_outputs(grid: Grid, rated: Ints, gates: int, linear: int, weights: Spars
     per_rating = sparse.diags_array(UNIT_MW / 2 / np.tile(grid.limit_mw[rated], 2))
     monitored = weights[:, len(grid.lines) :] @ grid.constraint_lines[:, meshed]
     blocks = [
-        at_node @ output(_REAL, ends),
-        at_node @ output(_REACTIVE, ends),
-        per_rating @ output(_LOADING, np.append(first, first + len(meshed))),
-        output(_LOADING, len(ends) + np.arange(2 * gates)),
+        at_node @ output(REAL, ends),
+        at_node @ output(REACTIVE, ends),
+        per_rating @ output(LOADING, np.append(first, first + len(meshed))),
+        output(LOADING, len(ends) + np.arange(2 * gates)),
         sparse.csr_array((linear, size)),
-        monitored @ output(_REAL, ends[: len(meshed)]),
+        monitored @ output(REAL, ends[: len(meshed)]),
     ]
     return sparse.vstack(blocks, format="csr")

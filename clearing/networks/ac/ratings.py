@@ -3,14 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from clearing.networks.ac.power_flow import node_numbers
+from clearing.networks.ac.power_flow import REACTIVE, REAL, node_numbers
 from clearing.networks.dc import Grid, Limits
-from clearing.networks.rows import Rows, Variables, angles_across, base_limits, distinct
-from clearing.numerics.arrays import Flags, Floats, Ints
-from clearing.numerics.smooth import UNIT_MW
-
-OFF = 1e9
-"""Added to a row's bound, to switch the row off."""
+from clearing.networks.rows import Rows, Variables, base_limits, distinct
+from clearing.numerics.arrays import Flags, Floats, Ints, Sparse
+from clearing.numerics.smooth import DUST, pick
 
 
 def split_limits(grid: Grid, named: Limits) -> tuple[Ints, Limits]:
@@ -24,31 +21,19 @@ def split_limits(grid: Grid, named: Limits) -> tuple[Ints, Limits]:
     return np.flatnonzero(plain), limits[~plain[limits.element]]
 
 
-def linear_gates(grid: Grid, variables: Variables, gates: Limits) -> Rows:
-    """|S| ≤ V·|y|·(|ΔV| + V·|δ|) ≤ usage, with V at its most. They start switched off."""
-    line, voltage = gates.element, variables["voltage"]
-    volts, gain = _gate_factors(grid, gates)
-    near = sparse.diags_array(1 / grid.line_numbers("tap")[line]) @ voltage[grid.from_node[line]]
-    drop = sparse.diags_array(gain) @ (near - voltage[grid.to_node[line]])
-    turn = sparse.diags_array(gain * volts) @ angles_across(grid, variables)[line]
-    sides = [turn + drop, turn - drop, drop - turn, -drop - turn]
-    return Rows(sparse.vstack([side - variables["usage"] for side in sides]), OFF)
+def tangent_planes(gates: Limits, powers: Floats, chosen: Flags) -> Sparse:
+    """For each chosen end of a gate, three sums of its powers that never exceed its loading.
 
-
-def linear_gate_bounds(grid: Grid, gates: Limits) -> Floats:
-    volts, gain = _gate_factors(grid, gates)
-    shift = gain * volts * np.radians(grid.line_numbers("phase_shift")[gates.element])
-    return np.concatenate([shift, shift, -shift, -shift])
-
-
-def _gate_factors(grid: Grid, gates: Limits) -> tuple[Floats, Floats]:
-    """V, and V·|y|."""
-    most, numbers = node_numbers(grid, "voltage_max"), grid.line_numbers
-    volts = np.maximum(most[grid.from_node] / numbers("tap"), most[grid.to_node])
-    admittance = (
-        grid.network.base_mva / UNIT_MW / np.hypot(numbers("resistance"), numbers("reactance"))
-    )
-    return volts[gates.element], (volts * admittance)[gates.element]
+    They are Q, -Q, and the one that equals the loading at `powers`. The gates' ends come last.
+    """
+    ends = (len(powers) - len(chosen) + np.arange(len(chosen)))[chosen]
+    way = np.concatenate([gates.direction, -gates.direction])[chosen]
+    real, reactive = (pick(3 * ends + kind, powers.size) for kind in (REAL, REACTIVE))
+    along = way * powers[ends, REAL]
+    angle = np.where(along > DUST, np.arctan2(powers[ends, REACTIVE], along), 0.0)
+    tangent = sparse.diags_array(way * np.cos(angle)) @ real
+    tangent += sparse.diags_array(np.sin(angle)) @ reactive
+    return sparse.vstack([reactive, -reactive, tangent], format="csr")
 
 
 def angle_limits(grid: Grid, variables: Variables) -> Rows:

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import gateclose
-from clearing.jetra.nonlinear import ac
+from clearing.jetra.nonlinear import ac_optimum
 from clearing.numerics import ipopt
 from schemas import ClearingError, InputError
 from tests.clearing.jetra.nonlinear.books import (
@@ -69,9 +69,13 @@ def test_real_and_reactive_prices_agree_with_finite_differences(name, nodes):
         assert result.reactive_prices[node] == approx(reactive, abs=2e-4)
 
 
-def test_point_that_cannot_be_polished_still_passes_the_audit(monkeypatch):
-    monkeypatch.setattr(ac, "_POLISH_STEPS", 0)
-    assert cleared(pglib("case14_ieee", "ac")).cost == approx(GRIDS["case14_ieee"], rel=1e-4)
+def test_the_central_path_reaches_the_point_that_the_active_set_does(monkeypatch):
+    case = pglib("case118_ieee__api", "ac")
+    usual = cleared(case)
+    monkeypatch.setattr(ac_optimum, "_NEWTON_STEPS", 0)
+    by_path = cleared(case)
+    assert by_path.prices == approx(usual.prices, abs=2e-6)
+    assert by_path.shadow_prices == approx(usual.shadow_prices, abs=2e-6)
 
 
 def test_reactive_power_is_bought_and_its_cost_reaches_the_energy_price():
