@@ -42,7 +42,7 @@ def clear(case: Case, *, audit: bool = True) -> Result:
     A solve or an audit that fails is tried again by a plainer route, which the result names in
     `route`. If that fails too, a `ClearingError` is raised. `audit=False` saves the audit's time.
     """
-    _check_periods_of_networks(case)
+    check_periods_of_networks(case)
     entered = with_bids_entered(case) if not case.stages else None
     result = clear_auction(entered, audit=audit) if entered else _clear_stages(case, audit)
     # Each auction has passed. What is left to check is how it was built from the case.
@@ -157,7 +157,7 @@ def periods_sold(case: Case) -> list[tuple[str, ...]]:
     return periods
 
 
-def _check_periods_of_networks(case: Case) -> None:
+def check_periods_of_networks(case: Case) -> None:
     """A limit for a misspelt period would silently not hold."""
     auctions = [stage.auction for stage in case.stages] or [case.terms]
     sold = {period for auction in auctions for period in auction.periods}

@@ -5,14 +5,16 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from schemas.base import Megawatts, Model, Name, Number
+from schemas.book import OWN_FAULTS, AnyOrder
 from schemas.case import Auction, Previous, Rules
 from schemas.charges import ChargeRules
 from schemas.envelope import Data, Period, Time
 from schemas.market import Participant, Share
 from schemas.network import LineLimit, Network
-from schemas.orders import Order, Position
+from schemas.orders import Position
 
 BATCH_ORDERS_MAX = 10_000
+Batch = Annotated[tuple[AnyOrder, ...], Field(max_length=BATCH_ORDERS_MAX), OWN_FAULTS]
 Reason = Annotated[str, Field(max_length=1000)]
 
 
@@ -20,13 +22,14 @@ class Orders(Data):
     """Changes to one auction's book: `cancel`, then `replace`, then `submit`.
 
     A participant sends it on its own topic. The operator sends it on `control`, for anyone.
+    In a day, blocks and the other linked orders go in the same lists, under the same set of ids.
     """
 
     TYPE = "gateclose.orders.v1"
 
     auction: Name
-    submit: Annotated[tuple[Order, ...], Field(max_length=BATCH_ORDERS_MAX)] = ()
-    replace: Annotated[tuple[Order, ...], Field(max_length=BATCH_ORDERS_MAX)] = ()
+    submit: Batch = ()
+    replace: Batch = ()
     cancel: Annotated[tuple[Name, ...], Field(max_length=BATCH_ORDERS_MAX)] = ()
     all_or_nothing: bool = Field(False, description="One refusal refuses the whole event")
     participant: Name | None = Field(None, description="Whose orders the operator cancels")
@@ -100,6 +103,15 @@ class OpenAuction(Data):
     @property
     def auction(self) -> str:
         return self.alias or self.terms.id
+
+    @property
+    def is_day(self) -> bool:
+        return len(self.periods) > 1 and self.terms.stage != "forward"
+
+    @property
+    def period_names(self) -> dict[str, str]:
+        """By the name that its terms give each period, which may be a case file's: the market's."""
+        return dict(zip(self.terms.periods or self.periods, self.periods, strict=False))
 
 
 class CloseGate(Data):

@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from schemas.base import Money
+from schemas.book import KINDS, AnyOrder
 from schemas.case import Rules
 from schemas.charges import Observation
 from schemas.envelope import Data, Time
 from schemas.market import Market
 from schemas.network import Network
-from schemas.orders import Order, Position
+from schemas.orders import Position
 from schemas.outputs import Receipt
 from schemas.result import RaisedLimit, Result
 
@@ -26,7 +27,7 @@ class Configured(Data):
 
 def _unless_checked(orders: Any, validate: ValidatorFunctionWrapHandler) -> Any:
     """Pydantic would run each order's own checks again, which is a large part of intake."""
-    is_checked = isinstance(orders, tuple) and all(type(each) is Order for each in orders)
+    is_checked = isinstance(orders, tuple) and set(map(type, orders)) <= {*KINDS.values()}
     return orders if is_checked else validate(orders)
 
 
@@ -40,7 +41,7 @@ class Decided(Data):
     identity: str | None = Field(None, description="A hash of sender, source and id")
     content: str | None = Field(None, description="A hash of type and data")
     cancelled: tuple[tuple[str, str], ...] = Field((), description="Participant and order id")
-    placed: Annotated[tuple[Order, ...], WrapValidator(_unless_checked)] = ()
+    placed: Annotated[tuple[AnyOrder, ...], WrapValidator(_unless_checked)] = ()
 
 
 class Progress(Data):
@@ -128,3 +129,4 @@ class Published(Data):
     raised_limits: tuple[RaisedLimit, ...] = ()
     owed: dict[str, Money] = Field({}, description="By participant, where it has to pay")
     observed: Observation | None = None
+    observed_in_day: tuple[Observation, ...] | None = Field(None, description="For each period")

@@ -7,8 +7,17 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
 from schemas.base import Model, Money, Name, Number, Price, require_unique
-from schemas.case import Auction, Design, NetworkModel, Rules, StageKind
+from schemas.case import (
+    Auction,
+    CommitmentPricing,
+    Design,
+    NetworkModel,
+    PriceRule,
+    Rules,
+    StageKind,
+)
 from schemas.charges import ChargeRules
+from schemas.day import LINKED_ORDERS_MAX
 from schemas.network import Network, Positive
 from schemas.orders import OPERATOR
 
@@ -51,6 +60,9 @@ class Limits(Model):
     bytes_per_s: Positive = 500_000.0
     burst_s: Positive = Field(4.0, description="This many seconds' allowance may come at once")
     orders_per_auction: Annotated[int, Field(strict=True, ge=1)] = 100_000
+    linked_orders_per_auction: Annotated[int, Field(strict=True, ge=0, le=LINKED_ORDERS_MAX)] = (
+        Field(2000, description="So many of those may be blocks, complex orders and stores")
+    )
     clearing_s: Positive = Field(900.0, description="A clearing that runs longer fails")
     delay_s: Positive = Field(60.0, description="No result this long after a gate is an alert")
     clock_skew_s: Positive = Field(10.0, description="Clocks further apart halt the market")
@@ -85,7 +97,9 @@ class Series(Model):
     design: Design
     opens: Moment
     gate: Moment
-    strip: Strip = Field("period", description="What one auction sells, in local time")
+    strip: Strip = Field(
+        "period", description="What one auction sells, in local time. Unless forward: period or day"
+    )
     hours: tuple[Hour, Hour] = Field((0, 24), description="Local hours sold: from, and until")
     weekdays: tuple[Weekday, ...] = Field((), description="Days sold. Absent: all")
     price_floor: Price = 0.0
@@ -97,13 +111,21 @@ class Series(Model):
     network: Network | None = Field(None, description="Absent: the market's")
     capacity_share: Share = Field(1.0, description="The share of each limit that it offers")
     charges: ChargeRules | None = Field(None, description="Under the `charges` design")
+    commitment_pricing: CommitmentPricing | None = Field(
+        None, description="In a day. Absent: `make_whole` under `jetra`, else `no_loss`"
+    )
+    price_rule: PriceRule | None = Field(None, description="Absent: `lowest`")
 
     @model_validator(mode="after")
     def _has_sound_terms(self) -> Self:
         if self.hours[0] >= self.hours[1]:
             raise ValueError(f"stage {self.name!r} has hours that end before they start")
         if self.stage != "forward":
-            if self.strip != "period" or self.hours != (0, 24) or self.weekdays:
+            if self.strip not in ("period", "day"):
+                raise ValueError(
+                    f"stage {self.name!r} is not forward, so it sells a period or a day"
+                )
+            if self.hours != (0, 24) or self.weekdays:
                 raise ValueError(f"stage {self.name!r} is not forward, so it sells every period")
             if self.capacity_share != 1:
                 raise ValueError(f"stage {self.name!r} is not forward, so it keeps the true limits")

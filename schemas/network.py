@@ -1,6 +1,6 @@
 """The grid: nodes, lines, monitored constraints and contingencies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import inf
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -34,6 +34,7 @@ class LineInPeriod(Model):
     limit: LineLimit | None = None
     reverse_limit: LineLimit | None = None
     emergency_limit: Megawatts | None = None
+    in_service: bool | None = Field(None, description="False takes the line out")
 
 
 class Line(Model):
@@ -127,6 +128,7 @@ class ConstraintInPeriod(Model):
     limit: Number | None = None
     nodes: dict[Name, Number] | None = None
     lines: dict[Name, Number] | None = None
+    in_service: bool | None = Field(None, description="False lifts the constraint")
 
 
 class Constraint(Model):
@@ -144,6 +146,8 @@ class Constraint(Model):
             return [self]
         forms: list[Constraint] = []
         for period in periods or [""]:
+            if _is_out(self, period):
+                continue
             new = _in_period(self, self.by_period.get(period))
             for at, old in enumerate(forms):
                 if (old.nodes, old.lines) == (new.nodes, new.lines):
@@ -157,9 +161,14 @@ class Constraint(Model):
 _Element = TypeVar("_Element", Line, Constraint)
 
 
+def _is_out(element: Line | Constraint, period: str) -> bool:
+    changes = element.by_period and element.by_period.get(period)
+    return bool(changes and changes.in_service is False)
+
+
 def _in_period(element: _Element, changes: Model | None) -> _Element:
     given = changes.__dict__.items() if changes else ()
-    changed = {name: value for name, value in given if value is not None}
+    changed = {name: value for name, value in given if value is not None and name != "in_service"}
     return element.model_copy(update=changed | {"by_period": None})
 
 
@@ -209,7 +218,26 @@ class Network(Model):
             return self
         lines = tuple(line.during(periods) for line in self.lines)
         constraints = tuple(form for each in self.constraints for form in each.during(periods))
-        return self.model_copy(update={"lines": lines, "constraints": constraints})
+        out = {e.id for e in self.lines if e.by_period and any(_is_out(e, p) for p in periods)}
+        return self.model_copy(update={"lines": lines, "constraints": constraints}).without(out)
+
+    def without(self, out: Collection[str]) -> "Network":
+        """The network with these lines and constraints out of service."""
+        if not out:
+            return self
+        constraints = tuple(
+            each.model_copy(update={"lines": {n: w for n, w in each.lines.items() if n not in out}})
+            for each in self.constraints
+            if each.id not in out
+        )
+        outages = self.contingencies
+        if outages != "every_line":
+            left = ((each, tuple(n for n in each.lines if n not in out)) for each in outages)
+            outages = tuple(e.model_copy(update={"lines": names}) for e, names in left if names)
+        lines = tuple(line for line in self.lines if line.id not in out)
+        return self.model_copy(
+            update={"lines": lines, "constraints": constraints, "contingencies": outages}
+        )
 
 
 def _require_known(owner: str, what: str, unknown: set[str]) -> None:

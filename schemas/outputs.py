@@ -10,7 +10,7 @@ from schemas.envelope import Data, Time
 from schemas.inputs import NetworkUpdate
 from schemas.network import Network
 from schemas.orders import Position
-from schemas.result import Binding, Notice, PriceParts, RaisedLimit
+from schemas.result import Binding, BlockResult, Notice, PriceParts, RaisedLimit
 from schemas.statement import StatementLine
 
 
@@ -53,6 +53,7 @@ class Gate(Data):
     terms: Auction | None = Field(None, description="As it opens, with any `announced` charges")
     network: Network | None = Field(None, description="As it opens, and as it is cleared")
     cause: str | None = Field(None, description="A failure's code, or the operator's reason")
+    time_zone: str | None = Field(None, description="As a day opens: that of its local times")
 
 
 class NetworkChanged(Data):
@@ -65,7 +66,10 @@ class NetworkChanged(Data):
 
 
 class Prices(Data):
-    """The public part of a result. The fields are those of `Result`, and none shows an order."""
+    """The public part of a result. The fields are those of `Result`, and none shows an order.
+
+    A day has one for each period.
+    """
 
     TYPE = "gateclose.prices.v1"
 
@@ -99,7 +103,11 @@ class Prices(Data):
 
 
 class Awards(Data):
-    """One participant's part of a result, by its own order ids."""
+    """One participant's part of a result, by its own order ids.
+
+    A day has one for each period in which the participant has a part. What belongs to the whole
+    day comes with its last period: `voided`, `blocks`, `schedules` and the make-whole lines.
+    """
 
     TYPE = "gateclose.awards.v1"
 
@@ -117,6 +125,10 @@ class Awards(Data):
     lines: tuple[StatementLine, ...] = Field((), description="They add up to `payment`")
     payment: Money = Field(description="Positive goes to the participant")
     holdings: tuple[Position, ...] = Field((), description="What it holds for these periods now")
+    blocks: dict[str, BlockResult] | None = None
+    schedules: dict[str, dict[str, float]] | None = Field(
+        None, description="By complex order or store: MW by period. A store's sale is positive"
+    )
 
 
 class Audited(Data):

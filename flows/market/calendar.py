@@ -81,7 +81,8 @@ def check_stages(market: Market, network: Network) -> None:
     for series in market.stages:
         terms, own = series.terms(series.name, (), market.period_minutes), series.network or network
         check_auction(terms, own)
-        if series.strip != "period" and market.rules.holdings == "carry":
+        is_strip = series.stage == "forward" and series.strip != "period"
+        if is_strip and market.rules.holdings == "carry":
             _check_strip(market, series, terms.model_on(own), own)
 
 

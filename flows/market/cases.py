@@ -5,15 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from clearing.admission import Admission
+from clearing.book_admission import BookAdmission
 from clearing.networks.dc import Grid
 from clearing.sequence import stage_case
 from clearing.settlement import Standing, in_period, standings, with_bids_entered
 from clearing.table import TabulatedOrders
 from flows.market.option_sales import OptionSales, is_option_sale
 from flows.market.state import Live, State
-from schemas import Case, ClearingError, InputError, Network, Order, Position, Rules
+from schemas import Block, Case, ClearingError, InputError, Network, Order, Position, Rules
 from schemas.base import NAME_LENGTH_MAX
+from schemas.book import AnyOrder, by_kind
 from schemas.inputs import Carried, OpenAuction
 from schemas.journal import Closed
 from schemas.outputs import Refusal
@@ -45,7 +46,9 @@ def closed_book(state: State, auction: Live) -> ClosedBook:
     held = holdings_of(state, listing, closure.network, closure.rules)
     orders, voided = _still_admitted(listing, closure, book.listed(), held)
     orders, own_ids = _with_distinct_ids(orders)
-    case = _case(state, listing, closure.network, closure.rules, TabulatedOrders(orders))
+    fields = by_kind(orders)
+    plain = TabulatedOrders(fields.pop("orders"))
+    case = _case(state, listing, closure.network, closure.rules, plain).model_copy(update=fields)
     return ClosedBook(listing, closure, case, own_ids, voided)
 
 
@@ -58,7 +61,7 @@ def holdings_of(
 
 def in_market_periods(listing: OpenAuction, holdings: Iterable[Position]) -> tuple[Position, ...]:
     """Positions with the market's names for their periods, where a case file had its own."""
-    names = dict(zip(listing.terms.periods, listing.periods, strict=False))
+    names = listing.period_names
     return tuple(
         each.model_copy(update={"period": names[each.period]}) if each.period else each
         for each in holdings
@@ -110,21 +113,29 @@ def _standings(state: State, listing: OpenAuction, carried: Carried) -> dict[str
 
 
 def _still_admitted(
-    listing: OpenAuction, closure: Closed, orders: list[Order], held: Sequence[Position]
-) -> tuple[list[Order], dict[str, list[Refusal]]]:
+    listing: OpenAuction, closure: Closed, orders: list[AnyOrder], held: Sequence[Position]
+) -> tuple[list[AnyOrder], dict[str, list[Refusal]]]:
     """Set aside what a network update or an earlier result has ruled out since its receipt.
 
     One such order must not fail the auction for everybody.
     """
     nodes = {node.id for node in closure.network.nodes}
-    if all(order.node in nodes and order.type == "energy" for order in orders):
+    is_linear = listing.terms.model_on(closure.network) == "dc"
+    if is_linear and all(
+        order.node in nodes and getattr(order, "type", "energy") == "energy" for order in orders
+    ):
         return orders, {}
-    admission = Admission(listing.terms, Grid(closure.network))
+    admission = BookAdmission(listing.terms, Grid(closure.network))
     kept, voided = [], dict[str, list[Refusal]]()
     sales = OptionSales(listing.terms, closure.rules, held)
-    for order in orders:
+    blocks: set[tuple[str, str]] = set()
+    for order in parents_first(orders):
         try:
             admission.check(order)
+            if isinstance(order, Block):
+                if order.parent and (order.participant, order.parent) not in blocks:
+                    raise InputError("unknown_parent", f"its parent {order.parent!r} is void")
+                blocks.add((order.participant, order.id))
             if is_option_sale(order):
                 sales.check(order)
                 sales.count(order)
@@ -136,18 +147,32 @@ def _still_admitted(
     return kept, voided
 
 
-def _with_distinct_ids(orders: list[Order]) -> tuple[list[Order], dict[str, str]]:
+def parents_first(orders: Sequence[AnyOrder]) -> list[AnyOrder]:
+    """The same orders, with each block after its parent. Their families must be sound."""
+    parents = {(o.participant, o.id): o.parent for o in orders if isinstance(o, Block)}
+
+    def depth(participant: str, name: str) -> int:
+        parent = parents.get((participant, name))
+        return 1 + depth(participant, parent) if parent else 0
+
+    return sorted(orders, key=lambda order: depth(order.participant, order.id))
+
+
+def _with_distinct_ids(orders: list[AnyOrder]) -> tuple[list[AnyOrder], dict[str, str]]:
     """Ids are each participant's own, so that no refusal tells of another's order."""
     uses = Counter(order.id for order in orders)
     if len(uses) == len(orders):
         return orders, {}
-    distinct, own_ids = [], {}
+    renamed, own_ids = {}, dict[str, str]()
     for order in orders:
         if uses[order.id] > 1:
             wanted = f"{order.id}@{order.participant}"[: NAME_LENGTH_MAX - 8]
             names = (f"{wanted}~{n}" if n else wanted for n in count())
             name = next(each for each in names if each not in uses and each not in own_ids)
-            own_ids[name] = order.id
-            order = order.model_copy(update={"id": name})
-        distinct.append(order)
+            own_ids[name], renamed[order.participant, order.id] = order.id, name
+    distinct = []
+    for order in orders:
+        given = ((field, order.__dict__.get(field, "")) for field in ("id", "parent"))
+        new = {key: to for key, own in given if (to := renamed.get((order.participant, own)))}
+        distinct.append(order.model_copy(update=new) if new else order)
     return distinct, own_ids

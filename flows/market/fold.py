@@ -149,9 +149,9 @@ def _published(state: State, entry: Published) -> None:
         state.results[entry.auction] = Legacy(
             entry.holdings, periods, periods.copy(), previous, entry.owed
         )
-    if entry.observed:
+    if observed := (entry.observed,) if entry.observed else entry.observed_in_day:
         past = state.observed.setdefault(listing.series or "", [])
-        past.append(entry.observed)
+        past += observed
         del past[: -(listing.charges or ChargeRules()).window]
     _end(state, entry.auction, "published")
 

@@ -1,16 +1,18 @@
 """The network of one auction: a base, the changes that touch its periods, and its share."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any, TypeVar
 
 from schemas import Constraint, Line, Network
 from schemas.base import QUANTITY_MAX_MW
 from schemas.envelope import period_start
 from schemas.inputs import Change
-from schemas.network import tightest
+from schemas.network import ConstraintInPeriod, LineInPeriod, tightest
 
 _LINE_LIMITS = ("limit", "reverse_limit", "emergency_limit")
+_Element = TypeVar("_Element", Line, Constraint)
 
 
 @dataclass(frozen=True)
@@ -44,19 +46,61 @@ def changed(
     if not named:
         return base
     out = {name for each in latest for name, change in each.items() if not change.in_service}
-    lines = [_line(e, latest) if e.id in named else e for e in base.lines if e.id not in out]
-    constraints = [_constraint(e, latest, out) for e in base.constraints if e.id not in out]
-    contingencies = base.contingencies
-    if contingencies != "every_line":
-        left = ((each, tuple(n for n in each.lines if n not in out)) for each in contingencies)
-        contingencies = tuple(e.model_copy(update={"lines": names}) for e, names in left if names)
-    return base.model_copy(
-        update={
-            "lines": tuple(lines),
-            "constraints": tuple(constraints),
-            "contingencies": contingencies,
+    lines = tuple(_line(e, latest) if e.id in named else e for e in base.lines)
+    constraints = tuple(_constraint(e, latest) for e in base.constraints)
+    return base.model_copy(update={"lines": lines, "constraints": constraints}).without(out)
+
+
+def changed_by_period(
+    base: Network, changes: Collection[TimedChange], periods: Mapping[str, str], minutes: int
+) -> Network:
+    """A day's network. `periods` has the market's name for each period, by the auction's own."""
+    latest = {
+        name: {
+            c.change.element: c.change for c in changes if touches(c.start, c.end, [at], minutes)
         }
+        for name, at in periods.items()
+    }
+    named = {element for each in latest.values() for element in each}
+    if not named and not any(each.by_period for each in base.lines + base.constraints):
+        return base
+
+    def varied(elements: Sequence[_Element]) -> tuple[_Element, ...]:
+        return tuple(_by_period(e, latest) if e.id in named or e.by_period else e for e in elements)
+
+    return base.model_copy(
+        update={"lines": varied(base.lines), "constraints": varied(base.constraints)}
     )
+
+
+def _by_period(element: _Element, latest: Mapping[str, Mapping[str, Change]]) -> _Element:
+    kind = LineInPeriod if isinstance(element, Line) else ConstraintInPeriod
+    forms = {name: _form(element, name, each.get(element.id)) for name, each in latest.items()}
+    usual = {}
+    for field in kind.model_fields.keys() - {"in_service"}:
+        values = [form[field] for form in forms.values()]
+        # A period cannot take a limit away, so one that any period lacks is given period by period.
+        is_even = values.count(values[0]) == len(values)
+        usual[field] = None if None in values else values[0] if is_even else getattr(element, field)
+    by_period = {
+        name: kind(**own)
+        for name, form in forms.items()
+        if (own := {field: value for field, value in form.items() if value != usual.get(field)})
+    }
+    return element.model_copy(update=usual | {"by_period": by_period or None})
+
+
+def _form(element: Line | Constraint, period: str, change: Change | None) -> dict[str, Any]:
+    """The fields that may differ by period, as they are in this one."""
+    own = (element.by_period or {}).get(period)
+    form: dict[str, Any] = own.model_dump(exclude_none=True) if own else {}
+    if isinstance(element, Line):
+        line = with_change(element.during([period]), change)
+        form |= {name: getattr(line, name) for name in _LINE_LIMITS}
+    else:
+        limit = _first(change.limit if change else None, form.get("limit"), element.limit)
+        form = {"nodes": element.nodes, "lines": element.lines, **form, "limit": limit}
+    return form | ({"in_service": False} if change and not change.in_service else {})
 
 
 def scaled(network: Network, share: float) -> Network:
@@ -93,13 +137,10 @@ def _line(line: Line, latest: list[dict[str, Change]]) -> Line:
     return line.model_copy(update={"reverse_limit": None}) if same else line
 
 
-def _constraint(
-    constraint: Constraint, latest: Iterable[Mapping[str, Change]], out: set[str]
-) -> Constraint:
+def _constraint(constraint: Constraint, latest: Iterable[Mapping[str, Change]]) -> Constraint:
     changes = (each.get(constraint.id) for each in latest)
     limit = _tightest(_first(each.limit if each else None, constraint.limit) for each in changes)
-    lines = {name: weight for name, weight in constraint.lines.items() if name not in out}
-    return constraint.model_copy(update={"limit": limit, "lines": lines})
+    return constraint.model_copy(update={"limit": limit})
 
 
 def _first(*limits: float | None) -> float | None:

@@ -1,7 +1,7 @@
 """The market's state: what a fold of the journal leaves. Nothing in it grows with history."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -11,8 +11,9 @@ from typing import Literal
 from pydantic import TypeAdapter
 
 from clearing.settlement.products import RIGHTS
-from flows.market.network import TimedChange, changed, scaled
-from schemas import InputError, Network, Order, Position
+from flows.market.network import TimedChange, changed, changed_by_period, scaled
+from schemas import InputError, Network, Position
+from schemas.book import AnyOrder
 from schemas.case import STAGE_RANKS, Previous
 from schemas.charges import Observation
 from schemas.envelope import period_start
@@ -23,7 +24,7 @@ from schemas.outputs import Receipt
 
 Ending = Literal["published", "cancelled"]
 
-_ORDERS = TypeAdapter(list[Order])
+_ORDERS = TypeAdapter(list[AnyOrder])
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,12 @@ class Answered:
 
 @dataclass
 class Book:
-    """One auction's orders, by participant and then by the participant's own id."""
+    """One auction's orders of every kind, by participant and then by the participant's own id."""
 
-    orders: dict[str, dict[str, Order]] = field(default_factory=dict)
+    orders: dict[str, dict[str, AnyOrder]] = field(default_factory=dict)
     answered: dict[str, Answered] = field(default_factory=dict)
 
-    def listed(self) -> list[Order]:
+    def listed(self) -> list[AnyOrder]:
         return [own[key] for _, own in sorted(self.orders.items()) for key in sorted(own)]
 
     def size(self) -> int:
@@ -162,12 +163,17 @@ class State:
         for group in (self.results, self.allocations):
             yield from (group[name] for name in sorted(group))
 
-    def network_in(self, periods: Iterable[str], own: Network | None = None) -> Network:
+    def network_in(self, periods: Collection[str], own: Network | None = None) -> Network:
         """The true limits for these periods, on a stage's own network or on the market's."""
-        return changed(own or self.base_network, self.changes, periods, self.market.period_minutes)
+        base = (own or self.base_network).during(list(periods))
+        return changed(base, self.changes, periods, self.market.period_minutes)
 
     def network_of(self, listing: OpenAuction) -> Network:
-        return scaled(self.network_in(listing.periods, listing.network), listing.capacity_share)
+        base, names = listing.network or self.base_network, listing.period_names
+        if listing.is_day:
+            return changed_by_period(base, self.changes, names, self.market.period_minutes)
+        network = self.network_in(listing.periods, base.during(list(names)))
+        return scaled(network, listing.capacity_share)
 
     def clearing_limit_s(self, auction: Live) -> float:
         own = auction.closure.time_limit_s if auction.closure else None

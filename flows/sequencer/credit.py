@@ -4,10 +4,13 @@ Nothing is netted: a sale does not pay for a purchase, since either may clear al
 """
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from flows.market.state import Legacy, State
-from schemas import Auction, Order, Position
+from schemas import Auction, Block, ComplexOrder, Order, Position, Storage
+from schemas.book import AnyOrder
 from schemas.inputs import OpenAuction
 from schemas.orders import Point, Product
 
@@ -23,13 +26,64 @@ class Stress:
     spread: float
     is_forward: bool
     hours: float
+    """Of its one period, of its whole strip, or of each period of a day."""
+    periods_of_day: int = 1
 
 
 def stress_of(state: State, listing: OpenAuction) -> Stress:
-    return _stress(state, listing.terms, len(listing.periods) * listing.terms.minutes / 60)
+    terms, count = listing.terms, len(listing.periods)
+    if listing.is_day:
+        return replace(_stress(state, terms, terms.minutes / 60), periods_of_day=count)
+    return _stress(state, terms, count * terms.minutes / 60)
 
 
-def order_cents(order: Order, stress: Stress) -> int:
+class BookExposure:
+    """What a participant's orders in one book need. An exclusive group counts its dearest block."""
+
+    def __init__(self, stress: Stress, orders: Iterable[AnyOrder] = ()) -> None:
+        self._stress = stress
+        self._groups: dict[str, dict[str, int]] = defaultdict(dict)
+        self.cents = 0
+        for order in orders:
+            self.change(None, order)
+
+    def change(self, old: AnyOrder | None, new: AnyOrder | None) -> int:
+        """Put one order in the place of another, and return how much more is needed now."""
+        more = (self._count(old, False) if old else 0) + (self._count(new, True) if new else 0)
+        self.cents += more
+        return more
+
+    def _count(self, order: AnyOrder, is_in: bool) -> int:
+        cents = order_cents(order, self._stress)
+        if not isinstance(order, Block) or order.group is None:
+            return cents if is_in else -cents
+        group = self._groups[order.group]
+        before = max(group.values(), default=0)
+        group[order.id] = cents if is_in else 0
+        return max(group.values()) - before
+
+
+def order_cents(order: AnyOrder, stress: Stress) -> int:
+    """The most that one order may come to owe."""
+    if isinstance(order, Order):
+        return _cents(_worst_per_mwh(order, stress) * order.quantity * _hours(order, stress))
+    if isinstance(order, Storage):
+        # Its sales pay for its purchases by the end of the day. One filling is due before them.
+        most_mwh = order.charge_limit * stress.hours * stress.periods_of_day
+        return _cents(min(most_mwh, order.capacity / order.efficiency) * max(0.0, stress.cap))
+    sign = 1 if order.side == "buy" else -1
+    if isinstance(order, ComplexOrder):
+        rate = sum(max(0.0, sign * step.price) * step.quantity for step in order.steps)
+    else:
+        rate = max(0.0, sign * order.price) * sum(order.profile.values())
+    return _cents(rate * stress.hours)
+
+
+def _hours(order: Order, stress: Stress) -> float:
+    return stress.hours * len(order.periods) if order.periods else stress.hours
+
+
+def _worst_per_mwh(order: Order, stress: Stress) -> float:
     """Its worst price at this auction, plus the worst that the position may lose afterwards."""
     sign = 1 if order.side == "buy" else -1
     any_price = stress.cap if sign > 0 else stress.floor
@@ -41,7 +95,7 @@ def order_cents(order: Order, stress: Stress) -> int:
         worst = sign * price
     else:
         worst = sign * price + _worst_loss(order, sign, stress)
-    return _cents(max(0.0, worst) * order.quantity * stress.hours)
+    return max(0.0, worst)
 
 
 class Exposures:
@@ -78,7 +132,7 @@ class Exposures:
         if participant not in sums:
             stress = stress_of(self._state, self._state.live[auction].listing)
             orders = self._state.books[auction].orders.get(participant, {}).values()
-            sums[participant] = sum(order_cents(order, stress) for order in orders)
+            sums[participant] = BookExposure(stress, orders).cents
         return sums[participant]
 
 

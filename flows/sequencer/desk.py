@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from clearing.admission import Admission
+from clearing.book_admission import BookAdmission
 from clearing.networks.dc import Grid
 from flows.market.cases import holdings_of
 from flows.market.fold import apply
@@ -27,7 +27,7 @@ class Desk:
         self.version = 0
         """Rises with every change but one to a book."""
         self._holdings: dict[str, dict[str, list[Position]]] = {}
-        self._admissions: dict[str, tuple[Grid, Admission]] = {}
+        self._admissions: dict[str, tuple[Grid, BookAdmission]] = {}
 
     def journal(self, entry: Data, auction: str | None = None) -> None:
         """Write an entry, and fold it at once so that the next decision sees it."""
@@ -66,10 +66,10 @@ class Desk:
                 own[position.participant].append(position)
         return self._holdings[listing.auction][participant]
 
-    def admission(self, listing: OpenAuction) -> Admission:
+    def admission(self, listing: OpenAuction) -> BookAdmission:
         if listing.auction not in self._admissions:
             network = self.state.network_of(listing)
             grids = (grid for grid, _ in self._admissions.values() if grid.network is network)
             grid = next(grids, None) or Grid(network)
-            self._admissions[listing.auction] = grid, Admission(listing.terms, grid)
+            self._admissions[listing.auction] = grid, BookAdmission(listing.terms, grid)
         return self._admissions[listing.auction][1]

@@ -16,6 +16,7 @@ from schemas.case import STAGE_RANKS
 from schemas.charges import ChargeRules
 from schemas.inputs import OpenAuction, PostponeGate
 from schemas.journal import Closed
+from schemas.orders import DAY_PERIODS_MAX
 
 _BETWEEN_STAGES = timedelta(seconds=1)
 
@@ -42,7 +43,8 @@ def open_gate(desk: Desk, listing: OpenAuction) -> None:
     final = is_last if listing.final is None else listing.final
     listing = listing.model_copy(update={"terms": terms, "final": final})
     desk.journal(listing, listing.auction)
-    desk.outbox.gate(listing, "open", terms=terms, network=network)
+    zone = state.market.time_zone if listing.is_day else None
+    desk.outbox.gate(listing, "open", terms=terms, network=network, time_zone=zone)
     logger.info("gate opened", auction=listing.auction, period=period_label(listing))
 
 
@@ -112,9 +114,10 @@ def _check_listing(state: State, listing: OpenAuction) -> None:
         raise InputError("auction_exists", f"there is an auction {name!r} already")
     if len(set(listing.periods)) != len(listing.periods):
         raise InputError("invalid_event", "a period is listed twice")
-    is_strip = len(listing.periods) > 1
-    if is_strip and terms.stage != "forward":
-        raise InputError("invalid_event", "only a forward round may sell several periods")
+    if listing.is_day and len(listing.periods) > DAY_PERIODS_MAX:
+        raise InputError("invalid_event", f"a day has at most {DAY_PERIODS_MAX:,} periods")
+    if listing.is_day and list(listing.periods) != sorted(listing.periods) and not listing.origin:
+        raise InputError("invalid_event", "a day's periods must be in order of time")
     if (terms.periods or listing.origin) and max(1, len(terms.periods)) != len(listing.periods):
         raise InputError("invalid_event", "its terms name another number of periods")
     if terms.minutes != state.market.period_minutes and not state.simulated:

@@ -11,10 +11,12 @@ from pydantic import ValidationError
 from flows.market.calendar import nonlinear_round_after
 from flows.market.option_sales import OptionSales, is_option_sale
 from flows.market.state import Live
-from flows.sequencer.credit import order_cents, stress_of
+from flows.sequencer.credit import BookExposure, stress_of
 from flows.sequencer.desk import Desk
-from schemas import InputError, Order
+from flows.sequencer.families import family_faults
+from schemas import Block, InputError, Order
 from schemas.base import NAME_LENGTH_MAX
+from schemas.book import AnyOrder, kind_of
 from schemas.envelope import to_ms
 from schemas.events import problems, read_data
 from schemas.inputs import BATCH_ORDERS_MAX, Orders
@@ -22,9 +24,10 @@ from schemas.orders import OPERATOR
 from schemas.outputs import Refusal
 
 _LISTS = ("replace", "submit")
-_ID, _NODE, _PRICE = map(itemgetter, ("id", "node", "price"))
+_PASSES_MAX = 4
+_ID, _NODE, _PERIOD, _PRICE = map(itemgetter, ("id", "node", "period", "price"))
 _TERMS = itemgetter(
-    "participant", "priority", "type", "virtual", "pricing", "price_end", "min_quantity"
+    "participant", "priority", "type", "virtual", "pricing", "price_end", "min_quantity", "periods"
 )
 
 
@@ -34,7 +37,7 @@ class Changes:
 
     accepted: list[str] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
-    orders: dict[str, dict[str, Order | None]] = field(default_factory=dict)
+    orders: dict[str, dict[str, AnyOrder | None]] = field(default_factory=dict)
     """By participant and id: the order as it will be, or None if cancelled."""
     credit_cents: dict[str, int] = field(default_factory=dict)
 
@@ -46,18 +49,27 @@ def decide_orders(desk: Desk, sender: str, data: Any, time_ms: int) -> Changes:
     _check_gate(auction, event, sender, time_ms)
     if not (event.submit or event.replace or event.cancel or malformed):
         raise InputError("invalid_event", "it has nothing to submit, replace or cancel")
-    intake = _Intake(desk, auction, sender, Changes(refusals=malformed))
-    for name in event.cancel:
-        intake.attempt(name, intake.cancel, event.participant or sender, name)
-    for order in event.replace:
-        intake.attempt(order.id, intake.place, order, True)
-    if not intake.submit_plain(event.submit):
-        for order in event.submit:
-            intake.attempt(order.id, intake.place, order, False)
-    if event.all_or_nothing and (refusals := intake.changes.refusals):
-        whole = Refusal(code="batch_refused", message="the event was to be taken all or nothing")
-        return Changes(refusals=[*refusals, whole])
-    return intake.changes
+    # Families are judged as the whole event leaves them. A change that breaks one is refused, and
+    # the event is decided again without it, since credit may then fall differently.
+    blamed: dict[tuple[str, str], InputError] = {}
+    for _ in range(_PASSES_MAX):
+        intake = _Intake(desk, auction, sender, Changes(refusals=[*malformed]), blamed)
+        changes = intake.take(event)
+        if not (faults := intake.family_faults()):
+            break
+        blamed |= faults
+    if faults:
+        changes.refusals += (_refusal(name, error) for (_, name), error in faults.items())
+        cause = "each refusal of one of its blocks broke another family"
+    elif event.all_or_nothing and changes.refusals:
+        cause = "the event was to be taken all or nothing"
+    else:
+        return changes
+    return Changes(refusals=[*changes.refusals, Refusal(code="batch_refused", message=cause)])
+
+
+def _refusal(name: str, error: InputError) -> Refusal:
+    return Refusal(order=name, code=error.code, message=error.message)
 
 
 def _read(data: Any) -> tuple[Orders, list[Refusal]]:
@@ -71,12 +83,12 @@ def _read(data: Any) -> tuple[Orders, list[Refusal]]:
     except InputError:
         if not lists:
             raise
-    sound: dict[str, list[Order]] = {key: [] for key in lists}
+    sound: dict[str, list[AnyOrder]] = {key: [] for key in lists}
     refusals = []
     for key, items in lists.items():
         for at, item in enumerate(items):
             try:
-                sound[key].append(Order.model_validate(item))
+                sound[key].append(kind_of(item).model_validate(item))
             except ValidationError as error:
                 name = item.get("id") if isinstance(item, dict) else None
                 order = str(name)[:NAME_LENGTH_MAX] if isinstance(name, str | int) else None
@@ -100,24 +112,48 @@ def _check_gate(auction: Live, event: Orders, sender: str, time_ms: int) -> None
 class _Intake:
     """One event's changes to one book, each checked against those before it."""
 
-    def __init__(self, desk: Desk, auction: Live, sender: str, changes: Changes) -> None:
-        self.changes = changes
+    def __init__(
+        self,
+        desk: Desk,
+        auction: Live,
+        sender: str,
+        changes: Changes,
+        blamed: dict[tuple[str, str], InputError],
+    ) -> None:
+        self.changes, self._blamed = changes, blamed
         self._desk, self._state, self._sender = desk, desk.state, sender
         self._listing = auction.listing
         self._book = desk.state.books[auction.listing.auction].orders
         self._admission = desk.admission(auction.listing)
         self._stress = stress_of(desk.state, auction.listing)
         self._orders_max = desk.state.market.limits.orders_per_auction
-        self._added = 0
+        self._added = self._added_linked = 0
+        self._exposures: dict[str, BookExposure] = {}
         self._sales: dict[str, OptionSales] = {}
         self._credit_left_cents: dict[str, int] = {}
+
+    def take(self, event: Orders) -> Changes:
+        for name in event.cancel:
+            self.attempt(name, self.cancel, event.participant or self._sender, name)
+        for order in event.replace:
+            self.attempt(order.id, self.place, order, True)
+        if not self.submit_plain(event.submit):
+            for order in event.submit:
+                self.attempt(order.id, self.place, order, False)
+        return self.changes
+
+    def family_faults(self) -> dict[tuple[str, str], InputError]:
+        return {
+            (participant, name): error
+            for participant, own in self.changes.orders.items()
+            for name, error in family_faults(self._book.get(participant, {}), own).items()
+        }
 
     def attempt(self, name: str, change: Callable[..., None], *arguments: object) -> None:
         try:
             change(*arguments)
         except InputError as error:
-            refusal = Refusal(order=name, code=error.code, message=error.message)
-            self.changes.refusals.append(refusal)
+            self.changes.refusals.append(_refusal(name, error))
         else:
             self.changes.accepted.append(name)
 
@@ -127,7 +163,7 @@ class _Intake:
             raise InputError("unknown_order", f"no order {name!r} is in the book")
         self._change(participant, name, old, None)
 
-    def submit_plain(self, orders: tuple[Order, ...]) -> bool:
+    def submit_plain(self, orders: tuple[AnyOrder, ...]) -> bool:
         """Take a participant's new energy orders at once, as `place` would one by one.
 
         False, with nothing changed, if any of them needs a closer look. Most events do not.
@@ -135,20 +171,23 @@ class _Intake:
         sender, granted = self._sender, self._state.participants.get(self._sender)
         if granted is None or granted.credit_limit is not None or self.changes.orders:
             return False
+        if set(map(type, orders)) != {Order}:
+            return False
         fields = [order.__dict__ for order in orders]  # a model's attributes are slow to read
-        plain_terms = (sender, granted.priority, "energy", False, None, None, None)
+        plain_terms = (sender, granted.priority, "energy", False, None, None, None, None)
         prices = list(map(_PRICE, fields))
         if set(map(_TERMS, fields)) != {plain_terms} or None in prices:
             return False
-        new: dict[str, Order | None] = dict(zip(map(_ID, fields), orders, strict=True))
+        new: dict[str, AnyOrder | None] = dict(zip(map(_ID, fields), orders, strict=True))
         own = self._book.get(sender, {})
         if not len(orders) == len(new) <= self._orders_max - len(own) or own.keys() & new.keys():
             return False
-        # To admission they differ only in node and price, and the prices it takes are a range.
+        # To admission they differ only in node, period and price, and it takes a range of prices.
         one_per_node = dict(zip(map(_NODE, fields), orders, strict=True)).values()
+        one_per_period = dict(zip(map(_PERIOD, fields), orders, strict=True)).values()
         extremes = (orders[prices.index(pick(prices))] for pick in (min, max))
         try:
-            for order in (*one_per_node, *extremes):
+            for order in (*one_per_node, *one_per_period, *extremes):
                 self._admission.check(order)
         except InputError:
             return False
@@ -156,7 +195,7 @@ class _Intake:
         self.changes.accepted += new
         return True
 
-    def place(self, order: Order, replaces: bool) -> None:
+    def place(self, order: AnyOrder, replaces: bool) -> None:
         participant = order.participant
         self._check_owner(participant)
         if self._sender != OPERATOR:
@@ -170,11 +209,11 @@ class _Intake:
             message = f"order {order.id!r} is in the book with other terms: replace it"
             raise InputError("exists_with_different_terms", message)
         self._admission.check(order)
-        if old is None and self._sender != OPERATOR:
-            self._check_room(participant)
+        if self._sender != OPERATOR:
+            self._check_room(old, order)
         if is_option_sale(order):
             self._sales_of(participant).check(order, old)
-        elif order.type == "option" and (stage := self._round_without_options):
+        elif getattr(order, "type", None) == "option" and (stage := self._round_without_options):
             message = f"it would be carried into {stage!r}, whose network is not linear"
             raise InputError("option_needs_linear_network", message)
         self._change(participant, order.id, old, order)
@@ -196,11 +235,15 @@ class _Intake:
         if participant not in self._state.participants and not self._state.simulated:
             raise InputError("unknown_participant", f"{participant!r} is not registered")
 
-    def _as_granted(self, order: Order) -> Order:
+    def _as_granted(self, order: AnyOrder) -> AnyOrder:
         """The order with its sender's priority, and a price if it had none."""
         granted = self._state.participants[self._sender]
-        if order.priority is not None and order.priority != granted.priority:
+        priority = getattr(order, "priority", granted.priority)  # a store has none
+        if priority is not None and priority != granted.priority:
             raise InputError("priority_not_allowed", "only the operator sets an order's priority")
+        if not isinstance(order, Order):
+            is_ranked = priority == granted.priority
+            return order if is_ranked else order.model_copy(update={"priority": granted.priority})
         if order.pricing == "zonal" and not granted.zonal_pricing:
             message = f"{self._sender!r} is not registered for zonal pricing"
             raise InputError("zonal_pricing_not_allowed", message)
@@ -216,10 +259,19 @@ class _Intake:
             return cap - floor if order.side == "buy" else floor - cap
         return cap if order.side == "buy" else floor
 
-    def _check_room(self, participant: str) -> None:
-        if len(self._book.get(participant, ())) + self._added >= self._orders_max:
+    def _check_room(self, old: AnyOrder | None, new: AnyOrder) -> None:
+        if not old and len(self._book.get(self._sender, ())) + self._added >= self._orders_max:
             message = f"a participant may have {self._orders_max:,} orders in one auction"
             raise InputError("too_many_orders", message)
+        if _is_linked(new) and not _is_linked(old):
+            most = self._state.market.limits.linked_orders_per_auction
+            if self._linked_before + self._added_linked >= most:
+                message = f"a participant may have {most:,} blocks and the like in one auction"
+                raise InputError("too_many_orders", message)
+
+    @cached_property
+    def _linked_before(self) -> int:
+        return sum(map(_is_linked, self._book.get(self._sender, {}).values()))
 
     def _sales_of(self, participant: str) -> OptionSales:
         if participant not in self._sales:
@@ -231,14 +283,18 @@ class _Intake:
             self._sales[participant] = sales
         return self._sales[participant]
 
-    def _current(self, participant: str, name: str) -> Order | None:
+    def _current(self, participant: str, name: str) -> AnyOrder | None:
         pending = self.changes.orders.get(participant)
         if pending and name in pending:
             return pending[name]
         own = self._book.get(participant)
         return own.get(name) if own else None
 
-    def _change(self, participant: str, name: str, old: Order | None, new: Order | None) -> None:
+    def _change(
+        self, participant: str, name: str, old: AnyOrder | None, new: AnyOrder | None
+    ) -> None:
+        if self._blamed and (error := self._blamed.get((participant, name))):
+            raise InputError(error.code, error.message)
         granted = self._state.participants.get(participant)
         if granted and granted.credit_limit is not None:
             self._use_credit(participant, int(granted.credit_limit * 100), old, new)
@@ -246,21 +302,37 @@ class _Intake:
             sales.count(old, -1)
             sales.count(new)
         self._added += (new is not None) - (old is not None)
+        self._added_linked += _is_linked(new) - _is_linked(old)
         self.changes.orders.setdefault(participant, {})[name] = new
 
     def _use_credit(
-        self, participant: str, limit_cents: int, old: Order | None, new: Order | None
+        self, participant: str, limit_cents: int, old: AnyOrder | None, new: AnyOrder | None
     ) -> None:
-        needed = order_cents(new, self._stress) if new else 0
-        needed -= order_cents(old, self._stress) if old else 0
+        exposure = self._exposure(participant, old, new)
+        needed = exposure.change(old, new)
         if participant not in self._credit_left_cents:
             total = self._desk.exposures.total(participant)
             self._credit_left_cents[participant] = limit_cents - total
         used = self.changes.credit_cents.get(participant, 0)
         left = self._credit_left_cents[participant] - used
         if needed > max(0, left):
+            exposure.change(new, old)
             message = (
                 f"it needs {needed / 100:,.2f} of credit, and {max(0, left) / 100:,.2f} is left"
             )
             raise InputError("credit_limit_exceeded", message)
         self.changes.credit_cents[participant] = used + needed
+
+    def _exposure(self, participant: str, *changed: AnyOrder | None) -> BookExposure:
+        """What a change needs depends on the rest of the book only through exclusive groups."""
+        if not any(isinstance(each, Block) and each.group for each in changed):
+            return BookExposure(self._stress)
+        if participant not in self._exposures:
+            own = self._book.get(participant, {}).values()
+            blocks = (each for each in own if isinstance(each, Block))
+            self._exposures[participant] = BookExposure(self._stress, blocks)
+        return self._exposures[participant]
+
+
+def _is_linked(order: AnyOrder | None) -> bool:
+    return order is not None and type(order) is not Order

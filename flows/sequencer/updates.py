@@ -78,9 +78,12 @@ def _warnings(before: State, after: State, update: NetworkUpdate) -> Iterator[No
             for period in (legacy.held_in if legacy.holdings else ())
             if touches(update.start, update.end, [period], market.period_minutes)
         ]
-        if periods:
-            was = before.network_in(periods, settles_on)
-            sold_on = legacy.previous.network if legacy.previous else was
+        previous = legacy.previous
+        # A day's positions fit each period's own limits, and a strip's the tightest of them.
+        is_day = previous is not None and previous.auction.is_day
+        for span in [[period] for period in sorted(periods)] if is_day else filter(None, [periods]):
+            was = before.network_in(span, settles_on)
+            sold_on = previous.network.during(span) if previous else was
             known = nesting(sold_on, was)
-            found = nesting(sold_on, after.network_in(periods, settles_on))
+            found = nesting(sold_on, after.network_in(span, settles_on))
             yield from (warning for warning in found if warning not in known)

@@ -11,14 +11,18 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import count
 
-from clearing.admission import Admission, check_auction
+from clearing.admission import check_auction
+from clearing.book_admission import BookAdmission
+from clearing.day.admission import check_families
 from clearing.networks.dc import Grid
-from clearing.sequence import periods_sold
+from clearing.sequence import check_periods_of_networks, periods_sold
 from flows.log import Log
+from flows.market.cases import parents_first
 from flows.market.journal import entries
 from flows.simulated.market import Simulation
 from schemas import Case, InputError, Network, Node, Stage
 from schemas.base import NAME_LENGTH_MAX
+from schemas.book import KINDS
 from schemas.envelope import period_name, period_start
 from schemas.inputs import CancelAuction, Carried, CloseGate, OpenAuction, Orders
 from schemas.market import Market
@@ -40,14 +44,16 @@ class Play:
 
 def check_case(case: Case) -> None:
     """Refuse, before anything is sent, what the sequencer would refuse half-way through."""
+    check_periods_of_networks(case)
     if case.stages:
         periods_sold(case)
     for stage in _stages(case):
         network = stage.network or case.network
         check_auction(stage.auction, network)
-        admission = Admission(stage.auction, Grid(network))
-        for order in stage.orders:
+        admission = BookAdmission(stage.auction, Grid(network))
+        for order in (*stage.orders, *stage.linked):
             admission.check(order)
+        check_families(stage.blocks)
 
 
 def plan(log: Log, cases: Sequence[Case]) -> list[list[Play]]:
@@ -89,7 +95,8 @@ def play(simulation: Simulation, one: Play) -> None:
 def _submit(simulation: Simulation, one: Play) -> None:
     name = one.listing.auction
     book = simulation.state.books[name].orders
-    orders = [each for each in one.stage.orders if each.id not in book.get(each.participant, ())]
+    due = (*one.stage.orders, *parents_first(one.stage.linked))
+    orders = [each for each in due if each.id not in book.get(each.participant, ())]
     for at in range(0, len(orders), BATCH_ORDERS):
         batch = tuple(orders[at : at + BATCH_ORDERS])
         event = Orders.model_construct(auction=name, submit=batch, all_or_nothing=True)
@@ -99,7 +106,8 @@ def _submit(simulation: Simulation, one: Play) -> None:
 
 
 def _stages(case: Case) -> tuple[Stage, ...]:
-    return case.stages or (Stage.model_construct(auction=case.terms, orders=case.orders),)
+    book = {field: getattr(case, field) for field in KINDS}
+    return case.stages or (Stage.model_construct(auction=case.terms, **book),)
 
 
 def _listings(case: Case, origin: str, start: datetime) -> Iterator[tuple[OpenAuction, Stage]]:

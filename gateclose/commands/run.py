@@ -3,6 +3,7 @@
 import argparse
 import json
 from pathlib import Path
+from statistics import fmean
 
 from flows.log import Log
 from flows.market.journal import published
@@ -67,12 +68,22 @@ def _rows(log: Log, state: State, plays: list[Play]) -> list[list[Cell]]:
     rows = []
     for one in plays:
         name, terms = one.listing.auction, one.listing.terms
-        row: list[Cell] = [name, terms.stage, len(one.stage.orders)]
-        if result := found.get((terms.id, one.listing.periods)):
-            span = min(result.prices.values()), max(result.prices.values())
-            rows.append([*row, result.uniform_price, *span, result.volume, "published"])
+        row: list[Cell] = [name, terms.stage, len(one.stage.orders) + len(one.stage.linked)]
+        sold = one.listing.periods
+        spans = [(period,) for period in sold] if one.listing.is_day else [sold]
+        if events := [found[terms.id, span] for span in spans if (terms.id, span) in found]:
+            prices = [price for each in events for price in each.prices.values()]
+            uniform = _mean([each.uniform_price for each in events])
+            volume = _mean([each.volume for each in events])
+            rows.append([*row, uniform, min(prices), max(prices), volume, "published"])
         else:
             live = state.live.get(name)
             status = "cancelled" if live is None else "failed" if live.failure else "held"
             rows.append([*row, None, None, None, None, status])
     return rows
+
+
+def _mean(figures: list[float | None]) -> float | None:
+    """Over the periods of a day."""
+    known = [each for each in figures if each is not None]
+    return round(fmean(known), 6) if known else None

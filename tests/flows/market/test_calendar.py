@@ -91,7 +91,7 @@ def test_a_new_market_starts_with_the_gates_that_are_open():
         ("network.json", "none.json", "none.json"),
         ("capacity_share = 0.5", "capacity_shar = 0.5", "did you mean 'capacity_share'"),
         ('stage = "day_ahead"', 'stage = "real_time"', "then day_ahead, real_time or both"),
-        ('model = "losses"', 'strip = "day"', "sells every period"),
+        ('model = "losses"', "hours = [8, 20]", "sells every period"),
         ("price_floor = -500", 'model = "ac"', "model_not_allowed"),
         ("minutes_before = 30", "minutes_before = 300", "must open before its gate"),
         ("days_before = 7,", "days_before = 1,", "must close after 'monthly-peak'"),

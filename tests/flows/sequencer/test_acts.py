@@ -60,7 +60,7 @@ def alerts(floor):
         (listing("too late", "forward", [1]), "stage_order"),
         (listing("past", periods=[5], gate=datetime(2020, 1, 1, tzinfo=UTC)), "gate_out_of_order"),
         (listing("short", periods=[5], terms={"minutes": 15}), "period_length"),
-        (listing("strip", periods=[5, 6]), "invalid_event"),
+        (listing("backwards", periods=[6, 5]), "invalid_event"),
         (NetworkUpdate(changes=[{"element": "B-C", "limit": 1}]), "unknown_element"),
         (derate(-30, reverse_limit=20), "invalid_event"),
         (grant("g", 101), "not_feasible"),
