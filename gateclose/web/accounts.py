@@ -1,8 +1,11 @@
 """One participant's orders, holdings and statement, for the API and the console alike."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from statistics import fmean
+from typing import Any
 
 from fastapi import Response
 from pydantic import Field
@@ -10,10 +13,12 @@ from pydantic import Field
 from gateclose.files.export import csv_bytes
 from gateclose.files.sheets import statement_sheet
 from gateclose.web.index import reading
+from gateclose.web.index.entries import Entry
 from gateclose.web.site import Site
 from schemas import Position
 from schemas.base import Model
-from schemas.statement import Statement
+from schemas.outputs import Awards
+from schemas.statement import Statement, StatementLine
 
 
 class Holding(Model):
@@ -36,12 +41,44 @@ def holdings(site: Site, participant: str) -> Iterator[Holding]:
                 yield Holding(position=position, periods=held_in, origin=origin)
 
 
+def awards(site: Site, participant: str, entry: Entry, period: str | None = None) -> Awards | None:
+    """Its part of one auction, or of one period of a day."""
+    events = reading.awards(site.store, participant, entry, period)
+    if not events or period or not entry.is_day:
+        return events[-1] if events else None
+    last = events[-1]
+    linked = {*(last.blocks or ()), *(last.schedules or ())}
+    fields: dict[str, Any] = {}
+    for name in ("awards", "order_prices", "rationed", "counter_purchases"):
+        figures = defaultdict(list)
+        for each in events:
+            for order, figure in getattr(each, name).items():
+                figures[order].append(figure)
+        # An order for several periods has the same MW in each, and answers to their mean price.
+        fields[name] = {k: round(fmean(own), 6) for k, own in figures.items() if k not in linked}
+    fields["lines"] = tuple(line for each in events for line in _dated_lines(each))
+    fields["payment"] = sum(each.payment for each in events)
+    fields["holdings"] = tuple(
+        position.model_copy(update={"period": each.periods[0]})
+        for each in events
+        for position in each.holdings
+    )
+    return last.model_copy(update=fields | {"periods": entry.periods})
+
+
+def _dated_lines(awards: Awards) -> Iterator[StatementLine]:
+    return (line.model_copy(update={"period": awards.periods[0]}) for line in awards.lines)
+
+
 def statement(site: Site, participant: str, day: date) -> Statement:
     """Every auction whose delivery starts on this local day."""
     results = reading.awards_in(site.store, participant, site.span(day))
+    listed = reading.delivering(site.store, site.span(day))
+    days = {each.entry.name for each in listed if each.entry.is_day}
+    lines = (_dated_lines(each) if each.auction in days else each.lines for each in results)
     return Statement(
         participant=participant,
-        lines=tuple(line for each in results for line in each.lines),
+        lines=tuple(line for own in lines for line in own),
         total=sum((each.payment for each in results), Decimal("0.00")),
     )
 

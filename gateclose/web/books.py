@@ -7,6 +7,7 @@ from functools import cached_property
 from cachetools import LRUCache
 
 from clearing.explain import Explainer, OrderExplanation, explainers
+from clearing.settlement import period_cases
 from flows.log import Log
 from flows.market.cases import ClosedBook, closed_book
 from flows.market.journal import read_event
@@ -14,7 +15,8 @@ from flows.market.state import Book
 from gateclose.web.index import reading
 from gateclose.web.index.entries import Entry, data_of
 from gateclose.web.index.store import Store
-from schemas import InputError, Order, Result
+from schemas import Case, InputError, Result
+from schemas.book import AnyOrder
 from schemas.events import JOURNAL
 from schemas.journal import Cleared, Decided
 from schemas.orders import OPERATOR
@@ -36,19 +38,30 @@ class Outcome:
     def explainer(self) -> Explainer:
         return next(explainers(self.book.case, self.result))
 
-    def orders_of(self, participant: str) -> dict[str, Order]:
+    @cached_property
+    def periods(self) -> dict[str, tuple[Case, Result]]:
+        """Of a day, by the market's name for each: the one-period case and its result."""
+        case, names = self.book.case, self.book.listing.period_names
+        parts = period_cases(case, self.result) if case.is_day else ()
+        return {names[name]: (own, cleared) for name, own, cleared in parts}
+
+    @property
+    def orders(self) -> tuple[AnyOrder, ...]:
+        return (*self.book.case.linked, *self.book.case.orders)
+
+    def orders_of(self, participant: str) -> dict[str, AnyOrder]:
         """By the participant's own id. The order itself bears its id in the case."""
-        own = (order for order in self.book.case.orders if order.participant == participant)
+        own = (order for order in self.orders if order.participant == participant)
         return {self.book.own_ids.get(order.id, order.id): order for order in own}
 
-    def explain(self, own_id: str, order: Order) -> OrderExplanation:
+    def explain(self, own_id: str, order: AnyOrder) -> OrderExplanation:
         names = {"order": own_id, "auction": self.book.listing.auction}
         return self.explainer.order(order.id).model_copy(update=names)
 
 
 @dataclass
 class _Folded:
-    orders: dict[tuple[str, str], Order] = field(default_factory=dict)
+    orders: dict[tuple[str, str], AnyOrder] = field(default_factory=dict)
     offset: int = -1
 
 
@@ -60,7 +73,7 @@ class Books:
         # Readers of one large auction wait for the first of them, and do not each load it.
         self._folding, self._loading = threading.Lock(), threading.Lock()
 
-    def orders(self, entry: Entry, participant: str | None = None) -> list[Order]:
+    def orders(self, entry: Entry, participant: str | None = None) -> list[AnyOrder]:
         """The book as it stands, or one participant's part of it."""
         with self._folding:
             key = self._store.generation, entry.id, participant
@@ -118,5 +131,5 @@ def _folded_size(folded: _Folded) -> int:
 
 def _outcome_size(outcome: Outcome) -> int:
     case = outcome.book.case
-    items = len(case.orders) + len(case.holdings) + len(case.network.nodes + case.network.lines)
+    items = len(outcome.orders) + len(case.holdings) + len(case.network.nodes + case.network.lines)
     return min(ITEMS_KEPT, _ENTRY_ITEMS + items)

@@ -10,7 +10,7 @@ from gateclose.web.index.entries import AuctionState
 from schemas import Auction, Network
 from schemas.base import Model, Money, Name
 from schemas.case import Design, StageKind
-from schemas.envelope import Time
+from schemas.envelope import Period, Time
 from schemas.market import Limits
 from schemas.outputs import Awards, Prices, Receipt
 
@@ -18,6 +18,7 @@ OFFSET_MAX = 2**53
 PAGE_MAX = 1000
 
 AuctionName = Annotated[Name, Query(description="The auction's name")]
+InPeriod = Annotated[Period | None, Query(description="One period of a day")]
 Start = Annotated[int, Query(ge=0, le=OFFSET_MAX, description="The last page's `next`")]
 PageSize = Annotated[int, Query(ge=1, le=PAGE_MAX, description="The most items to return")]
 

@@ -13,13 +13,14 @@ from gateclose.web.api.models import AuctionName, Pending, problems
 from gateclose.web.guard import HttpError, read_body
 from gateclose.web.intake import deliver
 from gateclose.web.site import Here, Site
-from schemas import InputError, Order
+from schemas import InputError
 from schemas.base import Name
+from schemas.book import KINDS, AnyOrder
 from schemas.events import read_json
 from schemas.inputs import Orders
 from schemas.outputs import Receipt
 
-BODIES = (Orders, Order)
+BODIES = (Orders, *KINDS.values())
 """The models that routes name as their bodies without parsing them."""
 WAIT_MAX_S = 60
 # As on the broker, this is the looser limit, so that a sender meets the sequencer's receipt first.
@@ -76,8 +77,9 @@ async def _sending(
 Sending = Annotated[_Sending, Depends(_sending)]
 
 
-def _body(model: type) -> dict[str, Any]:
-    schema = {"$ref": f"#/components/schemas/{model.__name__}"}
+def _body(*models: type) -> dict[str, Any]:
+    named = [{"$ref": f"#/components/schemas/{model.__name__}"} for model in models]
+    schema = {"anyOf": named} if named[1:] else named[0]
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 
@@ -87,7 +89,7 @@ async def submit(sending: Sending, request: Request) -> Response:
     return await sending.send(await _json(request))
 
 
-@router.put("/orders", responses=_ANSWERS, openapi_extra=_body(Order))
+@router.put("/orders", responses=_ANSWERS, openapi_extra=_body(*KINDS.values()))
 async def replace(sending: Sending, request: Request, auction: AuctionName) -> Response:
     """Replace the order that has this one's id."""
     return await sending.send({"auction": auction, "replace": [await _json(request)]})
@@ -104,7 +106,7 @@ async def cancel(
 
 
 @router.get("/orders", responses=problems(404), response_model_exclude_none=True)
-def orders(site: Here, reader: Reader, auction: AuctionName) -> list[Order]:
+def orders(site: Here, reader: Reader, auction: AuctionName) -> list[AnyOrder]:
     """Your orders in an auction's book, as they were accepted."""
     with site.working_for(reader):
         return site.books.orders(site.auction(auction).entry, reader)

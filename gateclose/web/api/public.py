@@ -17,6 +17,7 @@ from gateclose.web.api.models import (
     AuctionFacts,
     AuctionName,
     AuctionTerms,
+    InPeriod,
     MarketFacts,
     PageSize,
     PricePage,
@@ -78,13 +79,18 @@ def factors(
     node: Annotated[tuple[Name, ...], Query(description="Absent: all")] = (),
     reference: Annotated[Name | None, Query(description="Absent: the network's")] = None,
     contingency: Name | None = None,
+    period: InPeriod = None,
 ) -> LoadFactors:
     """The load factors of an auction's network: what a MW at a node adds to each element's flow."""
     with site.working_for(sender):
-        live, network = site.standing(site.auction(auction).entry)
+        entry = site.auction(auction).entry
+        _check_period(entry, period)
+        live, network = site.standing(entry)
         if network is None:
             raise HttpError(503, "not_ready", "the market has no network yet", retry_s=1)
-        network = network.during(live.listing.terms.periods)
+        network = network.during(
+            [n for n, p in live.listing.period_names.items() if period in (None, p)]
+        )
         try:
             return load_factors(
                 network, element, node, reference=reference, contingency=contingency
@@ -94,13 +100,33 @@ def factors(
 
 
 @router.get("/price", responses=problems(404))
-def price(site: Here, sender: Anybody, auction: AuctionName) -> Prices:
-    """The public part of one auction's result."""
+def price(site: Here, sender: Anybody, auction: AuctionName, period: InPeriod = None) -> Prices:
+    """The public part of one auction's result. A day has one for each period."""
     with site.working_for(sender):
         entry = site.auction(auction).entry
-        if (found := reading.prices(site.store, entry)) is None:
-            raise HttpError(404, "no_result", f"auction {auction!r} is {entry.state}")
-        return found
+        _check_period(entry, period)
+        if entry.is_day and period is None:
+            cause = "is a day: name a period, or ask /day-prices for all"
+            raise HttpError(422, "period_missing", f"auction {auction!r} {cause}")
+        return _published(site, entry, period)[0]
+
+
+@router.get("/day-prices", responses=problems(404))
+def day_prices(site: Here, sender: Anybody, auction: AuctionName) -> list[Prices]:
+    """The public part of a day's result, for each of its periods."""
+    with site.working_for(sender):
+        return _published(site, site.auction(auction).entry)
+
+
+def _published(site: Site, entry: Entry, period: str | None = None) -> list[Prices]:
+    if not (found := reading.prices(site.store, entry, period)):
+        raise HttpError(404, "no_result", f"auction {entry.name!r} is {entry.state}")
+    return found
+
+
+def _check_period(entry: Entry, period: str | None) -> None:
+    if period not in (None, *entry.periods):
+        raise HttpError(404, "unknown_period", f"auction {entry.name!r} has no period {period!r}")
 
 
 @router.get("/prices")

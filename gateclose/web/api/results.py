@@ -13,6 +13,7 @@ from gateclose.web.api.models import (
     Account,
     AuctionName,
     ExplanationPage,
+    InPeriod,
     PageSize,
     ReceiptPage,
     ResultPage,
@@ -53,11 +54,11 @@ def receipts(site: Here, reader: Reader, start: Start = 0, limit: PageSize = 100
 
 
 @router.get("/result", responses=problems(404))
-def result(site: Here, reader: Reader, auction: AuctionName) -> Awards:
-    """Your awards, prices, statement lines and holdings from one auction."""
+def result(site: Here, reader: Reader, auction: AuctionName, period: InPeriod = None) -> Awards:
+    """Your awards, prices, statement lines and holdings from one auction, or one of its periods."""
     with site.working_for(reader):
         entry = site.auction(auction).entry
-        if (found := reading.awards(site.store, reader, entry)) is None:
+        if (found := accounts.awards(site, reader, entry, period)) is None:
             cause = "has nothing of yours" if entry.state == "published" else f"is {entry.state}"
             raise HttpError(404, "no_result", f"auction {auction!r} {cause}")
         return found

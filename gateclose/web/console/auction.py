@@ -10,6 +10,8 @@ from fastapi.responses import RedirectResponse
 
 from clearing.audit import audit
 from clearing.settlement.products import RIGHTS
+from gateclose.web.console.day import price_table, schedule_chart
+from gateclose.web.console.orders import outline
 from gateclose.web.console.rendering import paged, render
 from gateclose.web.console.signing import Operator
 from gateclose.web.console.timetable import state_of
@@ -18,8 +20,10 @@ from gateclose.web.drawing.curves import curves
 from gateclose.web.drawing.network import diagram
 from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
-from gateclose.web.site import Here
-from schemas import Auction, Network, Order, Result
+from gateclose.web.index.entries import Entry
+from gateclose.web.site import Here, Site
+from schemas import Auction, Block, Network, Order, Result
+from schemas.book import AnyOrder
 
 ROWS = 12
 _PREFECT_WAIT_S = 5
@@ -50,23 +54,47 @@ def auction(
     name: str,
     find: str = "",
     node: str = "",
+    period: str = "",
     recheck: bool = False,
 ) -> Response:
     listed = site.auction(name)
     entry = listed.entry
     live, network = site.standing(entry)
     outcome = site.books.outcome(entry) if entry.state == "published" else None
-    orders = outcome.book.case.orders if outcome else site.books.orders(entry)
+    orders: Sequence[AnyOrder] = outcome.orders if outcome else site.books.orders(entry)
     result, terms = outcome.result if outcome else Result(), live.listing.terms
+    findings = audit(outcome.book.case, result) if outcome and recheck else None
+    names = {market: own for own, market in live.listing.period_names.items()}
+    period = period if entry.is_day and period in names else ""
+    if period:
+        network = network and network.during([names[period]])
+        if outcome:
+            case, result = outcome.periods[period]
+            orders = case.orders
+        else:
+            orders = [each for each in orders if names[period] in outline(each).periods]
     nodes = {each.id for each in network.nodes} if network else set()
     focus = next((each for each in (node, find) if each in nodes), None)
     found = [each for each in orders if _has(find, each.id, each.participant, each.node)]
     found.sort(key=lambda each: focus is None or each.node != focus)
-    curves_at = focus if any(each.node == focus for each in orders) else None
-    won = [each for each in found if each.type in RIGHTS and result.awards.get(each.id)]
+    if is_whole_day := bool(result.periods or (entry.is_day and not period)):
+        detail = _day(site, request, entry, result, found, find if find in nodes else "")
+        found = [each for each in found if not isinstance(each, Block)]
+    else:
+        plain = [each for each in orders if isinstance(each, Order)]
+        curves_at = focus if any(each.node == focus for each in plain) else None
+        rights = (each for each in found if isinstance(each, Order) and each.type in RIGHTS)
+        detail = {
+            "curves_at": curves_at,
+            "chart": _curves(plain, terms, result, curves_at),
+            "rights": paged(
+                request, "rights", [r for r in rights if result.awards.get(r.id)], ROWS
+            ),
+            **_grid(request, network, result, find, focus),
+        }
     return render(
         request,
-        "auction",
+        "auction_day" if is_whole_day else "auction",
         listed=listed,
         state=state_of(site, listed),
         live=live,
@@ -75,16 +103,29 @@ def auction(
         result=result,
         find=find,
         focus=focus,
-        curves_at=curves_at,
-        chart=_curves(orders, terms, result, curves_at),
+        period=period,
         size=len(orders),
         orders=paged(request, "orders", found, ROWS),
-        rights=paged(request, "rights", won, ROWS),
         payments=paged(request, "payments", [p for p in result.payments if _has(find, p)], ROWS),
         refusals=reading.refusals(site.store, ROWS, auction=name),
-        findings=audit(outcome.book.case, result) if outcome and recheck else None,
-        **_grid(request, network, result, find, focus),
+        findings=findings,
+        **detail,
     )
+
+
+def _day(
+    site: Site, request: Request, entry: Entry, result: Result, found: list[AnyOrder], zone: str
+) -> dict[str, Any]:
+    blocks = [each for each in found if isinstance(each, Block)]
+    if cleared := result.blocks:
+        blocks.sort(key=lambda each: (not cleared[each.id].paradoxical, -cleared[each.id].ratio))
+    schedules = result.schedules or {}
+    shown = {each.id: schedules[each.id] for each in found if each.id in schedules}
+    return {
+        "blocks": paged(request, "blocks", blocks, ROWS),
+        "schedules": schedule_chart(site, entry.periods, shown),
+        **price_table(site, request, [entry], entry.periods, zone),
+    }
 
 
 @router.get("/run")

@@ -1,23 +1,24 @@
 """A day's page: prices by zone and period, and revenue adequacy by stage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from gateclose.web.console.rendering import Page, paged, render
 from gateclose.web.console.signing import Operator
-from gateclose.web.console.timetable import Timetable, series_of, state_of, timetable
+from gateclose.web.console.timetable import Timetable, hours_of, series_of, state_of, timetable
 from gateclose.web.drawing.chart import Chart, Shading, padded
 from gateclose.web.index import reading
-from gateclose.web.index.reading import Listed
+from gateclose.web.index.entries import Brief, Entry
 from gateclose.web.site import Day, Here, Site
+from schemas.envelope import period_name, period_start
 from schemas.outputs import Prices
 
 ZONES = 10
@@ -28,8 +29,9 @@ router = APIRouter()
 
 class Row(NamedTuple):
     period: str
-    auction: Listed
+    entry: Entry
     prices: Prices
+    brief: Brief
 
 
 @dataclass
@@ -64,9 +66,7 @@ def day_page(
     priced = (each.entry.stage for each in day.auctions if each.brief)
     stages = sorted(set(priced) - {"forward"})
     stage = stage if stage in stages else next(iter(stages), "")
-    rows = list(_rows(site, day, stage))
-    zones = _zones(site, request, rows, find)
-    shown = [row.prices.prices.get(zone) for row in rows for zone in zones.rows]
+    entries = (each.entry for each in day.auctions if each.entry.stage == stage)
     return render(
         request,
         "day",
@@ -76,18 +76,29 @@ def day_page(
         stages=stages,
         stage=stage,
         find=find,
-        rows=rows,
-        zones=zones,
-        shading=Shading.of([price for price in shown if price is not None]),
-        chart=_chart(day, rows, zones),
         adequacy=_adequacy(site, day),
+        **price_table(site, request, entries, day.periods, find),
     )
 
 
-def _rows(site: Site, day: Timetable, stage: str) -> Iterator[Row]:
-    for each in day.auctions:
-        if each.entry.stage == stage and (prices := reading.prices(site.store, each.entry)):
-            yield Row(each.entry.periods[0], each, prices)
+def price_table(
+    site: Site, request: Request, entries: Iterable[Entry], periods: Sequence[str], find: str
+) -> dict[str, Any]:
+    """What the template `day_prices` shows: these auctions' prices over the time of `periods`."""
+    end = period_name(
+        period_start(periods[-1]) + timedelta(minutes=site.state.market.period_minutes)
+    )
+    rows = [
+        Row(prices.periods[0], entry, prices, Brief.of(prices))
+        for entry in entries
+        for prices in reading.prices(site.store, entry)
+        if periods[0] <= prices.periods[0] < end
+    ]
+    zones = _zones(site, request, rows, find)
+    shown = [row.prices.prices.get(zone) for row in rows for zone in zones.rows]
+    shading = Shading.of([price for price in shown if price is not None])
+    chart = _chart(site, periods, rows, zones)
+    return {"rows": rows, "zones": zones, "shading": shading, "chart": chart}
 
 
 def _zones(site: Site, request: Request, rows: list[Row], find: str) -> Page[str]:
@@ -105,8 +116,31 @@ def _zones(site: Site, request: Request, rows: list[Row], find: str) -> Page[str
     return paged(request, "zones", names, ZONES)
 
 
-def _chart(day: Timetable, rows: list[Row], zones: Page[str]) -> Chart | None:
-    column = {period: at for at, period in enumerate(day.periods)}
+def schedule_chart(
+    site: Site, periods: Sequence[str], schedules: Mapping[str, Mapping[str, float]]
+) -> Chart | None:
+    """The largest schedules, each in the order of `periods`."""
+    largest = sorted(schedules, key=lambda name: -max(map(abs, schedules[name].values())))[:ZONES]
+    figures = [mw for name in largest for mw in schedules[name].values()]
+    if not figures:
+        return None
+    chart = _day_chart(site, periods, 160, padded(min(0, *figures), max(0, *figures)))
+    for at, name in enumerate(largest):
+        chart.trace(f"zone-{at}", name, *_steps(dict(enumerate(schedules[name].values()))))
+    if len(schedules) > ZONES:
+        chart.note = f"These are the largest of {len(schedules):,}."
+    return chart
+
+
+def _day_chart(site: Site, periods: Sequence[str], height: int, span: tuple[float, float]) -> Chart:
+    chart, hours = Chart(1280, height, (0, len(periods)), span), hours_of(site, periods)
+    starts = np.cumsum([0, *(length for _, length in hours)]).tolist()
+    chart.x_ticks = [(chart.x(at), label) for at, (label, _) in zip(starts, hours, strict=False)]
+    return chart
+
+
+def _chart(site: Site, periods: Sequence[str], rows: list[Row], zones: Page[str]) -> Chart | None:
+    column = {period: at for at, period in enumerate(periods)}
     rows = [row for row in rows if row.period in column]
     series = [
         (f"zone-{at}", zone, {column[r.period]: r.prices.prices.get(zone) for r in rows})
@@ -118,11 +152,7 @@ def _chart(day: Timetable, rows: list[Row], zones: Page[str]) -> Chart | None:
         return None
     # A scarce hour at the cap would flatten the rest of the day.
     top = min(max(prices), 4 * max(abs(float(np.percentile(prices, 90))), 1.0))
-    chart = Chart(1280, 240, (0, len(column)), padded(min(0, *prices), top))
-    starts = np.cumsum([0, *(length for _, length in day.hours)]).tolist()
-    chart.x_ticks = [
-        (chart.x(at), label) for at, (label, _) in zip(starts, day.hours, strict=False)
-    ]
+    chart = _day_chart(site, periods, 240, padded(min(0, *prices), top))
     for kind, label, own in series:
         chart.trace(kind, label, *_steps(own))
     if top < max(prices):
@@ -144,7 +174,8 @@ def _adequacy(site: Site, day: Timetable) -> list[Adequacy]:
     homes: dict[tuple[str, str], tuple[Adequacy, Adequacy]] = {}
     for each in day.auctions:
         if each.audited and each.entry.periods[0] >= span[0]:
-            home = homes[each.entry.name, each.entry.periods[0]] = stages[series_of(each)], total
+            home = stages[series_of(each)], total
+            homes |= {(each.entry.name, period): home for period in each.entry.periods}
             for row in home:
                 row.auctions += 1
                 row.surplus += each.audited.operator_surplus

@@ -14,7 +14,7 @@ from gateclose.web.console.timetable import state_of
 from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
 from gateclose.web.site import Day, Here, Site
-from schemas import Order
+from schemas.book import AnyOrder
 from schemas.orders import OPERATOR
 
 ROWS = 12
@@ -55,7 +55,7 @@ def participant(
         if latest is None and name not in site.state.participants:
             raise HttpError(404, "unknown_participant", f"there is no participant {name!r}")
         day = date or (site.day_of(latest) if latest else site.current_day())
-        paid = reading.payments(site.store, site.span(day), name)
+        paid = _by_auction(reading.payments(site.store, site.span(day), name))
         live = sorted(map(site.auction, site.state.live), key=lambda each: each.entry.gate)
         waiting = [
             (each, state_of(site, each), order)
@@ -88,7 +88,7 @@ def result(
     with site.working_for(session.name):
         entry = site.auction(auction).entry
         outcome = site.books.outcome(entry)
-        if (awards := reading.awards(site.store, name, entry)) is None:
+        if (awards := accounts.awards(site, name, entry)) is None:
             raise HttpError(404, "no_result", f"{name!r} had no part in {auction!r}")
         own = outcome.orders_of(name)
         ids = [each for each in own if find.casefold() in each.casefold()]
@@ -113,13 +113,30 @@ def statement_csv(site: Here, session: Viewer, name: Owner, date: Day) -> Respon
         return accounts.statement_file(site, name, date)
 
 
+def _by_auction(paid: list[reading.Paid]) -> list[reading.Paid]:
+    """The periods of a day as one row."""
+    rows: dict[str, reading.Paid] = {}
+    for each in paid:
+        if first := rows.get(each.auction):
+            money = ("payment", "energy", "rights")
+            each = first._replace(
+                **{key: getattr(first, key) + getattr(each, key) for key in money}
+            )
+        rows[each.auction] = each
+    return list(rows.values())
+
+
 def _last_explained(
     site: Site, name: str, paid: list[reading.Paid]
-) -> tuple[str, list[tuple[Order, OrderExplanation]]]:
+) -> tuple[str, list[tuple[AnyOrder, OrderExplanation]]]:
     for each in reversed(paid):
         entry = site.auction(each.auction).entry
-        awards = reading.awards(site.store, name, entry)
-        if awards and awards.awards and entry.state == "published":
+        awards = accounts.awards(site, name, entry)
+        if (
+            awards
+            and (awards.awards or awards.blocks or awards.schedules)
+            and entry.state == "published"
+        ):
             outcome = site.books.outcome(entry)
             first = list(outcome.orders_of(name).items())[:EXPLAINED_ROWS]
             return entry.name, [(order, outcome.explain(own, order)) for own, order in first]

@@ -15,6 +15,7 @@ from jinja2.runtime import Context
 
 from clearing.settlement.products import describe
 from gateclose.display import figure
+from gateclose.web.console.orders import outline
 from gateclose.web.guard import HttpError
 from gateclose.web.site import Site
 from schemas.envelope import period_start
@@ -96,6 +97,19 @@ def _delivery(context: Context, periods: Sequence[str]) -> str:
     return text + (f" ({len(periods):,} periods)" if len(periods) > 1 else "")
 
 
+@pass_context
+def _times(context: Context, periods: Sequence[str]) -> str:
+    """When an order of a day delivers. A played case has its own names for periods."""
+    try:
+        first, last = (period_start(pick(periods)) for pick in (min, max))
+    except ValueError:
+        return ", ".join(periods) if len(periods) < 3 else f"{len(periods):,} periods"
+    length = timedelta(minutes=context["market"].period_minutes)
+    start, end = (_clock(context, each, "%H:%M") for each in (first, last + length))
+    has_gaps = last - first != (len(periods) - 1) * length
+    return f"{start}\u2013{end.replace('00:00', '24:00')}" + ", in part" * has_gaps
+
+
 def _number(value: float | Decimal | None) -> str:
     """Always with decimals, and with a true minus sign."""
     return figure(float(value) if isinstance(value, int) else value).replace("-", "\u2212")
@@ -125,6 +139,8 @@ _FILTERS: dict[str, Any] = {
     "whole": _whole,
     "clock": _clock,
     "delivery": _delivery,
+    "times": _times,
+    "outline": outline,
     "product": describe,
     "stage": STAGES.get,
     "words": lambda code: code.replace("_", " "),

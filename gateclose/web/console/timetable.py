@@ -44,10 +44,13 @@ def timetable(site: Site, day: date) -> Timetable:
             own.append(free := {})
         free |= dict.fromkeys(each.entry.periods, each)
     rows = [(name, _runs(lane, periods)) for name, own in lanes.items() for lane in own]
+    return Timetable(day, periods, hours_of(site, periods), rows, auctions)
+
+
+def hours_of(site: Site, periods: Sequence[str]) -> list[tuple[str, int]]:
     starts = (period_start(period).astimezone(site.zone) for period in periods)
     by_hour = groupby(starts, lambda start: (f"{start:%H}", start.fold))
-    hours = [(label, len(list(group))) for (label, _), group in by_hour]
-    return Timetable(day, periods, hours, rows, auctions)
+    return [(label, len(list(group))) for (label, _), group in by_hour]
 
 
 def series_of(auction: Listed) -> str:

@@ -1,7 +1,9 @@
 """What the index knows of an auction without reading its book or its result."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from functools import cache
+from statistics import fmean
 from typing import Literal, TypeVar
 
 from pydantic import TypeAdapter
@@ -10,6 +12,7 @@ from flows.market.state import State
 from schemas.base import Model
 from schemas.case import Design, StageKind
 from schemas.envelope import Data, Event
+from schemas.outputs import Prices
 
 AuctionState = Literal["open", "closed", "failed", "published", "cancelled"]
 D = TypeVar("D", bound=Data)
@@ -40,6 +43,10 @@ class Entry(Model):
     result_offset: int | None = None
     steps: tuple[Step, ...] = ()
 
+    @property
+    def is_day(self) -> bool:
+        return len(self.periods) > 1 and self.stage != "forward"
+
 
 class Brief(Model):
     """The figures of a result that a list of auctions shows."""
@@ -50,6 +57,31 @@ class Brief(Model):
     high: float | None
     volume: float | None
     scarce_zones: tuple[str, ...]
+
+    @classmethod
+    def of(cls, prices: Prices) -> "Brief":
+        return cls(
+            price=prices.index_price if prices.uniform_price is None else prices.uniform_price,
+            low=min(prices.prices.values(), default=None),
+            high=max(prices.prices.values(), default=None),
+            volume=prices.volume,
+            scarce_zones=prices.scarce_zones,
+        )
+
+    @classmethod
+    def over(cls, periods: Sequence["Brief"]) -> "Brief":
+        """A day has the mean price and volume of its periods."""
+        prices, lows, highs, volumes = (
+            [figure for each in periods if (figure := getattr(each, name)) is not None]
+            for name in ("price", "low", "high", "volume")
+        )
+        return cls(
+            price=fmean(prices) if prices else None,
+            low=min(lows, default=None),
+            high=max(highs, default=None),
+            volume=fmean(volumes) if volumes else None,
+            scarce_zones=tuple(dict.fromkeys(z for each in periods for z in each.scarce_zones)),
+        )
 
 
 def data_of(kind: type[D], event: bytes) -> D:

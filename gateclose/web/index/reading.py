@@ -15,10 +15,12 @@ from schemas.outputs import Audited, Awards, Prices
 Span = tuple[str, str]
 
 _LISTED = (
-    "SELECT entry, brief, audits.event,"
-    " (SELECT count(*) FROM senders WHERE auction = auctions.id) FROM auctions"
-    " LEFT JOIN prices USING (name, first) LEFT JOIN audits USING (name, first)"
+    "SELECT entry, audits.event, (SELECT count(*) FROM senders WHERE auction = auctions.id),"
+    " (SELECT group_concat(brief, char(10)) FROM prices WHERE name = auctions.name"
+    " AND first BETWEEN auctions.first AND auctions.last)"
+    " FROM auctions LEFT JOIN audits USING (name, first)"
 )
+_OF_AUCTION = "name = ? AND first BETWEEN ? AND ? ORDER BY position"
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def delivering(store: Store, span: Span) -> list[Listed]:
 
 
 def latest_spot_period(store: Store) -> str | None:
-    """The last period that is sold by itself, or else the first of the last strip."""
+    """The last period that is sold by itself, or else the first of the last day or strip."""
     statement = "SELECT first FROM auctions {} ORDER BY last DESC LIMIT 1"
     rows = store.run(statement.format("WHERE first = last")) or store.run(statement.format(""))
     return rows[0][0] if rows else None
@@ -84,10 +86,17 @@ def ending(store: Store, entry: Entry) -> State:
     return states().validate_json(zlib.decompress(packed))
 
 
-def prices(store: Store, entry: Entry) -> Prices | None:
-    statement = "SELECT event FROM prices WHERE name = ? AND first = ?"
-    rows = store.run(statement, entry.name, entry.periods[0])
-    return data_of(Prices, zlib.decompress(rows[0][0])) if rows else None
+def prices(store: Store, entry: Entry, period: str | None = None) -> list[Prices]:
+    """An auction's one event, or a day's for each period, or for this one."""
+    rows = store.run(f"SELECT event FROM prices WHERE {_OF_AUCTION}", *_span_of(entry, period))
+    return [data_of(Prices, zlib.decompress(packed)) for (packed,) in rows]
+
+
+def _span_of(entry: Entry, period: str | None) -> tuple[str, str, str]:
+    if period is None:
+        return entry.name, min(entry.periods), max(entry.periods)
+    first = entry.periods[0] if period in entry.periods and not entry.is_day else period
+    return entry.name, first, first
 
 
 def price_events(store: Store, start: int, limit: int) -> list[tuple[int, bytes]]:
@@ -96,9 +105,9 @@ def price_events(store: Store, start: int, limit: int) -> list[tuple[int, bytes]
     return [(at, zlib.decompress(packed)) for at, packed in store.run(statement, start, limit)]
 
 
-def awards(store: Store, participant: str, entry: Entry) -> Awards | None:
-    found = _awards(store, participant, "first = ? AND name = ?", entry.periods[0], entry.name)
-    return found[-1][1] if found else None
+def awards(store: Store, participant: str, entry: Entry, period: str | None = None) -> list[Awards]:
+    """As for `prices`."""
+    return [each for _, each in _awards(store, participant, _OF_AUCTION, *_span_of(entry, period))]
 
 
 def awards_from(store: Store, participant: str, start: int, limit: int) -> list[tuple[int, Awards]]:
@@ -153,11 +162,11 @@ def _listed(store: Store, where: str, *values: object) -> list[Listed]:
     return [
         Listed(
             Entry.model_validate_json(entry),
-            brief and Brief.model_validate_json(brief),
+            briefs and Brief.over([*map(Brief.model_validate_json, briefs.split("\n"))]),
             audit and data_of(Audited, audit),
             count,
         )
-        for entry, brief, audit, count in store.run(f"{_LISTED} {where}", *values)
+        for entry, audit, count, briefs in store.run(f"{_LISTED} {where}", *values)
     ]
 
 

@@ -122,7 +122,7 @@ class Writer:
         run, value, name = self._store.run, record.value, record.key
         if _is(Prices, record):
             prices = data_of(Prices, value)
-            row = record.offset, name, prices.periods[0], _brief(prices).model_dump_json()
+            row = record.offset, name, prices.periods[0], Brief.of(prices).model_dump_json()
             run("INSERT INTO prices VALUES (?, ?, ?, ?, ?)", *row, _packed(value))
         elif _is(Audited, record):
             first = data_of(Audited, value).periods[0]
@@ -211,16 +211,6 @@ def _part_for(state: State, auction: Live) -> State:
 
     live = {auction.listing.auction: auction}
     return State(live=live, results=held(state.results), allocations=held(state.allocations))
-
-
-def _brief(prices: Prices) -> Brief:
-    return Brief(
-        price=prices.index_price if prices.uniform_price is None else prices.uniform_price,
-        low=min(prices.prices.values(), default=None),
-        high=max(prices.prices.values(), default=None),
-        volume=prices.volume,
-        scarce_zones=prices.scarce_zones,
-    )
 
 
 def _update_in_words(changed: NetworkChanged) -> str:

@@ -1,0 +1,39 @@
+"""An order of any kind, as the cells of one row."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from clearing.settlement.products import describe
+from schemas import Block, ComplexOrder, Order
+from schemas.book import AnyOrder
+
+
+class Outline(NamedTuple):
+    """`mw` is the most of any period. `periods` are those that the order names."""
+
+    what: str
+    periods: tuple[str, ...]
+    mw: float
+    price: float | None
+    price_end: float | None = None
+
+
+def outline(order: AnyOrder) -> Outline:
+    if isinstance(order, Order):
+        periods = order.periods or ((order.period,) if order.period else ())
+        what = f"{order.side} {describe(order)}"
+        return Outline(what, periods, order.quantity, order.price, order.price_end)
+    if isinstance(order, Block):
+        most_mw = max(order.profile.values(), default=0.0)
+        return Outline(
+            f"{order.side} block at {order.node}", (*order.profile,), most_mw, order.price
+        )
+    if isinstance(order, ComplexOrder):
+        offered_mw: dict[str, float] = defaultdict(float)
+        for step in order.steps:
+            offered_mw[step.period] += step.quantity
+        low, *higher = sorted({step.price for step in order.steps})
+        what, most_mw = f"{order.side} complex order at {order.node}", max(offered_mw.values())
+        return Outline(what, (*offered_mw,), most_mw, low, max(higher, default=None))
+    what = f"store of {order.capacity:,g} MWh at {order.node}"
+    return Outline(what, (), max(order.charge_limit, order.discharge_limit), order.price)
