@@ -35,7 +35,7 @@ _NOT_READ = {
     ".con .sub .mon": ("a companion of a RAW file", "give that, and a .con file as contingencies"),
 }
 _JSON_MARKS = {"per_unit": "PowerModels JSON", "elements": "Egret JSON"}
-_PANDAPOWER = re.compile(r'"_class"\s*:\s*"pandapowerNet"')
+_PANDAPOWER = re.compile(r'"(?:_class"\s*:\s*"pandapowerNet|_object"\s*:\s*{)')
 _HEAD_BYTES = 4096
 
 

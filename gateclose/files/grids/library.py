@@ -15,11 +15,12 @@ import powerio
 from gateclose.files.archives import allowance_bytes, open_archive, refusing_damage
 from gateclose.files.grids import pypsa
 from gateclose.files.grids.formats import NAMES, not_read
-from gateclose.files.text import FILE_BYTES_MAX, decode, marked_encoding, read_bytes
+from gateclose.files.text import FILE_BYTES_MAX, decode, read_bytes
 from schemas import InputError
 
 Table = list[dict[str, Any]]
 
+_DECLARED_ENCODING = re.compile(rb"<\?xml[^>]{0,99}encoding=[\"']([\w.-]+)")
 _RAW_REVISIONS = range(32, 36)
 _RAW_HEADER = re.compile(r"^(?!@!)[^/\n]*", re.MULTILINE)
 _RAW_REMEDY = (
@@ -88,12 +89,14 @@ def refusing_library_errors(path: Path, what: str) -> Iterator[None]:
 
 
 def _check_revision(path: Path, text: str, under_ac: bool, note: Callable[[str], None]) -> None:
+    if not text.strip():
+        raise InputError("invalid_grid", f"{path}: the file is empty")
     header = _RAW_HEADER.search(text)
     stated = (header[0] if header else "").replace(",", " ").split()[2:3]
     if stated and stated[0].isdecimal() and stated[0] not in map(str, _RAW_REVISIONS):
         raise not_read(path, f"PSS/E RAW of revision {stated[0][:9]}", _RAW_REMEDY)
     if not stated and under_ac:
-        raise not_read(path, "under ac, PSS/E RAW of no stated revision", _RAW_REMEDY)
+        raise not_read(path, "PSS/E RAW of no stated revision, for the model ac", _RAW_REMEDY)
     if not stated:
         note("it states no revision, so it is read as 33: check its counts of buses and lines")
 
@@ -106,8 +109,9 @@ def _unpack_profiles(path: Path, folder: Path) -> None:
         if (left_bytes := left_bytes - len(content)) < 0:
             limit = f"larger than the limit of {FILE_BYTES_MAX >> 20} MB"
             raise InputError("file_too_large", f"{path}: its profiles are {limit}")
-        if marked_encoding(content):
-            content = re.sub(r"^<\?xml.*?\?>", "", decode(content, name)).encode()
+        declared = _DECLARED_ENCODING.match(content)
+        text = decode(content, name, declared[1].decode() if declared else "utf-8")
+        content = re.sub(r"^<\?xml.*?\?>", "", text).encode()  # The library reads only UTF-8.
         plain_name = re.sub(r"[^\w.-]", "_", Path(name).stem)[-100:]
         (folder / f"{number}_{plain_name}.xml").write_bytes(content)
 
