@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import structlog
 
-from flows.log import ORDERS, RESULTS, FencedError, Log, Message, Record
+from flows.log import FencedError, Log, Message, Record
 from flows.log.base import VALUE_BYTES_MAX, Closing
 from flows.market.history import Witness
 from flows.market.journal import (
@@ -26,6 +26,7 @@ from flows.sequencer.answers import answer, closed_auction_cancelled_by
 from flows.sequencer.clocks import Clocks
 from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import OPERATOR_TOPICS, Inbox, Input
+from flows.sequencer.senders import Senders
 from flows.sequencer.timetable import Timetable
 from flows.sequencer.watch import HEARTBEATS, Watch
 from schemas import InputError
@@ -39,7 +40,6 @@ SNAPSHOT_BYTES_MIN = 256 * 1024
 SNAPSHOT_OVERDUE_BYTES = 32 * 2**20
 _SOON_S = 0.002
 _POLL_S = 0.05
-_DISCOVER_EVERY_S = 2.0
 
 logger = structlog.get_logger()
 
@@ -58,8 +58,8 @@ class Sequencer(Closing):
     ) -> None:
         self._log, self._witness = log, witness
         self._unread_entries = 0
-        self._snapshot_s = self._discovered_at = 0.0
-        self._followed: set[str] = set()
+        self._snapshot_s = 0.0
+        self._senders = Senders(log)
         # A played market's gates close on `control`, so there a wrong clock does no harm.
         self._clocks = clocks or Clocks(math.inf if simulated else market.limits.clock_skew_s)
         with ExitStack() as stack:
@@ -166,7 +166,7 @@ class Sequencer(Closing):
         if self.state.halt and self._timetable:
             self.commit()
             self._inbox.start_over()  # What it has read may have been dated by a wrong clock.
-            self._followed.clear()
+            self._senders = Senders(self._log)
             self._timetable = None
         elif not self.state.halt and not self._timetable:
             now_ms = self.now_ms()
@@ -190,18 +190,8 @@ class Sequencer(Closing):
             misdated.clear()
 
     def _follow_participants(self) -> None:
-        """Read the registered, and now and then look for senders who need to be told no."""
-        if not self._timetable:
-            return
-        names = self.state.participants.keys() - self._followed
-        if time.monotonic() - self._discovered_at > _DISCOVER_EVERY_S:
-            self._discovered_at = time.monotonic()
-            topics = (topic for topic in self._log.topics() if topic.startswith(ORDERS))
-            names |= {topic.removeprefix(ORDERS) for topic in topics} - self._followed
-        if names:
-            self._log.create([prefix + name for name in names for prefix in (ORDERS, RESULTS)])
-            self._inbox.follow(ORDERS + name for name in sorted(names))
-            self._followed |= names
+        if self._timetable:
+            self._inbox.follow(self._senders.new_topics(self._desk, time.monotonic()))
 
     def _read(self, timeout_s: float) -> None:
         entries = self._inbox.fill(timeout_s)

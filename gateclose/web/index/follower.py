@@ -182,7 +182,9 @@ class Index:
             return False
         topics = {RESULTS + name for name in self._writer.state.participants}
         topics |= {topic for topic in self._log.topics() if topic.startswith(RESULTS)}
-        if new := dict.fromkeys(topics - self.offsets.keys(), 0):
+        if topics := topics - self.offsets.keys():
+            topics -= self._log.prepare(sorted(topics)).keys()  # another program's, perhaps
+        if new := dict.fromkeys(topics, 0):
             reader.follow(new)
             self.offsets = self.offsets | new
         self._discovered_at = self._writer.version
