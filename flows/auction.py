@@ -13,25 +13,22 @@ from typing import Any
 
 import structlog
 from prefect import flow, get_run_logger, task
-from prefect.artifacts import TableArtifact
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect.utilities.annotations import quote
 
 from clearing import stage
-from clearing.outcome import Outcome
+from clearing.day.auction import DayOutcome
 from clearing.second_route import audited, by_either_route
-from clearing.uppo import Scarcity
 from flows.log import Log, LogError, Message, Writer
 from flows.market.cases import ClosedBook, closed_book
 from flows.market.journal import Follower
 from flows.market.outbox import period_label
 from flows.market.publication import failure_messages, result_messages, take_auction
-from flows.market.state import Live
+from flows.market.state import Live, State
+from flows.monitoring.run_report import report
 from schemas import ClearingError, GatecloseError, InputError, Result
 
-FLOW_NAME = "clear-auction"
-TABLE_ROWS_MAX = 500
 _WAIT_POLL_S = 0.5
 
 logger = structlog.get_logger()
@@ -46,11 +43,18 @@ class Site:
     abandon: Callable[[], None] = lambda: None
     """Called once an overlong clearing has been failed: a solver cannot be interrupted."""
 
+    def state_of(self, market: str) -> State:
+        """As the journal has it now, without the books."""
+        with self.follower("") as follower:
+            follower.catch_up()
+        _check_market(follower.state, market)
+        return follower.state
+
 
 SITE: ContextVar[Site] = ContextVar("site")
 
 
-@flow(name=FLOW_NAME, persist_result=False, validate_parameters=False)
+@flow(name="clear-auction", persist_result=False, validate_parameters=False)
 def clear_auction(market: str, auction: str, attempt: int) -> str:
     """Clear one auction once its gate has closed, and publish the result exactly once."""
     site = SITE.get()
@@ -59,10 +63,9 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
         take_auction(site.log, auction) as writer,
         site.follower(auction) as follower,
     ):
-        logger.info("fenced")
+        logger.info("auction taken")
         follower.catch_up()
-        if follower.state.market.name != market:
-            raise InputError("other_market", f"this worker's log is not that of {market!r}")
+        _check_market(follower.state, market)
         live = follower.state.attempt_of(auction, attempt)
         if live:
             structlog.contextvars.bind_contextvars(period=period_label(live.listing))
@@ -74,7 +77,7 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
         ending = _Ending(market, live, writer)
         with ending.failing(follower.state.clearing_limit_s(live), site.abandon):
             book, result = _clear(follower, live, ending)
-        _show_prices(book, result)
+        report(market, book.closure, book.case, result)
         return "published"
 
 
@@ -117,12 +120,12 @@ def load_book(follower: Follower, live: Live) -> tuple[ClosedBook, stage.Problem
 
 
 @_step("detect scarcity")
-def detect_scarcity(problem: stage.Problem) -> Scarcity | None:
+def detect_scarcity(problem: stage.Problem) -> stage.Scarcities:
     with _as_clearing_error():
         return stage.detect_scarcity(problem)
 
 
-def _solve(problem: stage.Problem, scarcity: Scarcity | None) -> Outcome:
+def _solve(problem: stage.Problem, scarcity: stage.Scarcities) -> DayOutcome:
     with _as_clearing_error():
         outcome = stage.solve(problem, scarcity)
     logger.info("solved")
@@ -133,7 +136,7 @@ solve, search = _step("solve")(_solve), _step("search")(_solve)
 
 
 @_step("settle")
-def settle(problem: stage.Problem, outcome: Outcome) -> Result:
+def settle(problem: stage.Problem, outcome: DayOutcome) -> Result:
     with _as_clearing_error():
         result = stage.settle(problem, outcome)
     logger.info("settled")
@@ -212,16 +215,6 @@ def _as_clearing_error() -> Iterator[None]:
         raise ClearingError("internal_error", repr(error)) from error
 
 
-def _show_prices(book: ClosedBook, result: Result) -> None:
-    """The result is out by now, and stays out if Prefect is down."""
-    rows = [
-        {"node": node, "price": price, "uniform price": result.uniform_price}
-        if result.uniform_price is not None
-        else {"node": node, "price": price}
-        for node, price in list(result.prices.items())[:TABLE_ROWS_MAX]
-    ]
-    shown = f"Prices of {len(rows)} of {len(result.prices)} nodes"
-    try:
-        TableArtifact(table=rows, description=f"{shown}, {period_label(book.listing)}").create()
-    except Exception as error:  # Prefect's client raises many kinds
-        logger.warning("price table not shown", cause=repr(error))
+def _check_market(state: State, market: str) -> None:
+    if state.market.name != market:
+        raise InputError("other_market", f"this worker's log is not that of {market!r}")

@@ -3,6 +3,7 @@
 Safety comes from fencing alone. The heartbeat only keeps two healthy processes from taking turns.
 """
 
+import math
 import threading
 import time
 import uuid
@@ -46,10 +47,12 @@ class LiveMarket:
         prepare_readers()
         collect_seldom()
         while not stop.is_set():
+            took_over_at = -math.inf
             try:
                 with Follower(self._log) as follower:
                     if not self._stand_by(follower, stop):
                         return
+                    took_over_at = time.monotonic()
                     sequencer = Sequencer(
                         self._log, self._market, False, follower, self._clocks, self._witness
                     )
@@ -57,7 +60,11 @@ class LiveMarket:
                     self._sequence(sequencer, dispatcher, stop)
             except LogError as error:
                 # What the last commit did is unknown, so the state is folded anew.
-                logger.warning("sequencer stepped down", code=error.code, cause=error.message)
+                if error.code == "fenced" and time.monotonic() - took_over_at < self._takeover_s:
+                    # Too soon for a takeover, and usual when two start together.
+                    logger.info("sequencer stepped down", cause="another has started as well")
+                else:
+                    logger.warning("sequencer stepped down", code=error.code, cause=error.message)
                 self._health.tick("standby" if error.code == "fenced" else "log_unavailable")
                 stop.wait(_RETRY_S)
             finally:

@@ -46,14 +46,19 @@ def cleared(log: Log, only: str | None = None) -> Iterator[tuple[Case, Result]]:
         yield closed_book(state, state.live[entry.auction]).case, entry.result
 
 
-def replay(log: Log) -> Iterator[Comparison]:
-    """Clear every published auction again, and compare with the journal and with `prices`."""
+def replay(log: Log, periods: frozenset[str] | None = None) -> Iterator[Comparison]:
+    """Clear every published auction again, and compare with the journal and with `prices`.
+
+    With `periods`, only the auctions that deliver in one of them are cleared.
+    """
     end = log.end_offsets([JOURNAL])[JOURNAL]
     announced: dict[str | None, list[bytes]] = {}
     for record in log.read(PRICES):
         announced.setdefault(record.key, []).append(record.value)
     for state, entry, published in _publications(log, None, end):
         name = entry.auction
+        if periods is not None and periods.isdisjoint(state.live[name].periods):
+            continue
         try:
             book = closed_book(state, state.live[name])
             difference = _disagreement(book, entry, published, announced.get(name, []))

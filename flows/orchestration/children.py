@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import IO
 
 import structlog
@@ -25,9 +26,10 @@ class Child:
         words: Sequence[str],
         environment: Mapping[str, str] | None = None,
         output: IO[bytes] | None = None,
+        folder: Path | None = None,
     ) -> None:
-        self._words, self._output = words, output
-        self._environment = {**os.environ, **(environment or {})}
+        self._words, self._output, self._folder = words, output, folder
+        self._environment = dict(environment or os.environ)
         self._process = self._start()
 
     def is_alive(self) -> bool:
@@ -57,6 +59,7 @@ class Child:
             stdout=self._output,
             stderr=self._output,
             env=self._environment,
+            cwd=self._folder,
             process_group=0,
         )
         logger.info("process started", module=self._words[0], child=process.pid)

@@ -21,12 +21,12 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.exceptions import ObjectAlreadyExists, ObjectNotFound
 from prefect.states import Cancelled, Crashed
 
-from flows.auction import FLOW_NAME
 from flows.log import Log
 from flows.market.publication import stop_clearing
 from flows.market.state import Live, State
 from flows.monitoring.metrics import PREFECT_UP, WORKERS
-from flows.orchestration.runs import run_fields
+from flows.orchestration.runs import deploy, run_fields
+from flows.orchestration.server import Contact
 from flows.orchestration.worker import AHEAD_TAG, DIED
 from schemas.envelope import to_ms
 
@@ -98,20 +98,19 @@ class Dispatcher:
             self._changed.set()
 
     def run(self, stop: threading.Event) -> None:
-        was_up = True
+        contact = Contact("dispatch waits")
         with get_client(sync_client=True) as client:
             while not stop.is_set():
                 self._changed.clear()
                 try:
                     self._tick(client)
                 except Exception as error:  # whatever Prefect does, the gates go on closing
-                    if was_up:
-                        logger.warning("dispatch waits", cause=repr(error))
-                    self._deployment, was_up = None, False
+                    contact.lost(error)
+                    self._deployment = None
                     self._heartbeats.clear()
                 else:
-                    was_up = True
-                PREFECT_UP.set(was_up)
+                    contact.made()
+                PREFECT_UP.set(self._deployment is not None)
                 self._changed.wait(_TICK_S)
 
     def _tick(self, client: SyncPrefectClient) -> None:
@@ -140,14 +139,7 @@ class Dispatcher:
             client.create_work_pool(WorkPoolCreate(name=self._pool, type="process"))
         except ObjectAlreadyExists:
             logger.info("work pool found", pool=self._pool)
-        return client.create_deployment(
-            client.create_flow_from_name(FLOW_NAME),
-            name=f"{self._market} on {self._pool}",
-            work_pool_name=self._pool,
-            entrypoint="flows.auction.clear_auction",
-            description="Started by `gateclose serve`, and run by `gateclose worker`.",
-            enforce_parameter_schema=False,
-        )
+        return deploy(client, self._market, self._pool)
 
     def _living_workers(self, client: SyncPrefectClient) -> set[str]:
         """By whether a heartbeat moves, so that no two machines' clocks are compared."""

@@ -45,6 +45,7 @@ def _create_database(home: Path) -> None:
             (home / f"prefect.db{suffix}").unlink(missing_ok=True)
     if not (home / "prefect.db").exists():
         unfinished.touch()
+        (home / "memo_store.toml").unlink(missing_ok=True)  # it says which blocks are registered
         asyncio.run(provide_database_interface().create_db())
         unfinished.unlink()
 

@@ -10,6 +10,7 @@ import secrets
 import socket
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -25,13 +26,17 @@ from prefect.states import Completed, Crashed, Failed, Pending
 
 from flows.log import LogSettings
 from flows.orchestration.children import EXIT_FAILED
+from flows.orchestration.server import Contact
 
 AHEAD_TAG = "ahead-of-gate"
 DIED = "Its process died"
 HEARTBEAT_S = 1.0
 _POLL_S = 0.4
-# Nothing is scheduled for later, so a run that seems to be is only one of a faster clock.
+# No clearing is scheduled for later, so one that seems to be is only one of a faster clock.
 _CLOCK_MARGIN = timedelta(hours=1)
+# By name, since only the workers' children import the flows and their solvers.
+_CLEARING = "clear-auction"
+_OTHER_SLOTS = {"close-gate": 4, "replay-day": 1}
 
 logger = structlog.get_logger()
 
@@ -39,14 +44,16 @@ logger = structlog.get_logger()
 @dataclass(frozen=True)
 class _Job:
     process: BaseProcess
-    takes_slot: bool
-    """A run that waits for its gate takes none, or it would keep a closed auction waiting."""
+    slot: str | None
+    """The flow whose slot it takes. A run that waits for its gate takes none, to hold up nobody."""
 
 
 class Worker:
     def __init__(self, settings: LogSettings, pool: str, slots: int) -> None:
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
-        self._settings, self._pool, self._slots = settings, pool, slots
+        self._settings, self._pool = settings, pool
+        self._slots = {_CLEARING: slots, **_OTHER_SLOTS}
+        self._flows: dict[UUID, str] = {}
         self._jobs: dict[UUID, _Job] = {}
         self._beat_at = -HEARTBEAT_S
         self._processes = multiprocessing.get_context("forkserver")
@@ -59,14 +66,14 @@ class Worker:
         warm_up.join()
         logger.info("worker started", worker=self.name, pool=self._pool)
         with get_client(sync_client=True) as client:
-            was_up = True
+            contact = Contact("worker waits for Prefect")
             while not stop.is_set():
+                is_busy = False
                 try:
-                    is_busy, was_up = self._tick(client), True
+                    is_busy = self._tick(client)
+                    contact.made()
                 except Exception as error:  # runs under way need nothing from Prefect
-                    if was_up:
-                        logger.warning("worker waits for Prefect", cause=repr(error))
-                    is_busy = was_up = False
+                    contact.lost(error)
                 stop.wait(0 if is_busy else _POLL_S)
             self._stop_jobs(client)
 
@@ -76,23 +83,31 @@ class Worker:
             client.send_worker_heartbeat(self._pool, self.name, heartbeat_interval_seconds=30)
             self._beat_at = time.monotonic()
         self._reap(client)
-        has_room = sum(job.takes_slot for job in self._jobs.values()) < self._slots
-        before = datetime.now(UTC) + _CLOCK_MARGIN
-        for each in client.get_scheduled_flow_runs_for_work_pool(self._pool, None, before):
+        taken, now = Counter(job.slot for job in self._jobs.values()), datetime.now(UTC)
+        for each in client.get_scheduled_flow_runs_for_work_pool(
+            self._pool, None, now + _CLOCK_MARGIN
+        ):
             run = each.flow_run
-            if (has_room or AHEAD_TAG in run.tags) and self._claim(client, run):
+            if run.flow_id not in self._flows:
+                self._flows[run.flow_id] = client.read_flow(run.flow_id).name
+            flow = self._flows[run.flow_id]
+            slot = None if flow == _CLEARING and AHEAD_TAG in run.tags else flow
+            is_due = flow == _CLEARING or (run.next_scheduled_start_time or now) <= now
+            has_room = slot is None or taken[slot] < self._slots.get(slot, 0)
+            if is_due and has_room and self._claim(client, run, slot):
                 return True
         return False
 
-    def _claim(self, client: SyncPrefectClient, run: FlowRun) -> bool:
+    def _claim(self, client: SyncPrefectClient, run: FlowRun, slot: str | None) -> bool:
         # Prefect lets only one of several workers move a run on to Pending.
         taken: State[None] = Pending(message=f"Taken by {self.name}")
         if client.set_flow_run_state(run.id, taken).status != SetStateStatus.ACCEPT:
             return False
-        process = self._processes.Process(target=_run, args=(self._settings, run.id), daemon=True)
+        arguments = self._settings, self._flows[run.flow_id], run.id
+        process = self._processes.Process(target=_run, args=arguments, daemon=True)
         process.start()
-        self._jobs[run.id] = _Job(process, AHEAD_TAG not in run.tags)
-        auction = run.parameters.get("auction")
+        self._jobs[run.id] = _Job(process, slot)
+        auction = run.parameters.get("auction") if slot in (None, _CLEARING) else None
         logger.info("run taken", auction=auction, worker=self.name, child=process.pid)
         client.update_flow_run(run.id, infrastructure_pid=f"{self.name}:{process.pid}")
         return True
@@ -122,7 +137,7 @@ class Worker:
             logger.warning("runs not handed back", cause=repr(error))
 
 
-def _run(settings: LogSettings, run: UUID) -> None:
+def _run(settings: LogSettings, flow: str, run: UUID) -> None:
     from flows.orchestration.worker_child import main
 
-    main(settings, run)
+    main(settings, flow, run)

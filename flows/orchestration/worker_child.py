@@ -15,7 +15,8 @@ from flows.log import LogSettings, open_log
 from flows.market.journal import Follower, prepare_readers
 from flows.monitoring.diagnostics import configure_logs
 from flows.orchestration.children import EXIT_FAILED, collect_seldom
-from flows.orchestration.runs import execute, hand_over_records
+from flows.orchestration.runs import FLOWS, execute, hand_over_records
+from flows.replay_day import replay_day
 
 # These are otherwise imported on first use, which would be just after a gate.
 _SOLVERS = ("clearing.charges", "clearing.jetra.nonlinear", "clearing.jetra", "scipy.optimize")
@@ -25,16 +26,19 @@ prepare_readers()
 collect_seldom()
 
 
-def main(settings: LogSettings, run: UUID) -> None:
+def main(settings: LogSettings, flow: str, run: UUID) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the worker to handle
     threading.Thread(target=_end_with_worker, daemon=True).start()
     configure_logs()
+    if flow == replay_day.name:
+        os.nice(10)  # a gate's clearing goes first
     succeeded = False
     try:
         log = open_log(settings)
         site = Site(log, lambda auction: Follower(log, auction), lambda: os._exit(EXIT_FAILED))
         with SyncClientContext.get_or_create() as context:
-            succeeded = execute(site, context.client.read_flow_run(run)).is_completed()
+            ending = execute(site, FLOWS[flow], context.client.read_flow_run(run))
+            succeeded = ending.is_completed()
         hand_over_records()
     except Exception as error:  # of the log or of Prefect: the dispatcher starts another run
         structlog.get_logger().warning("run ended early", flow_run=str(run), cause=repr(error))

@@ -1,7 +1,7 @@
 """A market on a simulated clock: the real log, sequencer and flows, taking turns in one thread."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 import httpx
@@ -10,6 +10,7 @@ from flows.log import Log
 from flows.market.journal import Follower
 from flows.market.state import Live
 from flows.market.submission import await_receipt, send
+from flows.orchestration.relay import Relay
 from flows.orchestration.server import Prefect
 from flows.sequencer import Sequencer
 from schemas import GatecloseError
@@ -33,6 +34,7 @@ class Simulation:
         self._prefect, self._resources = prefect, resources
         self._follower = resources.enter_context(Follower(log))
         self._client: SyncPrefectClient | None = None
+        self._relay = Relay(log, self.state.market.name)
 
     def tell(self, data: Data, sender: str = OPERATOR, id: str | None = None) -> Receipt:
         """Send an input, have it decided, and return its receipt."""
@@ -47,6 +49,9 @@ class Simulation:
         self.sequencer.drain()
         while ready := [a for a in self.state.next_in_line().values() if a.status == "closed"]:
             self._run_flow(ready[0])
+        if self._client:
+            with suppress(httpx.HTTPError):  # The next call sends them, from the same place.
+                self._relay.pass_on(self._client)
 
     def _run_flow(self, auction: Live) -> None:
         # Imported late: Prefect takes seconds, which pass while its server starts.

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
             from gateclose.web.server import serving
 
             served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
-            addresses = f"The console:  {served.console_url}\nPrefect's UI: {prefect.ui_url}"
+            addresses = f"The console:  {served.console_url}\nPrefect's UI: {prefect.ui_advice}"
             say(addresses, "bold", stderr=True)
         auctions = listings(market)
         say(f"Playing {len(auctions)} auctions, each as a Prefect flow run.", stderr=True)

@@ -13,6 +13,7 @@ from flows.market.history import Witness
 from flows.monitoring.diagnostics import configure_logs
 from flows.monitoring.health import Health
 from flows.orchestration.children import Child, stop_on_signals
+from flows.orchestration.relay import Relay
 from flows.orchestration.server import use_prefect
 from gateclose.commands._log import add_log_arguments, log_settings, log_words, market_state
 from gateclose.commands._options import add_http_arguments, add_pool_argument, between, positive
@@ -68,15 +69,16 @@ def run(arguments: argparse.Namespace) -> int:
             stack.callback(child.stop)
         served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
         structlog.get_logger().info("serving", url=served.url, prefect=prefect.ui_url)
-        say(f"The console: {served.console_url}")
+        say(f"The console: {served.console_url}\nPrefect's UI: {prefect.ui_advice}")
 
+        # Imported late, since Prefect reads its settings as it is imported.
         from flows.live.main_loop import LiveMarket
-        from flows.orchestration.dispatcher import (
-            Dispatcher,  # Prefect reads its settings as it is imported
-        )
+        from flows.orchestration.dispatcher import Dispatcher
 
         dispatcher = Dispatcher(log, market.name, arguments.work_pool, arguments.takeover_after)
         threading.Thread(target=dispatcher.run, args=(stop,), daemon=True).start()
+        relay = Relay(log, market.name, arguments.work_pool)
+        threading.Thread(target=relay.run, args=(health, stop), daemon=True).start()
         supervised = [*children, *filter(None, [prefect.child])]
         supervisor = threading.Thread(target=_keep_alive, args=(supervised, stop))
         supervisor.start()

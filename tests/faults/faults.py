@@ -18,7 +18,7 @@ from flows.log.sqlite import FILE_NAME
 # The market's own log lines, from a gate's opening to the publication of its result.
 SEQUENCER_STEPS = ("gate opened", "batch journalled", "gate closed", "run scheduled")
 RUN_STEPS = (
-    *("run taken", "fenced", "waiting for gate", "book loaded"),
+    *("run taken", "auction taken", "waiting for gate", "book loaded"),
     *("solved", "settled", "audited", "published"),
 )
 STEPS = SEQUENCER_STEPS + RUN_STEPS

@@ -40,14 +40,14 @@ def killable_prefect(home):
     home.mkdir(parents=True, exist_ok=True)
     port = free_ports(1)
     api_url = f"http://{HOST}:{port}/api"
-    own = {"PREFECT_HOME": str(home), "PREFECT_SERVER_UI_ENABLED": "false"}
-    settings = prefect_server._CLIENT_SETTINGS | prefect_server._SERVER_SETTINGS | own
+    unused = ("PREFECT_SERVER_UI_ENABLED", "PREFECT_API_BLOCKS_REGISTER_ON_START")
+    settings = prefect_server.server_environment(home, api_url) | dict.fromkeys(unused, "false")
     with (
         (home / "server.log").open("ab") as errors,
         subprocess.Popen(
             [sys.executable, "-m", __name__, str(home), str(port)],
             cwd=ROOT,
-            env=os.environ | settings | {"PREFECT_API_URL": api_url},
+            env=settings,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,

@@ -1,5 +1,7 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from contextvars import copy_context
 
 import pytest
 
@@ -33,3 +35,43 @@ def floor(open_floor):
 def gateclose(prefect_url, tmp_path):
     """The command, on an empty embedded log."""
     return Gateclose(LogSettings(data_dir=tmp_path / "log"), prefect_url, tmp_path)
+
+
+@pytest.fixture
+def prefect(prefect_url, tmp_path):
+    """A client of the shared server, at which this process is pointed meanwhile."""
+    from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
+
+    from flows.orchestration.runs import hand_over_records
+
+    quiet = {"cloud.enable_orchestration_telemetry": False}
+    with (
+        temporary_settings({"api.url": prefect_url, "home": tmp_path, **quiet}),
+        get_client(sync_client=True) as client,
+    ):
+        yield client
+        hand_over_records()
+
+
+@pytest.fixture
+def run_flow(floor, prefect):
+    """Runs one of the operator's flows on the floor, as if it were scheduled for a time."""
+    from prefect.states import Scheduled
+
+    from flows.auction import Site
+    from flows.market.journal import Follower
+    from flows.orchestration.runs import execute
+
+    def run(flow, at=None, **parameters):
+        site = Site(floor.log, lambda name: Follower(floor.log, name))
+        parameters = {"market": "test", **parameters}
+        made = prefect.create_flow_run(
+            flow, parameters=parameters, state=Scheduled(scheduled_time=at)
+        )
+        with ThreadPoolExecutor(1) as pool:
+            ending = pool.submit(copy_context().run, execute, site, flow, made)
+            floor.until(ending.done)
+        return ending.result()
+
+    return run

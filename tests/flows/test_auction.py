@@ -1,8 +1,8 @@
 """The flow itself, in this process and on a real Prefect server, with faults put into its steps."""
 
+import json
+
 import pytest
-from prefect.client.orchestration import get_client
-from prefect.settings import temporary_settings
 
 from clearing import stage
 from flows.auction import Site
@@ -13,30 +13,23 @@ from flows.orchestration.runs import hand_over_records, run_here
 from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Prices
 from tests.clearing.test_second_route import spoil_the_usual_route
+from tests.flows.commands import ask_prefect
 from tests.flows.floor import CONGESTED, listing
 
 
 @pytest.fixture
-def run(floor, prefect_url, tmp_path):
+def run(floor, prefect):
     floor.do(listing("a"))
     floor.do(Orders(auction="a", submit=CONGESTED))
     floor.do(CloseGate(auction="a"))
     live, site = floor.state.live["a"], Site(floor.log, lambda name: Follower(floor.log, name))
-    settings = {
-        "api.url": prefect_url,
-        "home": tmp_path,
-        "cloud.enable_orchestration_telemetry": False,
-    }
 
     def run():
-        with get_client(sync_client=True) as client:
-            ending = run_here(client, site, "test", live)
+        ending = run_here(prefect, site, "test", live)
         floor.sequencer.drain()
         return ending, list(published(floor.log, "prices", Prices))
 
-    with temporary_settings(settings):
-        yield run
-        hand_over_records()
+    return run
 
 
 def test_a_result_that_fails_its_audit_is_not_published(run, floor, monkeypatch):
@@ -82,3 +75,22 @@ def test_of_three_runs_one_is_fenced_one_publishes_and_one_finds_it_done(run, fl
         ("published", 1),
         ("nothing to do", 1),
     ]
+
+
+def test_a_runs_log_tells_its_story_and_its_prices_have_a_key(run, prefect_url):
+    own = {"flow_run_id": {"any_": [str(run()[0].state_details.flow_run_id)]}}
+    hand_over_records()
+    lines = [each["message"] for each in ask_prefect(prefect_url, "logs", logs=own)]
+    [first] = [
+        at for at, line in enumerate(lines) if line.endswith("3 orders and 0 held positions.")
+    ]
+    # The load pays 150 x 50, and the generators get 100 x 20 + 50 x 50.
+    assert lines[first + 2 : first + 6] == [
+        "150.0 MW of energy were traded. Prices run from 20 to 50. Congested: A-B (forward).",
+        "Participants pay 7,500.00 and receive 4,500.00.",
+        "The operator's surplus is 3,000.00.",
+        "The audit passed, and the result is published.",
+    ]
+    [table] = ask_prefect(prefect_url, "artifacts", artifacts=own)
+    assert table["key"].startswith("prices-test-a-")
+    assert json.loads(table["data"]) == [{"node": "A", "price": 20}, {"node": "B", "price": 50}]
