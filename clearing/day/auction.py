@@ -88,7 +88,9 @@ def solve_together(
     ).best_selection()
     if selection is None:
         raise _infeasibility(periods)
-    outcome = with_selection(auction, periods, program, selection.on, no_loss)
+    while (on := _ties(program, selection.on, no_loss).selection()) is None:
+        pass
+    outcome = with_selection(auction, periods, program, on, no_loss)
     if not len(program.switches):
         return outcome
     gap = _rounded_up(selection.gap)
@@ -105,34 +107,27 @@ def day_program(
     return DayProgram(linked, [PeriodRows(period) for period in periods], auction.price_floor)
 
 
+def _solved(program: DayProgram, on: Flags, relaxed: bool) -> Optimum:
+    found = program.solve(program.least * (on & (not relaxed)), program.most * on)
+    if found is None:
+        raise ClearingError("solver_failed", "the selection has no feasible awards")
+    return found
+
+
+def _ties(program: DayProgram, on: Flags, no_loss: bool) -> Ties:
+    """A tie's answer may exceed a limit that the program lacked, and is then sought again."""
+    support = _solved(program, on, relaxed=no_loss)
+    return Ties(program, _solved(program, on, relaxed=False) if no_loss else support, support)
+
+
 def with_selection(
     auction: Auction, periods: Sequence[Period], program: DayProgram, on: Flags, no_loss: bool
 ) -> DayOutcome:
-    """Steps 2 to 4."""
-
-    def solved(relaxed: bool) -> Optimum:
-        found = program.solve(program.least * (on & (not relaxed)), program.most * on)
-        if found is None:
-            raise ClearingError("solver_failed", "the selection lost its awards")
-        return found
-
-    def ties() -> Ties:
-        support = solved(no_loss)
-        return Ties(program, solved(False) if no_loss else support, support)
-
-    # A tie's answer may exceed a limit that the program lacked. It is then sought again.
-    tied = ties()
-    while (preferred := tied.selection()) is None:
-        tied = ties()
-    if (preferred != on).any():
-        on = preferred
-        tied = ties()
-    while (values := tied.values()) is None:
-        tied = ties()
+    """The schedules, awards and prices of a selection."""
+    while (values := _ties(program, on, no_loss).values()) is None:
+        pass
     # A complex order that delivers nothing is off, and must not hold the prices to its steps.
-    on = on & program.delivers(values)
-    valid = ValidDuals(program, solved(no_loss))
-
+    valid = ValidDuals(program, _solved(program, on & program.delivers(values), relaxed=no_loss))
     linked = program.linked
     own_values = values[: len(linked.columns)]
     sold_mw = dict(

@@ -5,18 +5,20 @@ from functools import cached_property
 
 from clearing.audit import readable_stages
 from clearing.audit.auction import check_auction
-from clearing.audit.evidence import Evidence
+from clearing.audit.evidence import Day, Evidence
 from clearing.audit.omissions import binding_is_guessed
 from clearing.explain.causes import Causes
+from clearing.explain.day import explain_linked
 from clearing.explain.orders import OrderExplanation, explain_order
 from clearing.explain.prices import PriceExplanation, explain_prices
 from clearing.explain.rivals import Rivals
 from clearing.settlement import stage_statements
+from clearing.settlement.day import Spanning
 from clearing.settlement.money import as_money
 from schemas import Case, InputError, Result
 from schemas.statement import Statement
 
-__all__ = ["Explainer", "OrderExplanation", "PriceExplanation", "explainers"]
+__all__ = ["DayExplainer", "Explainer", "OrderExplanation", "PriceExplanation", "explainers"]
 
 
 class Explainer:
@@ -26,7 +28,12 @@ class Explainer:
         self._evidence = evidence
         self._causes = Causes(evidence)
         self._rivals = Rivals(evidence, self._causes)
-        self.auction = evidence.terms.id
+        self.auction, self.periods_sold = evidence.terms.id, evidence.terms.periods
+
+    @property
+    def periods(self) -> list["Explainer"]:
+        """Those that explain prices, as for a day."""
+        return [self]
 
     @cached_property
     def _column(self) -> dict[str, int]:
@@ -64,11 +71,40 @@ class Explainer:
         return explain_prices(self._evidence, self._causes, source, sink)
 
 
-def explainers(case: Case, result: Result) -> Iterator[Explainer]:
+class DayExplainer:
+    """Explains a day: a period's own order as that period does, and a linked one over them all."""
+
+    def __init__(self, day: Day, periods: list[Explainer]) -> None:
+        self._day, self.periods = day, periods
+        self.auction = day.case.terms.id
+
+    @cached_property
+    def _statements(self) -> dict[str, Statement]:
+        return stage_statements(self._day.case, self._day.result)
+
+    def orders_of(self, participant: str) -> list[str]:
+        orders: list[Spanning] = [*self._day.case.orders, *self._day.case.linked]
+        return [order.id for order in orders if order.participant == participant]
+
+    def has_order(self, order: str) -> bool:
+        return order in self._day.spanning or any(each.has_order(order) for each in self.periods)
+
+    def order(self, order: str) -> OrderExplanation:
+        if linked := self._day.spanning.get(order):
+            statement = self._statements[linked.participant]
+            return explain_linked(self._day.case, self._day.result, linked, statement)
+        return next((p for p in self.periods if p.has_order(order)), self.periods[0]).order(order)
+
+
+def explainers(case: Case, result: Result) -> Iterator[Explainer | DayExplainer]:
     """One for each stage, or the only one for a one-auction case."""
+    periods: list[Explainer] = []
     for stage in readable_stages(case, result):
         if isinstance(stage, list):
             raise InputError("wrong_result", f"this is not a result of this case: {stage[0]}")
         if binding_is_guessed(stage) and (found := check_auction(stage)):
             raise InputError("wrong_result", f"this result cannot be explained: {found[0]}")
-        yield Explainer(stage)
+        periods.append(Explainer(stage))
+        if not stage.day or len(periods) == len(stage.day.case.terms.periods):
+            yield DayExplainer(stage.day, periods) if stage.day else periods[0]
+            periods = []

@@ -26,7 +26,7 @@ Outcome = Literal[
     "passed_over",
     "counter_purchased",
 ]
-_HEADLINES: dict[Outcome, str] = {
+HEADLINES: dict[Outcome, str] = {
     "accepted": "Accepted",
     "cut": "Cut",
     "priced_out": "Priced out",
@@ -70,7 +70,7 @@ def explain_order(
     decimals = 6 if mw != order.quantity and round(mw, 2) == round(order.quantity, 2) else 2
     unit = "Mvar" if order.type == "reactive" else "MW"
     headline = (
-        f"{_HEADLINES[outcome]}: you {'bought' if order.side == 'buy' else 'sold'} "
+        f"{HEADLINES[outcome]}: you {'bought' if order.side == 'buy' else 'sold'} "
         f"{mw_text(mw, decimals)} of {mw_text(order.quantity, decimals)} {unit}, "
         f"and the price was {price_text(price)}."
     )

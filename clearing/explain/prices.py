@@ -15,6 +15,8 @@ class PriceExplanation(Model):
     """`difference` is the sink's price less the source's: the causes, plus the other two parts."""
 
     auction: str
+    period: str | None = None
+    """Of a day."""
     source: str
     sink: str
     difference: float
@@ -53,6 +55,7 @@ def explain_prices(evidence: Evidence, causes: Causes, source: str, sink: str) -
     reasons += in_words(found) + losses_in_words(evidence, losses)
     return PriceExplanation(
         auction=evidence.terms.id,
+        period=evidence.terms.periods[0] if evidence.day else None,
         source=source,
         sink=sink,
         difference=difference,

@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from clearing.explain import Explainer, OrderExplanation, PriceExplanation, explainers
+from clearing.explain import DayExplainer, Explainer, OrderExplanation, PriceExplanation, explainers
 from gateclose.commands._evidence import add_evidence_arguments, load_evidence
 from gateclose.display import print_json, say
 from gateclose.files.problems import naming
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     subject.add_argument("--participant", metavar="NAME", help="all of its orders")
     subject.add_argument("--prices", nargs=2, metavar=("FROM", "TO"), help="two nodes")
     parser.add_argument("--auction", metavar="ID", help="one stage of a sequence (default: all)")
+    parser.add_argument("--period", metavar="NAME", help="with --prices, one period of a day")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -38,11 +39,17 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _explain(stages: list[Explainer], arguments: argparse.Namespace) -> list[Explanation]:
+def _explain(
+    stages: list[Explainer | DayExplainer], arguments: argparse.Namespace
+) -> list[Explanation]:
     """A subject that no stage has is put to the first, which refuses it by name."""
     if arguments.prices:
-        knowing = [stage for stage in stages if all(map(stage.has_node, arguments.prices))]
-        return [stage.prices(*arguments.prices) for stage in knowing or stages]
+        periods = [period for stage in stages for period in stage.periods]
+        periods = [each for each in periods if arguments.period in (None, *each.periods_sold)]
+        if not periods:
+            raise InputError("unknown_period", f"there is no period {arguments.period!r}")
+        knowing = [each for each in periods if all(map(each.has_node, arguments.prices))]
+        return [each.prices(*arguments.prices) for each in knowing or periods]
     if arguments.order:
         return [
             stage.order(name)
@@ -61,6 +68,7 @@ def _show(explanations: list[Explanation]) -> None:
         if isinstance(each, OrderExplanation):
             say(f"Order {each.order} of {each.participant} in auction {each.auction}", "bold")
         else:
-            say(f"From {each.source} to {each.sink} in auction {each.auction}", "bold")
+            period = f", period {each.period}" if each.period else ""
+            say(f"From {each.source} to {each.sink} in auction {each.auction}{period}", "bold")
         for reason in each.reasons:
             say(f"  {reason}")
