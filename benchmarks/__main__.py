@@ -7,7 +7,7 @@ from importlib import import_module
 
 from benchmarks.harness import Row
 
-SUITES = ("zonal", "grids", "rights", "nonlinear", "charges", "files", "live", "startup")
+SUITES = ("zonal", "day", "grids", "rights", "nonlinear", "charges", "files", "live", "startup")
 
 
 def table_line(row: Row) -> str:

@@ -7,7 +7,8 @@ from clearing.audit.completeness import check_numbers, entries
 from clearing.audit.findings import LISTED_MAX, Finding, Findings
 from schemas import Case, Order, Result, Storage
 from schemas.day import LINKED_FIELDS, LinkedOrder
-from schemas.orders import Side
+
+_UNPRICED = Order.model_construct(id="", participant="", side="buy", quantity=0.0)
 
 
 def spanning_by_id(case: Case) -> dict[str, Order | LinkedOrder]:
@@ -74,9 +75,8 @@ def _schedule(order: Order | LinkedOrder, period: str, day: Result, cleared: Res
         unpriced = dict.fromkeys(("price", "price_end", "min_quantity"))
         return order.model_copy(update=unpriced | {"quantity": mw})
     if isinstance(order, Storage):
-        side: Side = "sell" if (day.schedules or {})[order.id][period] > 0 else "buy"
+        side = "sell" if (day.schedules or {})[order.id][period] > 0 else "buy"
     else:
         side = order.side
-    return Order.model_construct(
-        id=order.id, participant=order.participant, side=side, node=order.node, quantity=mw
-    )
+    terms = {"id": order.id, "participant": order.participant, "node": order.node, "side": side}
+    return _UNPRICED.model_copy(update={**terms, "quantity": mw})

@@ -130,11 +130,10 @@ def with_selection(
     valid = ValidDuals(program, _solved(program, on & program.delivers(values), relaxed=no_loss))
     linked = program.linked
     own_values = values[: len(linked.columns)]
-    sold_mw = dict(
-        zip((order.id for order in linked.orders), linked.sold_mw(own_values), strict=True)
-    )
+    by_period = linked.sold_mw(own_values)
+    sold_mw = {order.id: mw for order, mw in zip(linked.orders, by_period, strict=True)}
     cleared = [
-        _with_schedules(period, rows, values[columns], linked.orders, sold_mw, at)
+        _with_schedules(period, rows, values[columns], linked.orders, by_period[:, at])
         for at, (period, rows, columns) in enumerate(
             zip(periods, program.periods, program.columns_of, strict=True)
         )
@@ -164,19 +163,14 @@ def _with_schedules(
     rows: PeriodRows,
     values: Floats,
     spanning: Sequence[Spanning],
-    sold_mw: dict[str, Floats],
-    at: int,
+    sold_mw: Floats,
 ) -> tuple[Period, Outcome]:
     """Step 3. The period's case has the schedules as published, and its solver gets every digit."""
-    exact_mw = {order.id: float(sold_mw[order.id][at]) for order in spanning}
-    schedules = [
-        schedule_of(order, published_number(mw))
-        for order in spanning
-        if abs(mw := exact_mw[order.id]) > DUST_MW / 100
-    ]
+    active = np.flatnonzero(np.abs(sold_mw) > DUST_MW / 100).tolist()
+    schedules = [schedule_of(spanning[at], published_number(sold_mw[at])) for at in active]
     case = with_schedules(period.case, schedules) if schedules else period.case
     book = opening_book(case) if schedules else period.book
-    fixed_mw = {order.id: abs(exact_mw[order.id]) for order in schedules}
+    fixed_mw = {spanning[at].id: abs(float(sold_mw[at])) for at in active}
     for column, mw in zip(rows.orders.tolist(), values.tolist(), strict=False):
         if period.book.minimum_mw[column]:
             fixed_mw[period.book.ids[column]] = mw if mw > DUST_MW else 0.0

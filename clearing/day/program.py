@@ -15,7 +15,9 @@ from clearing.numerics.quadratic import solve_quadratic
 from clearing.standard.merged_curves import MergedCurves
 from clearing.standard.steps import Steps, single_price
 
-_CUTS = np.array([1, 2, 4, 16, 64, 256, 1024, 4096])
+_FIRST_CUTS = np.array([1, 2, 4, 16, 64, 256, 1024, 4096])
+_NARROW_CUTS = np.array([1, 2, 8, 64])
+"""Where to cut a curve, in steps on either side of a price."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,14 @@ class DayProgram:
         self._highs: LinearProgram | None = None
         self._add_network_rows()
         likely = [single_price(period.steps, floor) or floor for period in periods]
-        self.start_from(np.repeat(likely, self.balance_count // len(periods)))
+        self._start(np.repeat(likely, self.balance_count // len(periods)), _FIRST_CUTS)
 
-    def start_from(self, prices: Floats) -> None:
-        """Begin again, with the curves cut finely around these prices and nowhere else."""
-        self.curves = MergedCurves(self._steps, _CUTS)
+    def narrow_to(self, optimum: Optimum) -> None:
+        """Begin again with the curves cut only near these prices, so that each solve is quicker."""
+        self._start(optimum.row_duals[: self.balance_count], _NARROW_CUTS)
+
+    def _start(self, prices: Floats, cuts: Ints) -> None:
+        self.curves = MergedCurves(self._steps, cuts)
         if not self.curvature.any():
             bounds = self.lower, self.upper, self.matrix, self.row_lower, self.row_upper
             self._highs = LinearProgram(self.cost, *bounds)
@@ -90,6 +95,13 @@ class DayProgram:
                 reduced_costs = found.reduced_costs[: len(values)]
                 return Optimum(float(cost), values, reduced_costs, found.row_duals, filled_mw)
         return None
+
+    @property
+    def size(self) -> int:
+        """A measure of the work in one solve. The networks' rows are dense, and count for more."""
+        first = self.balance_count + len(self.linked.row_bounds)
+        network_entries = self.matrix.nnz - int(self.matrix.indptr[first])
+        return len(self.cost) + len(self.curves.node) + 10 * network_entries
 
     def padded(self, row_duals: Floats) -> Floats:
         """Rows added since these duals were found have none."""

@@ -8,9 +8,9 @@ contains it (Madani and Van Vyve, 2015): the node branches on which of its order
 """
 
 import heapq
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import count
 from math import inf
 
 import numpy as np
@@ -48,7 +48,7 @@ class Search:
         self._best: Flags | None = None
         self._best_cost = self._given_up = inf
         """`_given_up` is the least bound of a node that was left because the gap allowed it."""
-        self._ages, self._work = count(), 0
+        self._ages, self._work = itertools.count(), 0
         self._none = np.zeros(len(program.switches), bool)
 
     def best_selection(self) -> Selection | None:
@@ -56,6 +56,8 @@ class Search:
         root = self._solve(self._none, self._none)
         if root is None:
             return None
+        if self._partial(root).any():
+            self._program.narrow_to(root)
         self._drop_until_valid(root)
         waiting = [_Node(root.cost, next(self._ages), self._none, self._none)]
         while waiting and self._is_open(waiting[0].bound) and not self._is_over():
@@ -74,10 +76,15 @@ class Search:
         return Selection(self._best, missed / self._scale() if missed > self._dust() else 0.0)
 
     def _drop_until_valid(self, found: Optimum | None) -> None:
-        """A first selection: turn off what is accepted below its minimum, until nothing is."""
-        off = self._none
-        while found and (partial := self._partial(found)).any():
-            off = off | partial
+        """A first selection: turn off what is accepted below its minimum, until nothing is.
+
+        The least accepted go first, a quarter at a time, since that often makes room for the rest.
+        """
+        program, off = self._program, self._none.copy()
+        while found and len(partial := np.flatnonzero(self._partial(found))):
+            share = found.values[program.switches[partial]] / program.least[partial]
+            count = len(partial) if self._deadline.passed else 1 + len(partial) // 4
+            off[partial[np.argsort(share, kind="stable")[:count]]] = True
             found = self._solve(self._none, off)
         if found:
             self._keep(found)
@@ -132,7 +139,7 @@ class Search:
 
     def _solve(self, on: Flags, off: Flags) -> Optimum | None:
         program = self._program
-        self._work += max(_SMALLEST_SOLVE, len(program.cost) + len(program.curves.node))
+        self._work += max(_SMALLEST_SOLVE, program.size)
         return program.solve(program.least * on, program.most * ~off)
 
     def _partial(self, found: Optimum) -> Flags:

@@ -19,6 +19,8 @@ from schemas.day import LINKED_FIELDS, LinkedOrder
 
 Spanning = Order | LinkedOrder
 """An order for several periods, a block, a complex order or a store."""
+_ANY_PRICE = Order.model_construct(id="", participant="", side="buy", quantity=0.0)
+"""Copying an order is ten times as quick as constructing one."""
 
 
 def spanning_orders(case: Case) -> list[Spanning]:
@@ -63,13 +65,9 @@ def schedule_of(order: Spanning, sold_mw: float) -> Order:
     if isinstance(order, Order):
         unpriced = dict.fromkeys(("price", "price_end", "min_quantity", "periods"))
         return order.model_copy(update=unpriced | {"quantity": abs(sold_mw)})
-    return Order.model_construct(
-        id=order.id,
-        participant=order.participant,
-        side="sell" if sold_mw > 0 else "buy",
-        node=order.node,
-        quantity=abs(sold_mw),
-    )
+    terms = {"id": order.id, "participant": order.participant, "node": order.node}
+    side = "sell" if sold_mw > 0 else "buy"
+    return _ANY_PRICE.model_copy(update=terms | {"side": side, "quantity": abs(sold_mw)})
 
 
 def with_schedules(own: Case, schedules: Sequence[Order]) -> Case:
