@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any, get_args
 
 from gateclose.commands._evidence import audited_result
+from gateclose.commands._grid import add_grid_arguments, grid_options
 from gateclose.commands._table import add_table_arguments, table_options
-from gateclose.display import print_json, say, status
-from gateclose.files.cases import case_json, load_case, load_network, with_terms
+from gateclose.display import note, print_json, say, status
+from gateclose.files.cases import case_json, load_network, read_case, with_terms
+from gateclose.files.grids.options import GridOptions
 from gateclose.files.problems import validated
 from gateclose.files.text import printable_stem, require_folder, write_bytes
-from schemas import Auction, Case, InputError, Network, Result
+from schemas import Auction, Case, InputError, Result
 from schemas.case import Design, NetworkModel, StageKind
 
 _TERMS = (
@@ -22,7 +24,12 @@ _TERMS = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", type=Path, metavar="FILE", help="a JSON case or a MATPOWER .m file")
-    add("--network", type=Path, metavar="FILE", help="instead: a network (JSON or .m), with...")
+    add(
+        "--network",
+        type=Path,
+        metavar="FILE",
+        help="instead: a grid (JSON, .m, RAW, CGMES...), with...",
+    )
     add("--orders", type=Path, metavar="FILE", help="...its orders (CSV, xlsx or JSON)")
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--all", action="store_true", help="show every row of every table")
@@ -38,11 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--minutes", type=int, choices=(15, 30, 60), help="the length of the period")
     add("--gap", type=float, help="relative optimality gap, where orders have min_quantity")
     add("--time-limit", type=float, dest="time_limit_s", metavar="SECONDS")
-    add(
-        "--contingencies",
-        metavar="LINES",
-        help="every_line, none, or line ids with commas between: the outages to withstand",
-    )
+    add_grid_arguments(parser)
     add_table_arguments(parser)
 
 
@@ -86,28 +89,25 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _case(arguments: argparse.Namespace) -> Case:
     terms = {name: value for name in _TERMS if (value := getattr(arguments, name)) is not None}
+    options = grid_options(arguments)
     if arguments.network and arguments.orders and not arguments.file:
-        return _case_from_table(arguments, terms)
+        return _case_from_table(arguments, terms, options)
     if arguments.network or arguments.orders or not arguments.file:
         raise InputError("usage", "give either FILE, or both --network and --orders")
     if arguments.file.suffix.lower() in (".csv", ".xlsx"):
         remedy = "give it as --orders, with its grid as --network"
         raise InputError("usage", f"{arguments.file}: a table is not a whole case: {remedy}")
-    case = with_terms(load_case(arguments.file, arguments.model), terms)
-    outages = arguments.contingencies
-    stages = tuple(
-        stage.model_copy(update={"network": stage.network and _secured(stage.network, outages)})
-        for stage in case.stages
-    )
-    return case.model_copy(update={"network": _secured(case.network, outages), "stages": stages})
+    return with_terms(read_case(arguments.file, terms.pop("model", None), options), terms)
 
 
-def _case_from_table(arguments: argparse.Namespace, terms: dict[str, Any]) -> Case:
+def _case_from_table(
+    arguments: argparse.Namespace, terms: dict[str, Any], options: GridOptions
+) -> Case:
     from clearing.admission import Admission, check_auction
     from clearing.networks.dc import Grid
     from gateclose.files.orders import load_orders
 
-    network = _secured(load_network(arguments.network, arguments.model), arguments.contingencies)
+    network = load_network(arguments.network, arguments.model, options=options, note=note)
     fields = {"id": printable_stem(arguments.orders), "design": "standard"} | terms
     auction = validated(Auction, fields, "the auction's terms", "invalid_terms")
     check_auction(auction, network)
@@ -115,15 +115,6 @@ def _case_from_table(arguments: argparse.Namespace, terms: dict[str, Any]) -> Ca
     orders = load_orders(arguments.orders, network=network, check=check, **table_options(arguments))
     document = {"format": 1, "network": network, "auction": auction, "orders": orders}
     return validated(Case, document, str(arguments.orders), "invalid_case")
-
-
-def _secured(network: Network, outages: str | None) -> Network:
-    if outages is None:
-        return network
-    names = [] if outages == "none" else [name.strip() for name in outages.split(",")]
-    listed = [{"id": name, "lines": [name]} for name in names]
-    fields = dict(network) | {"contingencies": outages if outages == "every_line" else listed}
-    return validated(Network, fields, "--contingencies", "invalid_terms")
 
 
 def _save(case: Case, result: Result, arguments: argparse.Namespace) -> list[Path]:

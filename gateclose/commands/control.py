@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 from flows.log import Log
 from flows.market.submission import Sent, await_receipt, exchange, message
 from gateclose.cli import EXIT_BAD_INPUT
+from gateclose.commands._grid import add_grid_arguments, grid_options
 from gateclose.commands._log import add_log_arguments, log_settings, market_state
 from gateclose.commands._options import add_wait_argument, positive
-from gateclose.display import print_json, say, table
+from gateclose.display import note, print_json, say, table
 from gateclose.files.cases import load_network, read_json
+from gateclose.files.grids.options import AS_GIVEN
 from gateclose.files.problems import validated
 from gateclose.log_reading import data_in, open_existing
-from schemas import GatecloseError, InputError
+from schemas import GatecloseError, InputError, Network
 from schemas.envelope import Data
 from schemas.events import AUDIT, CONTROL
 from schemas.inputs import (
@@ -101,11 +103,15 @@ def _add_network_arguments(parser: argparse.ArgumentParser) -> None:
     each: dict[str, Any] = {"action": "append", "default": []}
     parser.add_argument("--limit", metavar="ELEMENT=MW", help="of a line or constraint", **each)
     parser.add_argument("--reverse-limit", metavar="LINE=MW", **each)
+    parser.add_argument("--emergency-limit", metavar="LINE=MW", help="after an outage", **each)
     parser.add_argument("--out", metavar="ELEMENT", help="out of service", **each)
     parser.add_argument("--restore", metavar="ELEMENT", help="as the market file has it", **each)
     parser.add_argument("--start", metavar="TIME", help="of the delivery affected")
     parser.add_argument("--end", metavar="TIME")
-    parser.add_argument("--whole", type=Path, metavar="FILE", help="a new network, JSON or .m")
+    parser.add_argument(
+        "--whole", type=Path, metavar="FILE", help="a new network: JSON, or a grid file"
+    )
+    add_grid_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -195,7 +201,7 @@ def _act(
         fields["auction"] = auction.listing.auction
     if kind is NetworkUpdate:
         fields["changes"] = _changes(arguments)
-        fields["network"] = load_network(arguments.whole) if arguments.whole else None
+        fields["network"] = _whole_network(log, arguments)
     if kind is PostponeGate and arguments.minutes:
         if not (auction := auction or market_state(log).live.get(arguments.auction)):
             raise InputError("unknown_auction", f"no auction {arguments.auction!r} is open")
@@ -203,9 +209,20 @@ def _act(
     return validated(kind, fields, arguments.act, "invalid_event")
 
 
+def _whole_network(log: Log, arguments: argparse.Namespace) -> Network | None:
+    """A grid file is read for the models of the stages that will use it."""
+    options = grid_options(arguments)
+    if not arguments.whole:
+        if options != AS_GIVEN:
+            raise InputError("usage", "the options for reading a grid go with --whole")
+        return None
+    models = [stage.model for stage in market_state(log).market.stages if not stage.network]
+    return load_network(arguments.whole, *models, options=options, note=note)
+
+
 def _changes(arguments: argparse.Namespace) -> list[dict[str, Any]]:
     changes: dict[str, dict[str, Any]] = {name: {} for name in arguments.restore}
-    for field in ("limit", "reverse_limit"):
+    for field in ("limit", "reverse_limit", "emergency_limit"):
         for text in getattr(arguments, field):
             name, _, mw = text.rpartition("=")
             try:

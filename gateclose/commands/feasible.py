@@ -1,13 +1,15 @@
 """`gateclose feasible FILE [--rights TABLE]`: whether a set of rights fits the network at once."""
 
 import argparse
+from pathlib import Path
 
 from clearing.jetra import simultaneous_feasibility
 from clearing.settlement.holdings import position_from
 from gateclose.cli import EXIT_FAILED
+from gateclose.commands._grid import add_grid_arguments, grid_options
 from gateclose.commands._table import add_table_arguments, table_options
-from gateclose.display import print_json, say, table
-from gateclose.files.cases import load_case, load_network
+from gateclose.display import note, print_json, say, table
+from gateclose.files.cases import load_network, read_case
 from gateclose.files.orders import load_orders
 from gateclose.files.problems import naming
 from schemas import Network, Position
@@ -25,9 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rights",
         metavar="TABLE",
-        help="test these orders taken in full instead; FILE may then be a network or a .m file",
+        help="test these orders taken in full instead; FILE may then be a network or a grid file",
     )
     parser.add_argument("--json", action="store_true", help="print JSON only")
+    add_grid_arguments(parser)
     add_table_arguments(parser)
 
 
@@ -44,10 +47,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _read(arguments: argparse.Namespace) -> tuple[Network, tuple[Position, ...]]:
     if arguments.rights:
-        network = load_network(arguments.file)
+        network = load_network(arguments.file, options=grid_options(arguments), note=note)
         orders = load_orders(arguments.rights, network=network, **table_options(arguments))
     else:
-        case = load_case(arguments.file)
+        case = read_case(Path(arguments.file), None, grid_options(arguments))
         first = case.stages[0] if case.stages else case
         network, orders = first.network or case.network, first.orders
         if case.holdings:

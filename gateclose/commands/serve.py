@@ -18,7 +18,7 @@ from flows.orchestration.server import use_prefect
 from gateclose.commands._log import add_log_arguments, log_settings, log_words, market_state
 from gateclose.commands._options import add_http_arguments, add_pool_argument, between, positive
 from gateclose.demo import MARKET_FILE
-from gateclose.display import say
+from gateclose.display import note, say
 from gateclose.marketfile import load_market
 from gateclose.web.server import listen, serving
 from schemas.market import Market
@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    given = load_market(arguments.market) if arguments.market else None
+    given = load_market(arguments.market, note) if arguments.market else None
     settings, health, stop = log_settings(arguments), Health(), stop_on_signals()
     with ExitStack() as stack:
         listener = stack.enter_context(listen(arguments.host, arguments.port))

@@ -105,7 +105,7 @@ def test_each_format_that_the_library_writes_gives_the_flows_of_the_m_file(tmp_p
 def test_cgmes_profiles_are_read_in_the_encoding_that_they_declare(tmp_path):
     for part in powerio.emit(powerio.parse(TRIANGLE), "cgmes").artifacts:
         text = part.text.replace("UTF-8", "windows-1251").replace("name>30<", "name>Юг<")
-        (tmp_path / part.name).write_bytes(text.encode("cp1251"))
+        (tmp_path / part.name.rpartition("/")[2]).write_bytes(text.encode("cp1251"))
     assert load_network(tmp_path).nodes[2].id == "Юг"
 
 
