@@ -10,6 +10,8 @@ from scipy.sparse.linalg import splu
 
 from clearing.numerics.arrays import Flags, Floats, Sparse
 from clearing.numerics.lexicographic import Objective, minimise_in_turn
+from clearing.numerics.route import is_plain
+from schemas import ClearingError
 
 _NOISE = 1e-9
 
@@ -64,9 +66,25 @@ def undetermined(region: Polyhedron) -> Flags:
 
 
 def best_step(region: Polyhedron, loose: Flags, goals: Sequence[Goal]) -> Floats:
-    """Each goal chooses among the optima of those before it."""
+    """Each goal chooses among the optima of those before it.
+
+    Rows that are parallel but for round-off can defeat the simplex method. The plain route then
+    gives up the last goals, one by one: any step within the region is still a valid answer.
+    """
+    for count in range(len(goals), 0, -1):
+        try:
+            return _meet_in_turn(region, loose, goals[:count])
+        except ClearingError:
+            if not is_plain():
+                raise
+    return np.zeros(len(loose))
+
+
+def _meet_in_turn(region: Polyhedron, loose: Flags, goals: Sequence[Goal]) -> Floats:
     size = int(loose.sum())
     matrix = sparse.csr_array(region.matrix[:, loose])
+    matrix.data[np.abs(matrix.data) < _NOISE / 10] = 0.0
+    matrix.eliminate_zeros()
     used = np.diff(matrix.indptr) > 0
     goals = [goal.on(loose) for goal in goals]
     # Each term max(0, level + row @ d) gets a column for its change, and a row.

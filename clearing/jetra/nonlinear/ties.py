@@ -16,6 +16,7 @@ from clearing.jetra.nonlinear.model import Model
 from clearing.jetra.ties import share_among_equals
 from clearing.numerics.arrays import DUST_PRICE, Flags, Floats, Ints, Sparse
 from clearing.numerics.polyhedron import Goal, Polyhedron, best_step, undetermined
+from clearing.numerics.route import is_plain
 from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Point, pick
 from schemas import Auction
 
@@ -91,8 +92,10 @@ def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
     )
     held = model.held(program)
     stops = pick(np.array(model.no_current, np.intp), len(y))
-    if (held.any() or model.no_current) and (model.book.held & (model.book.quantity_mw == 0)).any():
+    buys_back = (model.book.held & (model.book.quantity_mw == 0)).any()
+    if (held.any() or model.no_current) and buys_back and not is_plain():
         # Prices that keep out infeasible rights would overpay the holdings that are bought back.
+        # The plain route accepts that, since its prices must explain every award.
         rights = model.variables["accepted"].T @ model.book.is_type("obligation", "bilateral")
         region.row_lower[rights > 0] = -np.inf
     loose = undetermined(region)
