@@ -54,6 +54,8 @@ class Book:
     firm: Flags
     """Has no price, and must be taken in full."""
     minimum_mw: Floats
+    mvar_per_mw: Floats
+    """The reactive power that is traded with each MW of energy."""
     priority: Floats
     """Infinite where absent."""
     virtual: Flags
@@ -123,6 +125,11 @@ class Book:
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csc_array((values, (rows, columns)), shape=(len(index), len(self)))
 
+    @cached_property
+    def mvar(self) -> Floats:
+        """By column: the Mvar withdrawn at its node by one unit bought."""
+        return self.mvar_per_mw + self.is_type("reactive")
+
     def value(self, accepted_mw: Floats) -> Floats:
         """Each column's part of welfare: the area under its price, negative for a sale."""
         return self.sign * accepted_mw * (self.price + self.slope * accepted_mw / 2)
@@ -175,6 +182,7 @@ def read_book(
         slope=slope,
         firm=firm,
         minimum_mw=numbers("min_quantity", 0.0),
+        mvar_per_mw=numbers("mvar_per_mw", 0.0),
         priority=numbers("priority", np.inf),
         virtual=coded("virtual", (False, True)) == 1,
         zonal=pricing == 2,

@@ -13,7 +13,7 @@ from schemas import Case, Order
 
 _FIELDS = tuple(Order.model_fields)
 _LABELS = ("participant", "type", "node", "side", "virtual", "pricing", "period", "periods")
-_NUMBERS = ("quantity", "price", "price_end", "min_quantity", "priority")
+_NUMBERS = ("quantity", "price", "price_end", "min_quantity", "priority", "mvar_per_mw")
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,10 @@ class Product(Model):
     contingency: Name | None = None
     portfolio: Annotated[tuple[Flowgate, ...], Field(min_length=1, max_length=1000)] | None = None
     virtual: bool = Field(False, description="Energy that is financial only")
+    mvar_per_mw: Annotated[float, Field(strict=True, ge=-1e3, le=1e3)] | None = Field(
+        None,
+        description="Under `ac`, the Mvar that go with each MW of energy: a fixed power factor",
+    )
 
     @model_validator(mode="after")
     def _has_its_place(self) -> Self:
@@ -69,6 +73,8 @@ class Product(Model):
             raise ValueError(f"type {self.type!r} is placed by {needed}, but this has {found}")
         if fields["virtual"] and self.type != "energy":
             raise ValueError("only energy can be virtual")
+        if fields["mvar_per_mw"] and (self.type != "energy" or self.virtual):
+            raise ValueError("only physical energy can have mvar_per_mw")
         if fields["direction"] == "reverse" and self.element is None:
             raise ValueError("direction belongs with element")
         if isinstance(fields["source"], dict) or isinstance(fields["sink"], dict):

@@ -22,7 +22,7 @@ from clearing.audit.findings import (
 from clearing.audit.loading import Loading
 from clearing.audit.outages import LimitAt
 from clearing.audit.physics import line_losses_mw, shift_ranges
-from clearing.audit.prices import element_prices
+from clearing.audit.prices import element_prices, mvar_per_unit
 
 Powers = NDArray[np.complex128]
 
@@ -112,8 +112,8 @@ class PowerFlow:
 
 def check_power_flow(flow: PowerFlow) -> Findings:
     evidence, grid, columns = flow.evidence, flow.evidence.grid, flow.evidence.columns
-    reactive = columns.is_type("reactive")
-    sold_mvar = -(columns.sign * evidence.accepted_mw)[reactive]
+    reactive, mvar = columns.node >= 0, mvar_per_unit(evidence)
+    sold_mvar = -(columns.sign * mvar * evidence.accepted_mw)[reactive]
     put_in = evidence.injected_mw - evidence.by_node(evidence.result.burnt)
     put_in = put_in + 1j * np.bincount(columns.node[reactive], sold_mvar, grid.node_count)
     taken = flow.shunts_mva.copy()

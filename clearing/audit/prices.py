@@ -135,6 +135,12 @@ def _shifters(evidence: Evidence, gain: Floats, blur: float) -> Findings:
     )
 
 
+def mvar_per_unit(evidence: Evidence) -> Floats:
+    """By column: the Mvar withdrawn at its node by one unit bought."""
+    ratios = [each.mvar_per_mw or 0.0 for each in evidence.columns.products]
+    return np.array(ratios) + evidence.columns.is_type("reactive")
+
+
 def product_prices(evidence: Evidence) -> tuple[Floats, Floats]:
     """By column: the price that the nodal prices and the shadow prices give, and its blur."""
     columns, result = evidence.columns, evidence.result
@@ -142,8 +148,10 @@ def product_prices(evidence: Evidence) -> tuple[Floats, Floats]:
     size = abs(columns.paths) @ np.ones(evidence.grid.node_count)
     blur = ROUNDING * (2 + size) + 1e-13 * (abs(columns.paths) @ np.abs(evidence.prices))
     expected[columns.regular] = result.uniform_price
-    reactive = columns.is_type("reactive")
-    expected[reactive] = evidence.by_node(result.reactive_prices)[columns.node[reactive]]
+    if result.reactive_prices:
+        mvar = mvar_per_unit(evidence)
+        expected += mvar * evidence.by_node(result.reactive_prices)[columns.node]
+        blur += np.abs(mvar) * ROUNDING
     shadow: dict[LimitAt | None, float] = defaultdict(float)
     shadow.update(zip(evidence.binding, evidence.shadow_prices.tolist(), strict=True))
     for at, part in columns.flowgates():

@@ -57,8 +57,10 @@ def _with_holdings(case: Case, book: Book, result: Result) -> Result:
 def _final_price(position: Position, result: Result, shadow_prices: _ShadowPrices) -> float:
     """What one MWh of a position pays when it settles for good."""
     if position.node is not None:
-        prices = result.prices if position.type == "energy" else result.reactive_prices or {}
-        return prices.get(position.node, 0.0)
+        reactive = (result.reactive_prices or {}).get(position.node, 0.0)
+        if position.type == "reactive":
+            return reactive
+        return result.prices.get(position.node, 0.0) + (position.mvar_per_mw or 0.0) * reactive
     if position.type == "flowgate":
         return sum(
             part.weight * shadow_prices.get((part.element, part.direction, part.contingency), 0.0)

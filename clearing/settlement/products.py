@@ -19,7 +19,7 @@ def product_fields(product: Product) -> dict[str, Any]:
 def product_key(product: Product) -> Hashable:
     """Equal for equal products, however they are spelt: "A" is also {"A": 1}."""
     if product.node is not None:
-        return product.type, product.node, product.virtual
+        return product.type, product.node, product.virtual, product.mvar_per_mw or 0.0
     if product.type == "flowgate":
         parts = flowgates(product)
         return tuple(sorted((f.element, f.direction, f.contingency or "", f.weight) for f in parts))
@@ -46,7 +46,8 @@ def flowgates(product: Product) -> tuple[Flowgate, ...]:
 
 def describe(product: Product) -> str:
     if product.node is not None:
-        return f"{'virtual ' if product.virtual else ''}{product.type} at {product.node}"
+        factor = f" with {product.mvar_per_mw:g} Mvar per MW" if product.mvar_per_mw else ""
+        return f"{'virtual ' if product.virtual else ''}{product.type} at {product.node}{factor}"
     if product.type == "flowgate":
         return "flowgate " + " + ".join(map(_describe_flowgate, flowgates(product)))
     return f"{product.type} {_describe_point(product.source)} to {_describe_point(product.sink)}"

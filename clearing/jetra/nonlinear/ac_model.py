@@ -118,6 +118,6 @@ def _least_usage(grid: Grid, book: Book, footprints: Footprints, gates: Limits) 
 
 
 def _reactive_withdrawals(book: Book, variables: Variables) -> Sparse:
-    columns = np.flatnonzero(book.is_type("reactive"))
-    entries = book.sign[columns], (book.node[columns], columns)
+    columns = np.flatnonzero(book.mvar)
+    entries = (book.sign * book.mvar)[columns], (book.node[columns], columns)
     return sparse.csr_array(entries, shape=(len(book.node_ids), variables.size))

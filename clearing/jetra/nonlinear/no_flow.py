@@ -32,7 +32,7 @@ def carries_nothing(model: Model) -> bool:
     resistive = (grid.line_numbers("resistance")[meshed] > 0).all()
     inductive = (grid.susceptance[meshed] > 0).all()
     no_energy = resistive and not _has_spare(book, book.paths.sum(axis=0))
-    no_reactive = inductive and not _has_spare(book, book.is_type("reactive").astype(float))
+    no_reactive = inductive and not _has_spare(book, book.mvar)
     return bool(not draws_when_flat and (no_energy or no_reactive or not meshed.any()))
 
 

@@ -5,11 +5,19 @@ move from there. So MATPOWER's cost is `fixed_cost` less the welfare of the pric
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, floor, fsum
 
 from gateclose.files.matpower import network as columns
-from gateclose.files.matpower.costs import COST, FREE, Curve, cost_at, cost_curve, steps
+from gateclose.files.matpower.costs import (
+    COST,
+    FREE,
+    Curve,
+    cost_at,
+    cost_curve,
+    steps,
+    with_reactive,
+)
 from gateclose.files.matpower.matrices import Matrices, Row
 from gateclose.files.matpower.network import (
     Buses,
@@ -39,6 +47,7 @@ class Unit:
     high_mw: float
     curve: Curve
     product: str = "energy"
+    mvar_per_mw: float = 0.0
 
     @property
     def forced_mw(self) -> float:
@@ -82,8 +91,9 @@ def _generators(file: Matrices, buses: Buses, model: NetworkModel) -> Iterator[U
         name, bus = f"gen-{number}", gen[GEN_BUS]
         if gen[PMIN] > gen[PMAX]:
             raise file.refuse("gen", number, "PMIN is above PMAX")
-        yield Unit(name, name, bus, *_bounded(gen[PMIN], gen[PMAX]), _curve(file, costs, number))
+        real = Unit(name, name, bus, *_bounded(gen[PMIN], gen[PMAX]), _curve(file, costs, number))
         if model != "ac":
+            yield real
             continue
         if gen[QMIN] > gen[QMAX]:
             raise file.refuse("gen", number, "QMIN is above QMAX")
@@ -91,7 +101,13 @@ def _generators(file: Matrices, buses: Buses, model: NetworkModel) -> Iterator[U
             cause = "a capability curve (PC1, PC2) cannot be represented"
             raise file.refuse("gen", number, cause, "matpower_extension")
         curve = _curve(file, costs, count + number) if len(costs) > count else FREE
-        yield Unit(f"{name}-q", name, bus, *_bounded(gen[QMIN], gen[QMAX]), curve, "reactive")
+        low_mvar, high_mvar = _bounded(gen[QMIN], gen[QMAX])
+        if gen[PMIN] < 0 == gen[PMAX] and (low_mvar == 0) != (high_mvar == 0):
+            # A dispatchable load keeps the power factor that it has at its full size.
+            ratio = (low_mvar + high_mvar) / real.low_mw
+            yield replace(real, curve=with_reactive(real.curve, curve, ratio), mvar_per_mw=ratio)
+        else:
+            yield from (real, Unit(f"{name}-q", name, bus, low_mvar, high_mvar, curve, "reactive"))
 
 
 def _curve(file: Matrices, costs: list[Row], number: int) -> Curve:
@@ -135,7 +151,13 @@ def _converters(buses: Buses, model: NetworkModel) -> Iterator[Unit]:
 
 
 def _orders(unit: Unit) -> Iterator[Fields]:
-    common = {"participant": unit.participant, "node": node_id(unit.bus), "type": unit.product}
+    common: Fields = {
+        "participant": unit.participant,
+        "node": node_id(unit.bus),
+        "type": unit.product,
+    }
+    if unit.mvar_per_mw:
+        common["mvar_per_mw"] = unit.mvar_per_mw
     forced = unit.forced_mw
     if forced:
         name = unit.name if unit.low_mw == unit.high_mw else f"{unit.name}-min"

@@ -1,7 +1,7 @@
 """A generator's cost as a convex curve: its value at a point, and its slope over a range."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from math import inf
 
 from gateclose.files.matpower.matrices import Row
@@ -64,6 +64,19 @@ def steps(curve: Curve, from_mw: float, to_mw: float) -> list[tuple[float, float
         if start < end:
             upward.append((end - start, piece.marginal(start), piece.marginal(end)))
     return upward if from_mw < to_mw else [(mw, last, first) for mw, first, last in upward[::-1]]
+
+
+def with_reactive(real: Curve, reactive: Curve, mvar_per_mw: float) -> Curve:
+    """Both costs as one curve in MW, for a unit whose Mvar are in proportion to its MW."""
+    pieces = []
+    for p, q in product(real, reactive):
+        start, end = sorted((q.start_mw / mvar_per_mw, q.end_mw / mvar_per_mw))
+        start, end = max(start, p.start_mw), min(end, p.end_mw)
+        linear, quadratic = q.linear * mvar_per_mw, q.quadratic * mvar_per_mw**2
+        terms = p.constant + q.constant, p.linear + linear, p.quadratic + quadratic
+        if start < end:
+            pieces.append(Piece(*terms, start, end))
+    return sorted(pieces, key=lambda piece: piece.start_mw)
 
 
 def _polynomial(highest_first: list[float]) -> Curve:

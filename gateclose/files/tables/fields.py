@@ -12,7 +12,7 @@ from gateclose.files.tables.cells import Cell, as_text
 from gateclose.files.tables.numbers import NumberReader
 from schemas import Network
 
-NUMBERS = ("quantity", "min_quantity", "price", "price_end", "priority")
+NUMBERS = ("quantity", "min_quantity", "price", "price_end", "priority", "mvar_per_mw")
 WEIGHTED = ("source", "sink", "portfolio")
 _WORDS = ("side", "type", "direction", "pricing")
 _FLAGS = {
