@@ -40,7 +40,7 @@ def follow_central_path(program: Program, start: Point) -> Point | None:
             ((slack < _ZERO_SLACK) | (dual < _ZERO_MULTIPLIER)).all()
             and (np.abs(unexplained) <= 10 * kkt.reduced_noise[free]).all()
             and (np.abs(kkt.residual) <= 10 * kkt.residual_noise)[equal].all()
-            and np.abs(state.drift).max(initial=0) < _ZERO_SLACK
+            and (np.abs(state.drift) < _ZERO_SLACK + slack / 1e6).all()
         ):
             y[~equal] *= slack[is_row] < _ZERO_SLACK
             return Point(np.clip(x, program.lower, program.upper), y)
