@@ -202,7 +202,11 @@ def _origin_of_price(
     if order.type == "reactive":
         return (), [f"That is the price of reactive power at {order.node}."]
     if order.type == "energy":
-        return _energy_price(evidence, causes, at)
+        found, sentences = _energy_price(evidence, causes, at)
+        if ratio := order.mvar_per_mw:
+            reactive = price_text((evidence.result.reactive_prices or {})[order.node or ""])
+            sentences.append(f"Each MW comes with {ratio:g} Mvar, at {reactive} for each Mvar.")
+        return found, sentences
     if order.type == "flowgate":
         uses = np.zeros(len(evidence.binding))
         for part in parts_of(order):

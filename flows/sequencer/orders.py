@@ -27,7 +27,8 @@ _LISTS = ("replace", "submit")
 _PASSES_MAX = 4
 _ID, _NODE, _PERIOD, _PRICE = map(itemgetter, ("id", "node", "period", "price"))
 _TERMS = itemgetter(
-    "participant", "priority", "type", "virtual", "pricing", "price_end", "min_quantity", "periods"
+    *("participant", "priority", "type", "virtual", "pricing"),
+    *("price_end", "min_quantity", "periods", "mvar_per_mw"),
 )
 
 
@@ -174,7 +175,7 @@ class _Intake:
         if set(map(type, orders)) != {Order}:
             return False
         fields = [order.__dict__ for order in orders]  # a model's attributes are slow to read
-        plain_terms = (sender, granted.priority, "energy", False, None, None, None, None)
+        plain_terms = (sender, granted.priority, "energy", False, None, None, None, None, None)
         prices = list(map(_PRICE, fields))
         if set(map(_TERMS, fields)) != {plain_terms} or None in prices:
             return False
