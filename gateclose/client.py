@@ -6,18 +6,37 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from flows.log import RESULTS, LogSettings
+from flows.log import RESULTS, Log, LogSettings
 from flows.log.base import Closing
 from flows.market.submission import exchange
 from gateclose.files.problems import validated
 from gateclose.log_reading import data_in, open_existing, records_of
 from gateclose.order_events import compact, no_receipt, orders_message
-from schemas import Order
+from schemas.book import AnyOrder
 from schemas.events import GATES, PRICES
 from schemas.inputs import Orders
 from schemas.outputs import Awards, Gate, Prices, Receipt
 
-OrderLike = Order | Mapping[str, Any]
+OrderLike = AnyOrder | Mapping[str, Any]
+
+
+class OpenGates:
+    """Follows the topic `gates`, as far as it is asked to."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self._offset = log, 0
+        self._open: dict[str, Gate] = {}
+
+    def now(self) -> list[Gate]:
+        for record in self._log.read(GATES, self._offset):
+            self._offset = record.offset + 1
+            for gate in data_in([record], Gate):
+                before = self._open.pop(gate.auction, None)
+                if gate.state == "open":
+                    self._open[gate.auction] = gate
+                elif gate.state == "postponed" and before:
+                    self._open[gate.auction] = before.model_copy(update={"gate": gate.gate})
+        return sorted(self._open.values(), key=lambda each: each.gate)
 
 
 class Client(Closing):
@@ -39,20 +58,11 @@ class Client(Closing):
         self._participant, self._timeout_s = participant, timeout_s
         settings = LogSettings(data_dir=Path(data_dir), kafka=kafka, prefix=topic_prefix)
         self._log = open_existing(settings)
-        self._open: dict[str, Gate] = {}
-        self._gates_offset = 0
+        self._gates = OpenGates(self._log)
 
     def open_auctions(self) -> list[Gate]:
         """Those that take orders, with their terms and networks, the next gate first."""
-        for record in self._log.read(GATES, self._gates_offset):
-            self._gates_offset = record.offset + 1
-            for gate in data_in([record], Gate):
-                before = self._open.pop(gate.auction, None)
-                if gate.state == "open":
-                    self._open[gate.auction] = gate
-                elif gate.state == "postponed" and before:
-                    self._open[gate.auction] = before.model_copy(update={"gate": gate.gate})
-        return sorted(self._open.values(), key=lambda each: each.gate)
+        return self._gates.now()
 
     def submit(
         self,
@@ -65,6 +75,7 @@ class Client(Closing):
     ) -> Receipt:
         """Add orders, or with `replace` put them in the place of those that have their ids.
 
+        In a day, blocks, complex orders and stores go in the same list.
         A mapping may leave out `participant`. The same `event_id` acts once.
         """
         own = {"participant": self._participant}
@@ -80,7 +91,7 @@ class Client(Closing):
         return data_in(records_of(self._log, PRICES, follow), Prices)
 
     def results(self, *, follow: bool = False) -> Iterator[Awards]:
-        """This participant's awards, statement lines and holdings, for each auction."""
+        """This participant's awards, statement lines and holdings, by auction or day's period."""
         return data_in(records_of(self._log, RESULTS + self._participant, follow), Awards)
 
     def receipts(self, *, follow: bool = False) -> Iterator[Receipt]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
-from schemas.day import LINKED_FIELDS, LinkedOrder
+from schemas.day import LINKED_FIELDS, Block, ComplexOrder, LinkedOrder
 from schemas.orders import Order
 
 AnyOrder = Annotated[Order | LinkedOrder, Field(union_mode="left_to_right")]
@@ -29,6 +29,15 @@ def by_kind(orders: Iterable[AnyOrder]) -> dict[str, Any]:
     for order in orders:
         found[type(order)].append(order)
     return {field: tuple(found[kind]) for field, kind in KINDS.items()}
+
+
+def periods_of(order: AnyOrder) -> tuple[str, ...]:
+    """Those that it names. An order for the whole day names none."""
+    if isinstance(order, Order):
+        return order.periods or ((order.period,) if order.period else ())
+    if isinstance(order, ComplexOrder):
+        return tuple(dict.fromkeys(step.period for step in order.steps))
+    return tuple(order.profile) if isinstance(order, Block) else ()
 
 
 def _with_faults_of_own_kind(items: Any, validate: ValidatorFunctionWrapHandler) -> Any:

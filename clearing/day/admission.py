@@ -72,7 +72,7 @@ def check_families(blocks: Iterable[Block]) -> None:
     by_id = {block.id: block for block in blocks}
     group_sizes: Counter[tuple[str, str]] = Counter()
     for _, block in sorted(by_id.items()):
-        _check_ancestors(block, by_id)
+        check_ancestors(block, by_id)
         if block.group is not None:
             group_sizes[block.participant, block.group] += 1
             if group_sizes[block.participant, block.group] > GROUP_SIZE_MAX:
@@ -80,7 +80,7 @@ def check_families(blocks: Iterable[Block]) -> None:
                 raise _refusal("group_too_large", block, cause)
 
 
-def _check_ancestors(block: Block, by_id: Mapping[str, Block]) -> None:
+def check_ancestors(block: Block, by_id: Mapping[str, Block]) -> None:
     line, child = [block.id], block
     while child.parent is not None:
         parent = by_id.get(child.parent)

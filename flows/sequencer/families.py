@@ -7,7 +7,7 @@ order. Only the participant's own blocks are looked at, so no refusal tells of a
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from clearing.day.admission import _check_ancestors as check_ancestors
+from clearing.day.admission import check_ancestors
 from schemas import Block, InputError
 from schemas.book import AnyOrder
 from schemas.day import FAMILY_DEPTH_MAX, GROUP_SIZE_MAX

@@ -13,11 +13,13 @@ from gateclose.files.grids.options import GridOptions
 from gateclose.files.problems import validated
 from gateclose.files.text import printable_stem, require_folder, write_bytes
 from schemas import Auction, Case, InputError, Result
-from schemas.case import Design, NetworkModel, StageKind
+from schemas.book import by_kind
+from schemas.case import CommitmentPricing, Design, NetworkModel, PriceRule, StageKind
 
+_HOURS_MAX = 25
 _TERMS = (
     *("design", "stage", "model", "price_floor", "price_cap"),
-    *("cost_recovery", "minutes", "gap", "time_limit_s"),
+    *("cost_recovery", "minutes", "gap", "time_limit_s", "commitment_pricing", "price_rule"),
 )
 
 
@@ -45,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--minutes", type=int, choices=(15, 30, 60), help="the length of the period")
     add("--gap", type=float, help="relative optimality gap, where orders have min_quantity")
     add("--time-limit", type=float, dest="time_limit_s", metavar="SECONDS")
+    add("--commitment-pricing", choices=get_args(CommitmentPricing), help="for a day's blocks")
+    add("--price-rule", choices=get_args(PriceRule), help="which of the valid prices")
     add_grid_arguments(parser)
     add_table_arguments(parser)
 
@@ -52,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     case = _case(arguments)
-    count = len(case.orders) + sum(len(stage.orders) for stage in case.stages)
+    count = sum(len(book.orders) + len(book.linked) for book in case.stages or [case])
     with status(f"Clearing and auditing {count:,} orders"):
         result = audited_result(case, arguments.file or arguments.orders)
     saved = _save(case, result, arguments)
@@ -103,17 +107,30 @@ def _case(arguments: argparse.Namespace) -> Case:
 def _case_from_table(
     arguments: argparse.Namespace, terms: dict[str, Any], options: GridOptions
 ) -> Case:
-    from clearing.admission import Admission, check_auction
+    from clearing.admission import check_auction
+    from clearing.book_admission import BookAdmission
     from clearing.networks.dc import Grid
-    from gateclose.files.orders import load_orders
+    from gateclose.files.orders import open_orders
 
     network = load_network(arguments.network, arguments.model, options=options, note=note)
     fields = {"id": printable_stem(arguments.orders), "design": "standard"} | terms
+    options_of_table = table_options(arguments)
+    table = open_orders(
+        arguments.orders, network=network, minutes=arguments.minutes, **options_of_table
+    )
+    if periods := table.periods.names:
+        minutes = arguments.minutes or table.periods.minutes
+        if minutes is None and len(periods) > _HOURS_MAX:
+            cause = f"its {len(periods)} periods are more than a day's hours: give --minutes"
+            raise InputError("usage", f"{arguments.orders}: {cause}")
+        fields |= {"periods": periods, "minutes": minutes or 60}
+        if len(periods) > 1:
+            fields.setdefault("stage", "day_ahead")
     auction = validated(Auction, fields, "the auction's terms", "invalid_terms")
     check_auction(auction, network)
-    check = Admission(auction, Grid(network)).check
-    orders = load_orders(arguments.orders, network=network, check=check, **table_options(arguments))
-    document = {"format": 1, "network": network, "auction": auction, "orders": orders}
+    orders = table.orders(BookAdmission(auction, Grid(network)).check)
+    book = {field: own for field, own in by_kind(orders).items() if own or field == "orders"}
+    document = {"format": 1, "network": network, "auction": auction, **book}
     return validated(Case, document, str(arguments.orders), "invalid_case")
 
 

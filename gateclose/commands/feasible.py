@@ -12,7 +12,7 @@ from gateclose.display import note, print_json, say, table
 from gateclose.files.cases import load_network, read_case
 from gateclose.files.orders import load_orders
 from gateclose.files.problems import naming
-from schemas import Network, Position
+from schemas import InputError, Network, Order, Position
 from schemas.feasibility import Feasibility
 
 _SHOWN_MAX = 30
@@ -48,7 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
 def _read(arguments: argparse.Namespace) -> tuple[Network, tuple[Position, ...]]:
     if arguments.rights:
         network = load_network(arguments.file, options=grid_options(arguments), note=note)
-        orders = load_orders(arguments.rights, network=network, **table_options(arguments))
+        listed = load_orders(arguments.rights, network=network, **table_options(arguments))
+        orders = tuple(each for each in listed if isinstance(each, Order))
+        if len(orders) < len(listed):
+            raise InputError("invalid_orders", f"{arguments.rights}: a linked order is no right")
     else:
         case = read_case(Path(arguments.file), None, grid_options(arguments))
         first = case.stages[0] if case.stages else case

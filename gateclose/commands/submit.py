@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from flows.log import PART_BYTES_MAX
 from gateclose.cli import EXIT_BAD_INPUT
-from gateclose.client import Client
+from gateclose.client import Client, OpenGates
 from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._options import add_wait_argument
 from gateclose.commands._table import add_table_arguments, table_options
 from gateclose.display import print_json, say, table
 from gateclose.files.orders import load_orders
+from gateclose.files.periods import Periods
 from gateclose.files.problems import quoted, validated
+from gateclose.log_reading import open_existing
 from gateclose.order_events import compact, no_receipt, orders_message
-from schemas import GatecloseError, InputError, Order
+from schemas import Auction, GatecloseError, InputError
+from schemas.book import AnyOrder
 from schemas.inputs import BATCH_ORDERS_MAX, Orders
 from schemas.orders import OPERATOR
 from schemas.outputs import Receipt
@@ -63,8 +66,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _by_log(arguments: argparse.Namespace) -> Receipt:
-    orders, settings = _orders(arguments, arguments.participant), log_settings(arguments)
+    settings = log_settings(arguments)
+    with open_existing(settings) as log:
+        gates = {each.auction: each for each in OpenGates(log).now()}
+    only = next(iter(gates)) if len(gates) == 1 else ""
+    gate = gates.get(arguments.auction or only)
+    day = _day(gate.terms, gate.time_zone) if gate else None
+    orders = _orders(arguments, arguments.participant, day)
     sender = OPERATOR if arguments.as_operator else _sender(arguments, orders)
+    auction = arguments.auction or _only(list(gates))
     with Client(
         sender,
         data_dir=settings.data_dir,
@@ -72,7 +82,6 @@ def _by_log(arguments: argparse.Namespace) -> Receipt:
         topic_prefix=settings.prefix,
         timeout_s=arguments.wait,
     ) as client:
-        auction = arguments.auction or _only([each.auction for each in client.open_auctions()])
         _data(arguments, auction, orders)
         return client.submit(
             auction,
@@ -96,12 +105,11 @@ def _by_http(arguments: argparse.Namespace) -> Receipt:
     try:
         base = f"{arguments.url.rstrip('/')}/api/v1"
         with httpx.Client(base_url=base, headers=headers, timeout=wait_s + 30) as http:
-            orders = _orders(
-                arguments, arguments.participant or _answer(http.get("account"))["participant"]
-            )
+            owner = arguments.participant or _answer(http.get("account"))["participant"]
             listed = () if arguments.auction else _answer(http.get("auctions"))
             names = [each["auction"] for each in listed if each["state"] == "open"]
-            data = _data(arguments, arguments.auction or _only(names), orders)
+            auction = arguments.auction or _only(names)
+            data = _data(arguments, auction, _orders(arguments, owner, _day_by_http(http, auction)))
             response = http.post("orders", json=data, params={"wait": wait_s})
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         message = (
@@ -111,6 +119,20 @@ def _by_http(arguments: argparse.Namespace) -> Receipt:
     if response.status_code == 202:
         raise no_receipt(arguments.event_id)
     return validated(Receipt, _answer(response, 409), arguments.url, "api_unavailable")
+
+
+def _day_by_http(http: "httpx.Client", auction: str) -> Periods | None:
+    """An auction that cannot be looked up is left for the sequencer to refuse."""
+    if not (response := http.get("auction", params={"auction": auction})).is_success:
+        return None
+    terms = validated(Auction, _answer(response)["terms"], str(response.url), "api_unavailable")
+    return _day(terms, _answer(http.get("market"))["time_zone"]) if terms.is_day else None
+
+
+def _day(terms: Auction | None, time_zone: str | None) -> Periods | None:
+    return (
+        Periods.of_auction(terms.periods, terms.minutes, time_zone) if terms and time_zone else None
+    )
 
 
 def _answer(response: "httpx.Response", *also_expected: int) -> Any:
@@ -126,8 +148,12 @@ def _answer(response: "httpx.Response", *also_expected: int) -> Any:
     raise error
 
 
-def _orders(arguments: argparse.Namespace, participant: str | None) -> tuple[Order, ...]:
-    orders = load_orders(arguments.file, participant=participant, **table_options(arguments))
+def _orders(
+    arguments: argparse.Namespace, participant: str | None, day: Periods | None
+) -> tuple[AnyOrder, ...]:
+    orders = load_orders(
+        arguments.file, participant=participant, day=day, **table_options(arguments)
+    )
     if not orders:
         raise InputError("invalid_orders", f"{arguments.file}: there is no order to send")
     if len(orders) > BATCH_ORDERS_MAX:
@@ -136,7 +162,7 @@ def _orders(arguments: argparse.Namespace, participant: str | None) -> tuple[Ord
     return orders
 
 
-def _data(arguments: argparse.Namespace, auction: str, orders: tuple[Order, ...]) -> object:
+def _data(arguments: argparse.Namespace, auction: str, orders: tuple[AnyOrder, ...]) -> object:
     """The event's data, if it fits in one message."""
     fields = {"auction": auction, "replace" if arguments.replace else "submit": orders}
     data = compact(validated(Orders, fields | {"all_or_nothing": True}, "--auction", "bad_name"))
@@ -147,7 +173,7 @@ def _data(arguments: argparse.Namespace, auction: str, orders: tuple[Order, ...]
     return data
 
 
-def _sender(arguments: argparse.Namespace, orders: tuple[Order, ...]) -> str:
+def _sender(arguments: argparse.Namespace, orders: tuple[AnyOrder, ...]) -> str:
     owners = {order.participant for order in orders} | {arguments.participant} - {None}
     # A row of a file must not be able to choose the operator's powers for itself.
     if len(owners) > 1 or OPERATOR in owners:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from clearing.table import tabulated
+from gateclose.files.archives import unzipped
 from gateclose.files.grids.formats import NAMES, grid_format, refuse_other_json
 from gateclose.files.grids.options import AS_GIVEN, GridOptions
 from gateclose.files.matpower.case import matpower_case
@@ -16,7 +17,7 @@ from gateclose.files.matpower.matrices import Matrices
 from gateclose.files.matpower.network import Reading, matpower_network
 from gateclose.files.matpower.syntax import parse_matpower
 from gateclose.files.problems import quoted, validated
-from gateclose.files.text import decode, printable_stem, read_bytes
+from gateclose.files.text import FILE_BYTES_MAX, decode, printable_stem, read_bytes
 from schemas import Auction, Case, InputError, Network, Result
 from schemas.case import NetworkModel
 
@@ -154,7 +155,7 @@ def case_json(case: Case) -> str:
 
 def read_json(file: Path) -> dict[str, Any]:
     """A file's one JSON object."""
-    document = parse_json(read_bytes(file), file)
+    document = parse_json(unzipped(read_bytes(file), str(file), FILE_BYTES_MAX), file)
     if not isinstance(document, dict):
         raise InputError("invalid_json", f"{file}: the top level must be an object in {{braces}}")
     return document

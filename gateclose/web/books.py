@@ -6,7 +6,7 @@ from functools import cached_property
 
 from cachetools import LRUCache
 
-from clearing.explain import Explainer, OrderExplanation, explainers
+from clearing.explain import DayExplainer, Explainer, OrderExplanation, explainers
 from clearing.settlement import period_cases
 from flows.log import Log
 from flows.market.cases import ClosedBook, closed_book
@@ -35,7 +35,7 @@ class Outcome:
     result: Result
 
     @cached_property
-    def explainer(self) -> Explainer:
+    def explainer(self) -> Explainer | DayExplainer:
         return next(explainers(self.book.case, self.result))
 
     @cached_property

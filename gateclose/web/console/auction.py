@@ -11,7 +11,6 @@ from fastapi.responses import RedirectResponse
 from clearing.audit import audit
 from clearing.settlement.products import RIGHTS
 from gateclose.web.console.day import price_table, schedule_chart
-from gateclose.web.console.orders import outline
 from gateclose.web.console.rendering import paged, render
 from gateclose.web.console.signing import Operator
 from gateclose.web.console.timetable import state_of
@@ -23,7 +22,7 @@ from gateclose.web.index import reading
 from gateclose.web.index.entries import Entry
 from gateclose.web.site import Here, Site
 from schemas import Auction, Block, Network, Order, Result
-from schemas.book import AnyOrder
+from schemas.book import AnyOrder, periods_of
 
 ROWS = 12
 _PREFECT_WAIT_S = 5
@@ -72,7 +71,7 @@ def auction(
             case, result = outcome.periods[period]
             orders = case.orders
         else:
-            orders = [each for each in orders if names[period] in outline(each).periods]
+            orders = [each for each in orders if names[period] in periods_of(each)]
     nodes = {each.id for each in network.nodes} if network else set()
     focus = next((each for each in (node, find) if each in nodes), None)
     found = [each for each in orders if _has(find, each.id, each.participant, each.node)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from clearing.settlement.products import describe
 from schemas import Block, ComplexOrder, Order
-from schemas.book import AnyOrder
+from schemas.book import AnyOrder, periods_of
 
 
 class Outline(NamedTuple):
@@ -19,21 +19,19 @@ class Outline(NamedTuple):
 
 
 def outline(order: AnyOrder) -> Outline:
+    periods = periods_of(order)
     if isinstance(order, Order):
-        periods = order.periods or ((order.period,) if order.period else ())
         what = f"{order.side} {describe(order)}"
         return Outline(what, periods, order.quantity, order.price, order.price_end)
     if isinstance(order, Block):
         most_mw = max(order.profile.values(), default=0.0)
-        return Outline(
-            f"{order.side} block at {order.node}", (*order.profile,), most_mw, order.price
-        )
+        return Outline(f"{order.side} block at {order.node}", periods, most_mw, order.price)
     if isinstance(order, ComplexOrder):
         offered_mw: dict[str, float] = defaultdict(float)
         for step in order.steps:
             offered_mw[step.period] += step.quantity
         low, *higher = sorted({step.price for step in order.steps})
         what, most_mw = f"{order.side} complex order at {order.node}", max(offered_mw.values())
-        return Outline(what, (*offered_mw,), most_mw, low, max(higher, default=None))
+        return Outline(what, periods, most_mw, low, max(higher, default=None))
     what = f"store of {order.capacity:,g} MWh at {order.node}"
-    return Outline(what, (), max(order.charge_limit, order.discharge_limit), order.price)
+    return Outline(what, periods, max(order.charge_limit, order.discharge_limit), order.price)
