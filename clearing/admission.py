@@ -13,7 +13,7 @@ from schemas.orders import Limit, Point
 
 _TYPES = {
     "standard": {"energy", "reactive", "bilateral"},
-    "uppo": {"energy"},
+    "uppo": {"energy", "bilateral"},
     "charges": {"energy", "bilateral"},
     "jetra": {"energy", "reactive", "bilateral", "obligation", "option", "flowgate"},
 }

@@ -11,6 +11,7 @@ from clearing.outcome import Outcome
 from clearing.report import report
 from clearing.settlement import opening_book, with_money
 from clearing.standard import solve_energy
+from clearing.surplus import must_run, offered_at_floor, with_curtailed
 from clearing.uppo import Scarcity, solve_uppo
 from clearing.wording import listed
 from schemas import Auction, Case, GatecloseError, InputError, Result
@@ -40,7 +41,7 @@ def solve_period(period: Period, scarcity: Scarcity | None = None) -> Outcome:
     if scarcity is not None:
         return solve_uppo(auction, period.grid, period.book, scarcity)
     try:
-        return _solver(period)(auction, period.grid, period.book)
+        return _solve_or_curtail(period)
     except GatecloseError as error:
         unserved = error.code in ("infeasible_must_run", "not_converged")
         if unserved and (causes := cut_off(period.grid, period.book)):
@@ -52,6 +53,18 @@ def solve_period(period: Period, scarcity: Scarcity | None = None) -> Outcome:
 def settle_period(period: Period, outcome: Outcome) -> Result:
     result = report(period.case, period.grid, period.book, outcome)
     return with_money(period.case, period.book, outcome, result)
+
+
+def _solve_or_curtail(period: Period) -> Outcome:
+    """Under `standard`, offers without a price that cannot all be taken are cut at the floor."""
+    solver, auction, book = _solver(period), period.case.terms, period.book
+    try:
+        return solver(auction, period.grid, book)
+    except InputError as error:
+        may_be_surplus = error.code == "infeasible_must_run" and must_run(book).any()
+        if not (may_be_surplus and auction.design == "standard"):
+            raise
+    return with_curtailed(book, solver(auction, period.grid, offered_at_floor(book)))
 
 
 def _solver(period: Period) -> Callable[[Auction, Grid, Book], Outcome]:

@@ -12,6 +12,7 @@ from clearing.numerics.arrays import DUST_MW, by_id, published, published_number
 from clearing.outcome import Outcome
 from clearing.standard import single_price, steps_of
 from clearing.standard.steps import Steps, sum_by
+from clearing.surplus import offered_at_floor
 from schemas import Case, Result
 from schemas.result import Binding, PriceParts
 
@@ -55,6 +56,8 @@ def _reference_prices(case: Case, grid: Grid, book: Book, outcome: Outcome) -> d
     on_paths = ~(book.is_type("energy", "reactive") | book.held)
     if on_paths.any() and case.terms.design not in ("standard", "uppo"):
         return {}
+    if outcome.published.get("curtailed"):
+        book = offered_at_floor(book)
     unconstrained = single_price(_committed_steps(book, outcome), case.terms.price_floor)
     # With no network, a contract drops out only if its sink takes just what its source gives.
     if on_paths.any() and np.abs(book.paths.sum(axis=0)[on_paths]).max() > DUST_MW / 100:

@@ -118,6 +118,9 @@ class Awards(Data):
     awards: dict[str, float] = {}
     order_prices: dict[str, float] = {}
     rationed: dict[str, float] = {}
+    curtailed: dict[str, float] | None = Field(
+        None, description="MW cut from each of its offers without a price. Absent if none were"
+    )
     counter_purchases: dict[str, float] = {}
     voided: tuple[Refusal, ...] = Field(
         (), description="Accepted orders that the network or holdings at the gate ruled out"

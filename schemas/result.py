@@ -47,6 +47,9 @@ class Search(Model):
     balanced_points: tuple[BalancedPoint, ...]
     trials: int
     stop: str
+    truncated: dict[str, float] | None = Field(
+        None, description="By bid that scarcity cut, the MW left to it: the curve that was searched"
+    )
 
 
 class Notice(Model):
@@ -105,6 +108,9 @@ class Result(Model):
 
     scarce_zones: tuple[str, ...] = ()
     rationed: dict[str, float] = {}
+    curtailed: dict[str, float] | None = Field(
+        None, description="By offer without a price, the MW that were cut. Absent if none were"
+    )
     search: Search | None = None
     capacity_charges: ChargesOutcome | None = None
 

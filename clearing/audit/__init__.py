@@ -16,24 +16,37 @@ from clearing.audit.periods import check_readable, periods_of, spanning_by_id
 from clearing.audit.sequence import check_totals, stages_of
 from schemas import Case, Result
 
-__all__ = ["Finding", "audit", "completed", "readable_stages"]
+__all__ = ["Finding", "Verdict", "audit", "completed", "readable_stages", "verdict"]
+
+
+class Verdict(NamedTuple):
+    """The rules that a result breaks, and the claims that the audit had to take on trust."""
+
+    findings: list[Finding]
+    on_trust: list[Finding]
 
 
 def audit(case: Case, result: Result) -> list[Finding]:
     """Every rule that the result breaks. An empty list means that it may be published."""
+    return verdict(case, result).findings
+
+
+def verdict(case: Case, result: Result) -> Verdict:
     found: list[Finding] = []
+    trusted = [Finding("case", "result", "that the case holds the true orders and network")]
     # Absurd figures may overflow. Each comparison is written to fail on what comes of that.
     with np.errstate(all="ignore"):
         for stage in _readable_auctions(case, result):
             if isinstance(stage, list):
-                return found + stage
+                return Verdict(found + stage, trusted)
             for period in stage.periods:
                 found += _placed(case, stage.case, check_auction(period), period)
+                trusted += _placed(case, stage.case, period.trusted)
             if stage.case.is_day:
                 found += _placed(case, stage.case, list(check_day(*stage)))
     if case.stages:
         found += list(check_numbers(result)) or check_totals(result)
-    return found
+    return Verdict(found, list(dict.fromkeys(trusted)))
 
 
 class _Auction(NamedTuple):

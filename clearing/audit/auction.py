@@ -5,17 +5,15 @@ import numpy as np
 from clearing.audit import (
     ac,
     charges,
+    choices,
     completeness,
     figures,
     limits,
-    lowest,
     money,
     omissions,
     physics,
     prices,
     rationing,
-    redispatch,
-    ties,
     uniform,
 )
 from clearing.audit.evidence import Evidence
@@ -56,8 +54,7 @@ def check_auction(evidence: Evidence) -> list[Finding]:
         found += uniform.check_scarce_zones(evidence)
         found += uniform.check_search(evidence)
     if not found:
-        # The choice among optimal answers means nothing until the answer is known to be one.
-        found += _best_among_equals(evidence, periods[0])
+        found += choices.check_choices(evidence, periods[0])
     return [
         *omissions.check_needed(evidence, found),
         *found,
@@ -90,30 +87,12 @@ def _ac(flow: ac.PowerFlow) -> Findings:
 
 def _feasible(evidence: Evidence, periods: list[Loading]) -> Findings:
     yield from physics.check_awards(evidence)
+    yield from rationing.check_curtailed(evidence)
     yield from prices.check_burning(evidence)
     yield from money.check_holdings(evidence)
     yield from physics.check_option_sales(evidence)
     yield from limits.check_raised(evidence)
     yield from dict.fromkeys(found for each in periods for found in limits.check_limits(each))
-
-
-def _best_among_equals(evidence: Evidence, loading: Loading) -> Findings:
-    columns, search = evidence.columns, evidence.result.search
-    follows_tie_rules = evidence.model == "dc" and evidence.terms.design != "charges"
-    if not (follows_tie_rules and columns.energy_only) or columns.minimum_mw.any():
-        return
-    yield from ties.check_sharing(evidence)
-    full = redispatch.full_limits(loading)
-    if len(full) * evidence.grid.node_count > redispatch.ENTRIES_MAX:
-        return
-    factors = redispatch.shift_factors(evidence, list(full))
-    yield from rationing.check_forced(loading, factors)
-    yield from ties.check_volume(evidence, factors)
-    yield from ties.check_priority(evidence, factors)
-    if evidence.is_linked or evidence.terms.price_rule == "midpoint":
-        return
-    if not (search and search.balanced_points[0].kind == "price_step"):
-        yield from lowest.check_lowest(evidence, factors, np.array(list(full.values())))
 
 
 def _derived(evidence: Evidence, periods: list[Loading]) -> Findings:

@@ -144,6 +144,6 @@ def _needed(market: Evidence) -> Findings:
         return
     loading = Loading(market, grid.loads_of(market.injected_mw), market.accepted_mw)
     tight = (loading.before_outages_mw > grid.limits_mw - loading.blur_mw).any()
-    if not tight and not any(loading.near_after_outages(loading.blur_mw)):
+    if not tight and not any(loading.near_after_outages()):
         message = "the single-price awards kept to every limit, and needed none"
         yield Finding("counter_purchase", "result.capacity_charges.counter_purchases", message)

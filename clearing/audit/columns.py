@@ -23,7 +23,8 @@ class Columns:
     A holding that stays on the network is an order without a price. Any other has no quantity.
     """
 
-    def __init__(self, case: Case, grid: Grid) -> None:
+    def __init__(self, case: Case, grid: Grid, curtails: bool = False) -> None:
+        """With `curtails`, an offer without a price is read as one at the floor."""
         self.case, self.grid = case, grid
         self.products: tuple[Product, ...] = case.orders + case.holdings
         self.order_count = len(case.orders)
@@ -51,6 +52,9 @@ class Columns:
         rise = np.nan_to_num(self._numbers("price_end", np.nan) - price)
         self.slope = rise / np.where(self.quantity_mw > 0, self.quantity_mw, np.inf)
         self.minimum_mw = self._numbers("min_quantity", 0.0)
+        offers = self.is_type("energy") & (self.sign < 0) & ~self.held & (self.minimum_mw == 0)
+        self.must_run = self.firm & offers & curtails
+        self.firm &= ~self.must_run
 
     def _of_all(self, field: str) -> list[Any]:
         return list(map(itemgetter(field), self._fields))
@@ -76,12 +80,9 @@ class Columns:
 
     @cached_property
     def priority(self) -> Floats:
-        return self._numbers("priority", np.inf)
-
-    @cached_property
-    def energy_only(self) -> bool:
-        """Nothing but energy orders loads the network."""
-        return bool(np.where(self.held, self.quantity_mw == 0, self.is_type("energy")).all())
+        """Lower goes first. An offer without a price is ahead of every other order."""
+        rank = np.unique(self._numbers("priority", np.inf), return_inverse=True)[1]
+        return np.asarray(rank - len(rank) * self.must_run, np.float64)
 
     @cached_property
     def domestic_bids(self) -> Flags:

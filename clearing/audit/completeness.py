@@ -84,10 +84,13 @@ def check_entries(evidence: Evidence) -> Findings:
         "losses": set() if evidence.model == "dc" else lines,
         "burnt": set() if evidence.model == "dc" else nodes,
         "rationed": orders,
+        "curtailed": orders,
         "make_whole": orders,
     }
     for field, ids in partial.items():
         yield from entries(field, getattr(result, field), ids)
+    if result.search:
+        yield from entries("search.truncated", result.search.truncated, orders)
     yield from entries("headroom", result.headroom, {grid.element_ids[at] for at in limited})
     yield from entries("scarce_zones", dict.fromkeys(result.scarce_zones), nodes)
     if result.price_parts:

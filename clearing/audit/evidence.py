@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearing.audit.columns import Columns
-from clearing.audit.findings import ROUNDING, SLACK, Flags, Floats, Sparse
+from clearing.audit.findings import ROUNDING, SLACK, Finding, Flags, Floats, Sparse
 from clearing.audit.grid import Grid
 from clearing.audit.holdings import carries, holder_and_product, way_round
 from clearing.audit.outages import LimitAt, Outages
@@ -38,7 +38,11 @@ class Evidence:
         self.model = case.terms.model_on(case.network)
         self.grid: Grid = like.grid if like else Grid(case.network)
         self.outages: Outages = like.outages if like else Outages(self.grid)
-        self.columns: Columns = like.columns if like else Columns(case, self.grid)
+        design = case.terms.design
+        curtails = design == "uppo" or (design == "standard" and bool(result.curtailed))
+        self.columns: Columns = like.columns if like else Columns(case, self.grid, curtails)
+        self.trusted: list[Finding] = []
+        """What the checks so far could not prove."""
         self.omitted: set[str] = (
             like.omitted if like else Result.model_fields.keys() - result.model_fields_set
         )
@@ -61,6 +65,9 @@ class Evidence:
                 each in self.day.spanning for each in self.columns.ids
             ]
         return scheduled
+
+    def trust(self, check: str, claim: str) -> None:
+        self.trusted.append(Finding(check, "result", claim))
 
     def noticed(self, code: str) -> bool:
         return any(notice.code == code for notice in self.result.notices)

@@ -35,7 +35,7 @@ def check_totals(evidence: Evidence) -> Findings:
     if not evidence.is_linked:
         yield from _compare("welfare", result.welfare, value.sum(), value_blur)
     if evidence.case.fixed_cost is not None:
-        cost = evidence.case.fixed_cost - value[~columns.firm].sum()
+        cost = evidence.case.fixed_cost - value[~columns.firm & ~columns.must_run].sum()
         yield from _compare("cost", result.cost, cost, value_blur + 1e-13 * abs(cost))
     bought = columns.is_type("energy") & (columns.sign > 0)
     yield from _compare("volume", result.volume, mw[bought].sum(), blur_mw[bought].sum())

@@ -18,6 +18,8 @@ SLACK = 2e-6
 """Allowed on top of the rounding: a solver meets each equation to about 1e-7."""
 RELATIVE = 1e-10
 """Allowed for floating point, as a share of the terms in a sum."""
+NEAR = 1e-4
+"""A bound this close counts as reached, so that rounding never invents room for a change."""
 LISTED_MAX = 20
 
 

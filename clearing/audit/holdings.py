@@ -26,12 +26,16 @@ def spread_of(point: Point | None) -> Iterable[tuple[str, float]]:
 
 
 def holder_and_product(item: Order | Position, either_way: bool = False) -> Hashable:
+    return item.participant, product_of(item, either_way)
+
+
+def product_of(item: Order | Position, either_way: bool = False) -> Hashable:
     """Equal however the product is spelt. `either_way` joins an obligation to its reverse."""
     ends = [sorted(spread_of(item.source)), sorted(spread_of(item.sink))]
     if either_way and item.type == "obligation":
         ends.sort()
     gates = sorted((p.element, p.direction, p.contingency or "", p.weight) for p in parts_of(item))
-    return item.participant, item.type, item.node, item.virtual, *map(tuple, ends), tuple(gates)
+    return item.type, item.node, item.virtual, *map(tuple, ends), tuple(gates)
 
 
 def whole_strip(case: Case, position: Position) -> bool:

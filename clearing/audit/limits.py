@@ -31,7 +31,7 @@ def check_limits(loading: Loading) -> Findings:
     ]
     for check, uses in (
         ("limit", before),
-        ("contingency", loading.near_after_outages(-loading.blur_mw)),
+        ("contingency", loading.near_after_outages()),
     ):
         broken = (
             Finding(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import ROUNDING, SLACK, Floats, Ints, Sparse
+from clearing.audit.findings import NEAR, ROUNDING, SLACK, Floats, Ints, Sparse
 from clearing.audit.outages import FORWARD, REVERSE, LimitAt
 
 _LIMITS_AT_ONCE = 512
@@ -28,6 +28,7 @@ class Loading:
             reserving[at] += part.weight
             if limit := evidence.find(part):
                 self.gates_mw[limit] += bought_mw[at] * part.weight
+        self._near: list[tuple[LimitAt, float, float]] | None = None
         self.blur_mw = 2 * SLACK + float(reserving @ evidence.blur_mw)
 
     @cached_property
@@ -84,32 +85,57 @@ class Loading:
             gates[limit.outage, limit.way][limit.element] = mw
         return gates
 
-    def near_after_outages(self, margin_mw: float) -> Iterator[tuple[LimitAt, float, float]]:
-        """Each limit within `margin_mw` of full after an outage, its use, and the use's blur.
+    def near_after_outages(self) -> Iterator[tuple[LimitAt, float, float]]:
+        """Each limit that is nearly full or broken after an outage, its use, and the use's blur."""
+        if self._near is not None:
+            yield from self._near
+            return
+        near = []
+        for each in self._screen() if self.evidence.outages.lost else ():
+            near.append(each)
+            yield each
+        self._near = near
 
-        Options are screened by max(0, a + b) <= max(0, a) + max(0, b), and worked out exactly
-        only where that bound comes near the limit.
+    def _screen(self) -> Iterator[tuple[LimitAt, float, float]]:
+        """Options are screened by max(0, a + b) <= max(0, a) + max(0, b), then worked out exactly.
+
+        A full line that many outages leave untouched is one limit, and is listed for one of them.
         """
         grid, outages = self.grid, self.evidence.outages
-        if not outages.lost:
-            return
-        count = grid.line_count
-        flows_mw, limits_mw = self.loads_mw[:count], grid.emergency_limits_mw
-        most_mw = self._reserved_mw(np.maximum(self._option_mw, 0))[:, :count]
-        room_mw = limits_mw - most_mw - np.array([flows_mw, -flows_mw]) - margin_mw
-        for name, lost, lodf in outages.distribution_factors(list(outages.lost)):
-            rise = flows_mw[lost] + most_mw[FORWARD, lost]
-            fall = flows_mw[lost] - most_mw[REVERSE, lost]
-            ends = lodf * rise, lodf * fall
-            added = np.maximum(*ends).sum(axis=1), -np.minimum(*ends).sum(axis=1)
-            for way in (FORWARD, REVERSE):
-                near = added[way] >= room_mw[way]
-                near[list(self._gates_after.get((name, way), ()))] = True
-                if len(lines := np.flatnonzero(near)):
-                    yield from self._exactly(lines, way, name, lost, lodf[lines], margin_mw)
+        flows_mw = self.loads_mw[: grid.line_count]
+        most_mw = self._reserved_mw(np.maximum(self._option_mw, 0))[:, : grid.line_count]
+        room_mw = grid.emergency_limits_mw - most_mw - np.array([flows_mw, -flows_mw])
+        is_just_full = (np.abs(room_mw) <= SLACK) & (not len(self._options))
+        is_listed = np.zeros_like(is_just_full)
+        for batch, factors in outages.distribution_factors(list(outages.lost)):
+            lost = [line for name in batch for line in outages.lost[name]]
+            rising = falling = factors * flows_mw[lost, None]
+            if len(self._options):
+                ends = (
+                    factors * most_mw[FORWARD, lost, None],
+                    -factors * most_mw[REVERSE, lost, None],
+                )
+                rising, falling = rising + np.maximum(*ends), falling + np.minimum(*ends)
+            if len(lost) > len(batch):
+                sizes = np.array([len(outages.lost[name]) for name in batch], np.intp)
+                starts = np.cumsum(sizes) - sizes
+                rising, falling = (np.add.reduceat(each, starts) for each in (rising, falling))
+            near = rising >= room_mw[FORWARD] - NEAR, falling <= NEAR - room_mw[REVERSE]
+            for at, (lost, lodf) in enumerate(outages.rows_of(batch, factors)):
+                for way in (FORWARD, REVERSE):
+                    lines = near[way][at].nonzero()[0]
+                    if len(lines):
+                        same = is_just_full[way, lines] & (np.abs(lodf[:, lines]) < 1e-12).all(0)
+                        repeated = same & is_listed[way, lines]
+                        is_listed[way, lines[same]] = True
+                        lines = lines[~repeated]
+                    if gates := self._gates_after.get((batch[at], way)):
+                        lines = np.union1d(lines, list(gates))
+                    if len(lines):
+                        yield from self._exactly(lines, way, batch[at], lost, lodf[:, lines].T)
 
     def _exactly(
-        self, lines: Ints, way: int, name: str, lost: list[int], lodf: Floats, margin_mw: float
+        self, lines: Ints, way: int, name: str, lost: list[int], lodf: Floats
     ) -> Iterator[tuple[LimitAt, float, float]]:
         sign = 1.0 - 2 * way
         used_mw = sign * (self.loads_mw[lines] + lodf @ self.loads_mw[lost])
@@ -120,7 +146,7 @@ class Loading:
         limits_mw = self.grid.emergency_limits_mw[way, lines]
         for line, mw in self._gates_after.get((name, way), {}).items():
             used_mw[lines == line] += mw
-        for row in np.flatnonzero(used_mw >= limits_mw - margin_mw).tolist():
+        for row in np.flatnonzero(used_mw >= limits_mw - NEAR).tolist():
             yield LimitAt(int(lines[row]), way, name), used_mw[row], blur_mw[row]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import ROUNDING, Finding, Findings, Flags, Floats, figure
-from clearing.audit.redispatch import ENTRIES_MAX, GAIN_MIN, NEAR, ShiftFactors, maximise
+from clearing.audit.findings import NEAR, ROUNDING, Finding, Findings, Flags, Floats, figure
+from clearing.audit.redispatch import ENTRIES_MAX, GAIN_MIN, ShiftFactors, maximise
 from clearing.audit.uniform import dearest_rationed, recovered_mw
 
 
@@ -47,6 +47,7 @@ def check_lowest(evidence: Evidence, factors: ShiftFactors, room_mw: Floats) -> 
     if (prices >= floor).all() and (below | at_floor).all() and not short.any():
         return
     if (areas + full.sum() + 2 * edge) * len(prices) > ENTRIES_MAX:
+        evidence.trust("lowest_price", "that these are the lowest valid prices, on so large a grid")
         return
     change = np.hstack([factors.areas.T.toarray(), -factors.on_nodes[full].T])
     controls = np.hstack([factors.exports.T.toarray(), factors.on_controls[full].T])

@@ -12,7 +12,7 @@ from clearing.audit.grid import Grid
 
 FORWARD, REVERSE = 0, 1
 DIRECTIONS = ("forward", "reverse")
-_ENTRIES_AT_ONCE = 500_000
+_ENTRIES_AT_ONCE = 130_000
 _CANCELLED = 1e-10
 """Below this, the reactances left after an outage cancel, and there are no flows to check."""
 
@@ -53,29 +53,36 @@ class Outages:
         joining[lines] = False
         return bool(grid.components(joining).max() == grid.area.max())
 
-    def distribution_factors(self, names: Sequence[str]) -> Iterator[tuple[str, list[int], Floats]]:
-        """Each outage, its lines, and their LODF: flows after = flows + LODF @ lost flows."""
+    def distribution_factors(self, names: Sequence[str]) -> Iterator[tuple[Sequence[str], Floats]]:
+        """Batches of outages, each with its LODF: one row for each line lost, in their order.
+
+        After an outage the flows are those before it, plus the lost flows times their rows.
+        """
         grid = self.grid
         step = max(1, _ENTRIES_AT_ONCE // max(1, grid.line_count))
         for first in range(0, len(names), step):
             batch = names[first : first + step]
             lines = [line for name in batch for line in self.lost[name]]
-            transfers = np.asfortranarray(grid.flows_of(grid.incidence[:, lines].toarray()))
-            at = 0
-            for name in batch:
-                lost = self.lost[name]
-                transfer = transfers[:, at : at + len(lost)]
-                at += len(lost)
+            lodf = np.ascontiguousarray(grid.flows_of(grid.incidence[:, lines].toarray()).T)
+            for lost, transfer in self.rows_of(batch, lodf):
                 # A transfer across each lost line, sized to cancel all that the line carries.
-                kept = np.eye(len(lost)) - transfer[lost]
-                if len(lost) == 1 and abs(kept[0, 0]) > _CANCELLED:
-                    lodf = transfer / kept
-                elif np.linalg.norm(kept, -2) > _CANCELLED:
-                    lodf = transfer @ np.linalg.inv(kept)
-                else:
-                    lodf = np.zeros_like(transfer)
-                lodf[lost] = -np.eye(len(lost))
-                yield name, lost, lodf
+                if len(lost) == 1:
+                    kept = 1 - transfer[0, lost[0]]
+                    transfer *= 1 / kept if abs(kept) > _CANCELLED else 0.0
+                    transfer[0, lost[0]] = -1.0
+                    continue
+                kept = np.eye(len(lost)) - transfer[:, lost]
+                has_flows = np.linalg.norm(kept, -2) > _CANCELLED
+                transfer[:] = np.linalg.solve(kept, transfer) if has_flows else 0.0
+                transfer[:, lost] = -np.eye(len(lost))
+            yield batch, lodf
+
+    def rows_of(self, batch: Sequence[str], lodf: Floats) -> Iterator[tuple[list[int], Floats]]:
+        """Each outage's lines, and a view of its rows."""
+        at = 0
+        for lost in map(self.lost.__getitem__, batch):
+            yield lost, lodf[at : at + len(lost)]
+            at += len(lost)
 
     def weights_of(self, limits: Sequence[LimitAt]) -> Sparse:
         """Limits by elements: each limit's load as a weighted sum of the loads before outages."""
@@ -86,11 +93,12 @@ class Outages:
         for row, limit in enumerate(limits):
             if limit.outage is not None:
                 after.setdefault(limit.outage, []).append(row)
-        for name, lost, lodf in self.distribution_factors(list(after)):
-            for row in after[name]:
-                rows += [row] * len(lost)
-                elements += lost
-                values += lodf[limits[row].element].tolist()
+        for batch, factors in self.distribution_factors(list(after)):
+            for name, (lost, lodf) in zip(batch, self.rows_of(batch, factors), strict=True):
+                for row in after[name]:
+                    rows += [row] * len(lost)
+                    elements += lost
+                    values += lodf[:, limits[row].element].tolist()
         signs = np.array([1.0 - 2 * limit.way for limit in limits])
         shape = (len(limits), len(self.grid.element_ids))
         return sparse.csr_array((signs[rows] * values, (rows, elements)), shape=shape)

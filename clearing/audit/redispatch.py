@@ -4,21 +4,20 @@ The auction is convex, so an answer that no small move improves is the best. A m
 respect the bounds that the answer touches, and there are few of those.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import Flags, Floats, Ints, Sparse
+from clearing.audit.findings import NEAR, Flags, Floats, Ints, Sparse
+from clearing.audit.linear import LinearProgram, UndecidedError
 from clearing.audit.loading import Loading
 from clearing.audit.outages import LimitAt
 from clearing.audit.physics import shift_ranges
 
 GAIN_MIN = 1e-4
 """A move of at most one unit in each variable must gain this much to count."""
-NEAR = 1e-4
-"""A bound this close blocks a move, so that rounding never invents room for one."""
 ENTRIES_MAX = 20_000_000
 _EXACT = 1e-11
 
@@ -35,6 +34,16 @@ class ShiftFactors:
     """Areas by nodes: one where the node is in the area."""
     exports: Sparse
     """Areas by controls."""
+    controls: Ints
+    """Each control's line."""
+
+    def __add__(self, more: "ShiftFactors") -> "ShiftFactors":
+        return replace(
+            self,
+            limits=self.limits + more.limits,
+            on_nodes=np.vstack([self.on_nodes, more.on_nodes]),
+            on_controls=np.vstack([self.on_controls, more.on_controls]),
+        )
 
 
 def shift_factors(evidence: Evidence, limits: list[LimitAt]) -> ShiftFactors:
@@ -47,7 +56,8 @@ def shift_factors(evidence: Evidence, limits: list[LimitAt]) -> ShiftFactors:
     nodes = np.arange(grid.node_count)
     areas = sparse.csr_array((np.ones(grid.node_count), (grid.area, nodes)))
     on_controls = on_lines[controls] - incidence.T @ factors
-    return ShiftFactors(limits, (factors + on_nodes).T, on_controls.T, areas, areas @ incidence)
+    exports = areas @ incidence
+    return ShiftFactors(limits, (factors + on_nodes).T, on_controls.T, areas, exports, controls)
 
 
 def full_limits(loading: Loading) -> dict[LimitAt, float]:
@@ -57,29 +67,27 @@ def full_limits(loading: Loading) -> dict[LimitAt, float]:
         LimitAt(element, way): room_mw[way, element]
         for way, element in np.argwhere(room_mw <= NEAR).tolist()
     }
-    for limit, used_mw, _ in loading.near_after_outages(NEAR):
+    for limit, used_mw, _ in loading.near_after_outages():
         full[limit] = loading.grid.limit_mw(*limit) - used_mw
     return full | dict.fromkeys(loading.evidence.binding, 0.0)
 
 
-def maximise(
-    gain: Floats, bounds: Floats, equal: Sparse, at_most: Sparse, room: Floats | None = None
-) -> Floats | None:
-    """Maximise gain @ x with equal @ x = 0 and at_most @ x <= room, which defaults to zero."""
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and often unused
-
-    rows = sparse.vstack([sparse.csr_array(equal), sparse.csr_array(at_most)], format="csc")
+def maximise(gain: Floats, bounds: Floats, equal: Sparse, at_most: Sparse) -> Floats | None:
+    """Maximise gain @ x with equal @ x = 0 and at_most @ x <= 0. None if round-off prevents it."""
+    rows = sparse.vstack([sparse.csr_array(equal), sparse.csr_array(at_most)], format="csr")
     lower = np.repeat([0.0, -np.inf], [equal.shape[0], at_most.shape[0]])
-    upper = np.zeros(rows.shape[0])
-    upper[equal.shape[0] :] = 0.0 if room is None else room
-    limits = LinearConstraint(rows, lower, upper)
-    solved = milp(-gain, bounds=Bounds(*bounds), constraints=limits, options={"presolve": False})
-    if solved.status != 0:
+    program = LinearProgram()
+    program.add_columns(-gain, *bounds)
+    program.add_rows(rows, lower, 0.0)
+    try:
+        if not program.solve():
+            return None
+    except UndecidedError:
         return None
     # The solver's tolerance can pass for a tie what is a millionth apart, so check its direction.
-    x: Floats = np.clip(solved.x, *bounds)
-    excess = np.maximum(rows @ x - upper, lower - rows @ x)
-    return x if room is not None or (excess <= _EXACT * (1 + abs(rows) @ np.abs(x))).all() else None
+    x: Floats = np.clip(program.values, *bounds)
+    excess = np.maximum(rows @ x, lower - rows @ x)
+    return x if (excess <= _EXACT * (1 + abs(rows) @ np.abs(x))).all() else None
 
 
 def best_change(
@@ -89,32 +97,30 @@ def best_change(
     bounds_mw: Floats,
     gain: Floats,
     not_less: Floats,
-    room_mw: Floats | None = None,
 ) -> Floats | None:
-    """The change in these energy orders' awards that gains most and that the network can carry.
+    """The direction of change in these orders' awards that gains most and loads no full limit.
 
-    Each row of `not_less` weighs the changes into a sum that may not fall. Without `room_mw` the
-    limits are full and the change is only a direction.
+    Each row of `not_less` weighs the changes into a sum that may not fall.
     """
-    columns = evidence.columns
-    nodes, injects = columns.node[orders], -columns.sign[orders]
-    balance = sparse.hstack([factors.areas[:, nodes] * injects, -factors.exports])
-    controls = factors.on_controls.shape[1]
-    uses = np.hstack([factors.on_nodes[:, nodes] * injects, factors.on_controls])
+    columns, grid = evidence.columns, evidence.grid
+    injects = columns.paths[orders].T * -columns.sign[orders]
+    balance = sparse.hstack([factors.areas @ injects, -factors.exports])
+    controls = len(factors.controls)
+    uses = np.hstack([factors.on_nodes @ injects, factors.on_controls])
     kept = np.hstack([-not_less, np.zeros((len(not_less), controls))])
-    room = None if room_mw is None else np.concatenate([room_mw, np.zeros(len(kept))])
-    bounds = np.hstack([bounds_mw, _control_bounds(evidence, room_mw is None)])
+    is_clear = np.abs(shift_ranges(evidence) - evidence.shift_degrees).min(axis=0) > NEAR
+    can_move = (grid.free | is_clear)[factors.controls]
+    bounds = np.hstack([bounds_mw, np.where(can_move, [[-1e6], [1e6]], 0.0)])
     gains = np.concatenate([gain, np.zeros(controls)])
-    move = maximise(gains, bounds, balance, np.vstack([uses, kept]), room)
+    move = maximise(gains, bounds, balance, np.vstack([uses, kept]))
     return None if move is None else move[: len(orders)]
 
 
-def _control_bounds(evidence: Evidence, as_direction: bool) -> Floats:
+def control_bounds(evidence: Evidence) -> Floats:
+    """The least and the most of each control, counted from the network's own phase shifts."""
     grid = evidence.grid
-    degrees = shift_ranges(evidence) - evidence.shift_degrees
+    degrees = shift_ranges(evidence) - grid.of_lines("phase_shift")
     mw = np.sort(-grid.mw_per_radian * np.radians(degrees), axis=0)[:, grid.shifters]
-    if as_direction:
-        mw = np.where(np.abs(degrees).T[grid.shifters].min(axis=1) > NEAR, [[-1e3], [1e3]], 0.0)
     return np.hstack([np.tile([[-np.inf], [np.inf]], grid.free.sum()), mw])
 
 

@@ -6,15 +6,18 @@ import numpy as np
 
 from clearing.audit.evidence import Evidence
 from clearing.audit.findings import ROUNDING, SLACK, Finding, Findings, Ints, figure
+from clearing.audit.holdings import product_of
 from clearing.audit.redispatch import GAIN_MIN, ShiftFactors, best_change, directions
 
 _WAITING_MAX = 50
 
 
 def _tied(evidence: Evidence) -> Ints:
-    """The flat energy orders that are indifferent at their price."""
+    """The flat orders that are indifferent at their price, and can take any part of their MW."""
     columns = evidence.columns
-    flat = columns.is_type("energy") & (columns.slope == 0) & (columns.quantity_mw > 0)
+    flat = (columns.slope == 0) & (columns.quantity_mw > 0) & (columns.minimum_mw == 0)
+    # A sale of an option is also bounded by what its seller holds.
+    flat &= ~(columns.is_type("option") & (columns.sign < 0))
     return np.flatnonzero(evidence.marginal & flat & ~columns.regular)
 
 
@@ -28,13 +31,14 @@ def _contested_bids(evidence: Evidence) -> Ints:
 
 
 def check_sharing(evidence: Evidence) -> Findings:
-    """Orders of one node, side and price are served by priority, and equals pro rata."""
+    """Orders of one product, side and price are served by priority, and equals pro rata."""
     columns = evidence.columns
     orders = np.concatenate([_tied(evidence), _contested_bids(evidence)])
     keys = (columns.node, columns.sign, columns.price, columns.regular, columns.firm)
     groups = defaultdict(list)
     for at, *key in zip(orders.tolist(), *(each[orders].tolist() for each in keys), strict=True):
-        groups[tuple(key)].append(at)
+        product = columns.products[at]
+        groups[product.type, product.node or product_of(product), *key].append(at)
     for group in groups.values():
         if len(group) > 1:
             yield from _share(evidence, np.array(group))
@@ -75,7 +79,12 @@ def _passed_over(evidence: Evidence, first: int, last: int) -> Finding:
 
 def check_volume(evidence: Evidence, factors: ShiftFactors) -> Findings:
     """No move among tied orders that the network allows trades more at no loss of welfare."""
-    columns, tied = evidence.columns, _tied(evidence)
+    columns, scarce = evidence.columns, dict.fromkeys(evidence.result.scarce_zones, 1.0)
+    # A regular bid at the uniform price keeps the balance if that is its zone's price too.
+    neutral = columns.regular & evidence.marginal & (evidence.by_node(scarce)[columns.node] == 0)
+    neutral &= columns.price == evidence.prices[columns.node]
+    tied = np.append(_tied(evidence), np.flatnonzero(neutral))
+    tied = tied[columns.is_type("energy")[tied]]
     falls, rises = (each[tied] for each in directions(evidence))
     sign, price = columns.sign[tied], columns.price[tied]
     if not ((rises & (sign > 0)).any() and (rises & (sign < 0)).any()):
@@ -96,7 +105,8 @@ def check_volume(evidence: Evidence, factors: ShiftFactors) -> Findings:
 def check_priority(evidence: Evidence, factors: ShiftFactors) -> Findings:
     """No order could take over MW from one behind it, at its price, in another zone."""
     columns, mw = evidence.columns, evidence.accepted_mw
-    yield from _across_nodes(evidence, factors, _tied(evidence))
+    tied = _tied(evidence)
+    yield from _across_nodes(evidence, factors, tied[columns.is_type("energy")[tied]])
     # Truncation weighs a dispatch that the result does not show, unless every offer is taken.
     others = ~columns.regular & ~columns.held
     if (mw == columns.quantity_mw * (columns.sign < 0))[others].all():
@@ -115,7 +125,10 @@ def _across_nodes(evidence: Evidence, factors: ShiftFactors, tied: Ints) -> Find
     first: dict[tuple[float, ...], int] = {}
     for at in np.flatnonzero(rises)[np.argsort(priority[rises], kind="stable")].tolist():
         first.setdefault((*terms[at], node[at]), at)
-    for at in list(first.values())[:_WAITING_MAX]:
+    waiting = [at for at in first.values() if (falls & (priority > priority[at])).any()]
+    if len(waiting) > _WAITING_MAX:
+        evidence.trust("priority", f"priority across zones, beyond {_WAITING_MAX} waiting orders")
+    for at in waiting[:_WAITING_MAX]:
         behind = falls & (terms == terms[at]).all(axis=1) & (priority > priority[at])
         swapped = tied[[at, *np.flatnonzero(behind & (node != node[at]))]]
         if len(swapped) > 1:

@@ -46,7 +46,7 @@ class Demand:
         return self.node[self.first[level] : self.first[level + 1]]
 
     def price_without_network(self, zonal: Steps, floor: float) -> float:
-        """Where the search starts."""
+        """The price that clears the book with no network, which is where the search starts."""
         priced = slice(self.first[0], None)
         pooled = replace(
             zonal,

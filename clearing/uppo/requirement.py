@@ -46,15 +46,15 @@ def requirement_bounds(
 
 
 class SupplyBreakpoints:
-    """The corners of every zone's supply curve, for bounds that hold on any network.
+    """The breakpoints of every zone's supply curve, for bounds that hold on any network.
 
     If demand moves by δ from a trial with prices p₁ and injections y₁, the network's feasible set
     is convex, so the new optimum has Σ (p - p₁)(y - y₁ - δ) ≤ 0. With a multiplier λ on that, each
-    zone's part of w·(p - p₁) is bounded alone, and is greatest at a corner of its curve.
+    zone's part of w·(p - p₁) is bounded alone, and is greatest at a breakpoint of its curve.
     """
 
     def __init__(self, auction: Auction, steps: Steps) -> None:
-        """Every curve must end in dummies."""
+        """`steps` must include the dummies, whose prices bound each zone's price on both sides."""
         self._with_rent = auction.cost_recovery == "generation_and_rent"
         first = np.searchsorted(steps.node, np.arange(len(steps.base_mw)))
         total_mw = np.append(0.0, np.cumsum(steps.quantity_mw))
@@ -62,29 +62,35 @@ class SupplyBreakpoints:
         self._injection_mw = (np.stack([total_mw[:-1], total_mw[1:]]) + offset_mw).T.ravel()
         self._node, self._price = np.repeat(steps.node, 2), np.repeat(steps.price, 2)
 
-    def around(self, trial: Trial) -> Callable[[Floats, Floats], tuple[LinearBound, LinearBound]]:
-        """The least and the most, while each zone's regular demand lies between two figures."""
+    def around(
+        self, trial: Trial
+    ) -> Callable[[Floats, Floats, Floats], tuple[LinearBound, LinearBound]]:
+        """The least and the most, given each zone's least price and two bounds on its demand."""
         injection_mw = trial.point[: len(trial.prices)]
         away_mw = self._injection_mw - injection_mw[self._node]
         distance_mw = np.abs(away_mw)
         weights_mw = trial.served_mw if self._with_rent else injection_mw
 
-        def most(reach_mw: Floats) -> float:
-            """A corner beyond its zone's reach gains nothing."""
+        def most(least_prices: Floats, reach_mw: Floats) -> float:
+            """The sum over zones of the most that rise x (reach - change in injection) can be."""
             near = np.flatnonzero(distance_mw <= np.abs(reach_mw).max())
             node = self._node[near]
-            rise = self._price[near] - trial.prices[node]
+            rise = np.maximum(self._price[near], least_prices[node]) - trial.prices[node]
             end_mw = np.where(rise > 0, reach_mw.max(axis=0)[node], reach_mw.min(axis=0)[node])
             gains = np.zeros(len(injection_mw))
             np.maximum.at(gains, node, rise * (end_mw - away_mw[near]))
             return float(gains.sum())
 
-        def between(one_mw: Floats, other_mw: Floats) -> tuple[LinearBound, LinearBound]:
+        def between(
+            least_prices: Floats, one_mw: Floats, other_mw: Floats
+        ) -> tuple[LinearBound, LinearBound]:
             change_mw = np.array([one_mw, other_mw]) - trial.served_mw
             multiplier = float(np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
             # Under 7a the requirement is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
-            fall = most(change_mw - (weights_mw + change_mw * self._with_rent) / multiplier)
-            rise = most(change_mw + (weights_mw + change_mw) / multiplier)
+            fall = most(
+                least_prices, change_mw - (weights_mw + change_mw * self._with_rent) / multiplier
+            )
+            rise = most(least_prices, change_mw + (weights_mw + change_mw) / multiplier)
             least, highest = (float(multiplier * shift) for shift in (-fall, rise))
             return through(trial, trial.prices, least), through(trial, trial.prices, highest)
 

@@ -8,9 +8,11 @@ from clearing.book import Book
 from clearing.networks.dc import Grid
 from clearing.numerics.arrays import DUST_MW, Flags, Floats
 from clearing.standard.auction import clear_energy, infeasibility
+from clearing.standard.contracts import with_paths_as_nodes
 from clearing.standard.dispatch import Dispatcher
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import Steps, injections_mw
+from clearing.surplus import offered_at_floor
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Scarcity:
 
 
 def find_scarcity(grid: Grid, book: Book) -> Scarcity:
+    """Steps 1 to 4 of the manual's "Demand rationing due to transmission limitations"."""
+    book = offered_at_floor(book)
     regular = book.is_type("energy") & (book.sign > 0) & ~book.held
     regular &= ~(book.virtual | book.zonal | grid.external[book.node])
     servable_mw = book.quantity_mw
@@ -36,16 +40,19 @@ def find_scarcity(grid: Grid, book: Book) -> Scarcity:
 
 
 def _all_can_be_served(grid: Grid, book: Book, regular: Flags) -> bool:
-    """Asks for feasibility itself: the manual's dummies would tie with real offers at the cap."""
+    """Test feasibility directly, since the manual's dummies would tie with offers at the cap."""
+    book, paths = with_paths_as_nodes(book)
     least_mw = injections_mw(book, (book.sign > 0) | book.firm)
     most_mw = injections_mw(book, (book.sign < 0) | book.firm | regular)
-    nodes, free = np.arange(len(grid.nodes)), np.zeros(len(grid.nodes))
+    nodes, free = np.arange(len(least_mw)), np.zeros(len(least_mw))
     if (least_mw <= 0).all() and (most_mw >= 0).all():
-        idle_mw = grid.flows(free, np.clip(0, grid.control_lower, grid.control_upper))
+        idle_mw = grid.flows(
+            free[: len(grid.nodes)], np.clip(0, grid.control_lower, grid.control_upper)
+        )
         if not len(grid.overloads(idle_mw, 0.0)[0]):
             return True  # Every zone can serve itself.
     merged = Steps(least_mw, nodes, np.maximum(most_mw - least_mw, 0), free, free, nodes)
-    return Dispatcher(NetworkRows(grid), merged, 0.0).solve() is not None
+    return Dispatcher(NetworkRows(grid, paths=paths), merged, 0.0).solve() is not None
 
 
 def _most_valuable_mw(grid: Grid, book: Book, regular: Flags) -> Floats:
@@ -68,7 +75,7 @@ def _most_valuable_mw(grid: Grid, book: Book, regular: Flags) -> Floats:
     alone = replace(valued, quantity_mw=np.where(aside, 0.0, book.quantity_mw))
     cleared = clear_energy(grid, alone, floor=0.0, wanted=regular)
     if cleared is None:
-        # Must-run energy needs the non-regular bids. They return, but displace no regular one.
+        # A contract or a forced flow needs the non-regular bids. They displace no regular one.
         needed = replace(valued, price=np.where(aside, -1.0, valued.price))
         cleared = clear_energy(grid, needed, floor=0.0, wanted=regular)
     if cleared is None:

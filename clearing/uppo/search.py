@@ -13,20 +13,41 @@ from clearing.uppo.balance import Balanced, at_lowest_prices, between_bids, insi
 from clearing.uppo.bounds import Stretches, money_dust
 from clearing.uppo.demand import Demand
 from clearing.uppo.requirement import LinearBound, SupplyBreakpoints, requirement_bounds, through
+from clearing.uppo.saturation import Saturation
 from clearing.uppo.secant import Secant
 from clearing.uppo.trials import Trial, Trials
-from schemas import Auction
+from schemas import Auction, ClearingError
 
 _SAME_VOLUME_MW = 10 * DUST_MW
 
 
+def search(auction: Auction, demand: Demand, trials: Trials) -> "BalanceSearch":
+    """A finished search. It passes over infeasible trials, unless that leaves no trade at all."""
+    for edges in (False, True):
+        searched = BalanceSearch(auction, demand, trials, edges)
+        searched.run()
+        trades = any(point.trial.volume_mw > DUST_MW for point in searched.points)
+        if trades or not searched.met_infeasible:
+            break
+    if not searched.points:
+        rule = "7a" if auction.cost_recovery == "generation" else "7b"
+        message = f"auction {auction.id!r} has no balanced point: no uniform price satisfies {rule}"
+        raise ClearingError("no_balanced_point", message)
+    return searched
+
+
 class BalanceSearch:
-    """With `edges`, prices may also step towards the dummies' where trials turn infeasible."""
+    """The stretches that are still open, and the balanced points found so far.
+
+    At the last feasible trial before an infeasible one, a whole range of zonal prices is valid.
+    With `edges`, a balance may be sought in that range too.
+    """
 
     def __init__(self, auction: Auction, demand: Demand, trials: Trials, edges: bool) -> None:
-        self._auction, self._demand, self._trials, self._edges = auction, demand, trials, edges
-        self._prices_only_rise = trials.rows.grid.exchanges_freely and not edges
+        self._auction, self._demand, self.trials, self._edges = auction, demand, trials, edges
+        self._prices_only_rise = trials.prices_only_rise and not edges
         self._breakpoints = SupplyBreakpoints(auction, trials.steps) if trials.has_dummies else None
+        self._saturation = Saturation(demand, trials)
         self._stretches = Stretches(demand)
         self._open = np.ones(self._stretches.count, bool)
         self._ceiling = np.full(self._stretches.count, np.inf)
@@ -40,8 +61,8 @@ class BalanceSearch:
         self.unbalanced = self.outdone = 0
         """How many stretches each kind of proof closed."""
 
-    def run(self, likely_price: float) -> None:
-        self._solve(int(np.count_nonzero(self._demand.level_price >= likely_price)))
+    def run(self) -> None:
+        self._solve(int(np.count_nonzero(self._demand.level_price >= self.trials.likely_price)))
         while self._open.any():
             stretch = self._next_stretch()
             missing = {stretch // 2, (stretch + 1) // 2} - self._solved.keys()
@@ -70,7 +91,7 @@ class BalanceSearch:
         self._open &= ~outdone
 
     def _solve(self, boundary: int) -> None:
-        trial = self._solved[boundary] = self._trials.at_boundary(boundary)
+        trial = self._solved[boundary] = self.trials.at_boundary(boundary)
         stretches, stretch = self._stretches, 2 * boundary
         self._open[stretch] = False
         self.met_infeasible |= not trial.feasible
@@ -78,6 +99,8 @@ class BalanceSearch:
             bottom = max(stretches.bottom[stretch], self._lowest_uniform_price(trial))
             self._keep(between_bids(trial, stretches.top[stretch], bottom))
 
+        if trial.feasible and not (self._prices_only_rise or self._edges):
+            self._saturation.learn(boundary, trial)
         before = max((k for k in self._solved if k < boundary), default=-1)
         after = min((k for k in self._solved if k > boundary), default=len(self._demand) + 1)
         for left, right in ((before, boundary), (boundary, after)):
@@ -93,9 +116,9 @@ class BalanceSearch:
             self._update_secant(trial, stretch, self._open_span(2 * before, 2 * after))
 
     def _lowest_uniform_price(self, trial: Trial) -> float:
-        """7a does not pay buyers out of the rent: below the floor only with a zonal price."""
-        floor = self._auction.price_floor
-        return min(floor, trial.prices.min()) if trial.volume_mw > DUST_MW else floor
+        """The uniform price goes below the floor only as far as some zonal price does."""
+        floor, zonal = self._auction.price_floor, trial.prices[: self.trials.rows.node_count]
+        return min(floor, zonal.min()) if trial.volume_mw > DUST_MW else floor
 
     def _open_span(self, start: int, stop: int) -> slice | None:
         """From the first open stretch in this range to the last."""
@@ -124,7 +147,8 @@ class BalanceSearch:
             far = min(near + reach, limit) if reach > 0 else max(near + reach, limit)
             if span := self._open_span(2 * min(near, far), 2 * max(near, far) + 1):
                 ends_mw = map(self._demand.served_mw, (span.start // 2, span.stop // 2))
-                self._close_unbalanced(span, *bounds_between(*ends_mw))
+                least_prices = self._saturation.least_prices(span.start // 2)
+                self._close_unbalanced(span, *bounds_between(least_prices, *ends_mw))
             near, reach = far, 3 * reach
 
     def _update_secant(self, trial: Trial, stretch: int, span: slice | None) -> None:
@@ -137,7 +161,7 @@ class BalanceSearch:
 
         Most levels are one or two pieces, which following the prices in from both ends finds.
         """
-        trials, left, right = self._trials, self._solved[level], self._solved[level + 1]
+        trials, left, right = self.trials, self._solved[level], self._solved[level + 1]
         if self._is_worth_cutting(level, left, right) and left.feasible:
             left = self._piece(level, trials.entering(level, left, 1), (1,))[1]
         same_scarcity = level + 1 not in self._demand.scarce_from
@@ -156,13 +180,13 @@ class BalanceSearch:
 
     def _piece(self, level: int, trial: Trial, directions: tuple[int, ...]) -> tuple[Trial, Trial]:
         start, end = (
-            self._trials.follow(level, trial, direction) if direction in directions else trial
+            self.trials.follow(level, trial, direction) if direction in directions else trial
             for direction in (-1, 1)
         )
         point = inside_bid(start, end, float(self._demand.level_price[level]))
         if point and trial.feasible:
             if point.trial is start or point.trial is end:  # where other prices are valid too
-                point = at_lowest_prices(self._trials.in_level(level, point.trial.volume_mw), point)
+                point = at_lowest_prices(self.trials.in_level(level, point.trial.volume_mw), point)
             self._keep(point)
         return start, end
 
@@ -170,10 +194,20 @@ class BalanceSearch:
         path = [below, above]
         if not (below.feasible and above.feasible):
             # On the edge of feasibility, the prices of rule 4 are those of neither side.
-            path.insert(1, self._trials.in_level(level, below.volume_mw))
+            path.insert(1, self.trials.in_level(level, below.volume_mw))
         for start, end in pairwise(path):
-            if start.feasible + end.feasible >= (1 if self._edges else 2):
-                self._keep(price_step(start, end, float(self._demand.level_price[level])))
+            point = price_step(start, end, float(self._demand.level_price[level]))
+            if (start.feasible and end.feasible) or (
+                self._edges and point and point.trial.feasible and self._is_allowed(point)
+            ):
+                self._keep(point)
+
+    def _is_allowed(self, point: Balanced) -> bool:
+        """Under free exchange, no price is pushed past the floor or the cap to reach a balance."""
+        rows, floor, cap = self.trials.rows, self._auction.price_floor, self._auction.price_cap
+        zonal = point.trial.prices[: rows.node_count]
+        inside = floor - DUST_PRICE <= zonal.min() and zonal.max() <= cap + DUST_PRICE
+        return bool(inside) or not rows.grid.exchanges_freely
 
     def _is_worth_cutting(self, level: int, left: Trial, right: Trial) -> bool:
         """The bounds that close whole stretches, for a span of one level."""

@@ -1,11 +1,12 @@
 """Trial solutions: the standard auction with regular demand fixed at a point of its curve."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from clearing.networks.dc import Grid
-from clearing.numerics.arrays import DUST_MW, Floats
+from clearing.numerics.arrays import DUST_MW, Floats, Sparse
 from clearing.standard.alternative_optima import Redispatch, farthest_redispatch, price_dust
 from clearing.standard.dispatch import Dispatcher
 from clearing.standard.pricing import lowest_duals
@@ -46,35 +47,40 @@ class Trials:
     """Solves trials on one warm program. Regular demand is a load that each trial sets."""
 
     def __init__(
-        self, auction: Auction, grid: Grid, zonal: Steps, demand: Demand, likely_price: float
+        self, auction: Auction, grid: Grid, paths: Sparse | None, zonal: Steps, demand: Demand
     ) -> None:
-        self.count = 0
-        self.rows = NetworkRows(grid, load_nodes=np.unique(demand.node))
+        """`zonal` holds the orders that clear at zonal prices, and `paths` their contracts'."""
+        self.count, self.zonal = 0, zonal
+        self.likely_price = demand.price_without_network(zonal, auction.price_floor)
+        self.new_rows = partial(NetworkRows, grid, np.unique(demand.node), paths)
+        self.rows = self.new_rows()
         self._total_row = self.rows.equalities - 1
-        """Its dual is the cost of one more MW for a level."""
+        """The row that sums regular demand. Its dual is the cost of one more MW of a level."""
         self._auction, self._demand = auction, demand
         dummy_price = _DUMMY_PRICE_FACTOR * max(auction.price_cap, -auction.price_floor, 1.0)
-        self.has_dummies = not grid.exchanges_freely or _must_trade(zonal, demand)
+        self.prices_only_rise = grid.exchanges_freely and _keep_prices_rising(auction, paths)
+        """Whether no zone's price can fall as demand grows."""
+        self.has_dummies = not self.prices_only_rise or _must_trade(grid, zonal, demand)
         self.steps = _with_dummies(zonal, demand, dummy_price) if self.has_dummies else zonal
         self._count_max = 1000 + 10 * (len(self.steps.node) + len(demand))
         self._dummies = np.flatnonzero(self.steps.column < 0)
         self._dummies_idle_mw = (self.steps.quantity_mw * (self.steps.price < 0))[self._dummies]
-        self._dispatcher = Dispatcher(self.rows, self.steps, likely_price)
+        self._dispatcher = Dispatcher(self.rows, self.steps, self.likely_price)
 
     def at_boundary(self, boundary: int) -> Trial:
         served_mw = self._demand.served_mw(boundary)
-        self._steer(served_mw, served_mw, -np.inf, np.inf)
+        self._set_demand(served_mw, served_mw, -np.inf, np.inf)
         return self._solve(boundary, self._demand.volume_mw[boundary], self._demand.worth[boundary])
 
     def in_level(self, level: int, volume_mw: float) -> Trial:
         """The level's bids share what is left of this volume, the cheapest zones first."""
         demand = self._demand
-        self._steer(demand.served_mw(level), demand.served_mw(level + 1), volume_mw, volume_mw)
+        self._set_demand(demand.served_mw(level), demand.served_mw(level + 1), volume_mw, volume_mw)
         extra = demand.level_price[level] * (volume_mw - demand.volume_mw[level])
         return self._solve(level, volume_mw, demand.worth[level] + extra)
 
     def entering(self, level: int, boundary: Trial, direction: int) -> Trial:
-        """A boundary's trial as one of the level above it (+1) or below it (-1) in volume."""
+        """A boundary's trial, read as the start (+1) or the end (-1) of the level next to it."""
         prices = boundary.prices[self._demand.nodes_of(level)]
         duals = boundary.duals.copy()
         duals[self._total_row] = prices.min() if direction > 0 else prices.max()
@@ -84,11 +90,14 @@ class Trials:
         """Go up (+1) or down (-1) the level for as long as this trial's prices hold."""
         rows, steps, point, demand = self.rows, self.steps, trial.point, self._demand
         dust = price_dust(trial.duals)
-        marginal = np.flatnonzero(np.abs(steps.price - trial.prices[steps.node]) <= dust)
+        # What is partly taken is marginal, however far round-off has moved its zone's price.
+        partly = (trial.taken_mw > DUST_MW) & (trial.taken_mw < steps.quantity_mw - DUST_MW)
+        marginal = np.flatnonzero(partly | (np.abs(steps.price - trial.prices[steps.node]) <= dust))
         taken_mw = trial.taken_mw[marginal]
         cost, nodes = trial.duals[self._total_row], np.unique(demand.nodes_of(level))
-        nodes = nodes[np.abs(trial.prices[nodes] - cost) <= dust]
         least_mw, most_mw = (demand.served_mw(k) - trial.served_mw for k in (level, level + 1))
+        partly = (least_mw < -DUST_MW) & (most_mw > DUST_MW)
+        nodes = nodes[(partly | (np.abs(trial.prices - cost) <= dust))[nodes]]
         loads = rows.loads[np.searchsorted(rows.load_nodes, nodes)]
         variable = np.concatenate([steps.node[marginal], loads, [rows.place_count - 1]])
         lower = np.concatenate([-taken_mw, least_mw[nodes], [-np.inf]])
@@ -110,9 +119,9 @@ class Trials:
         )
 
     def _served_mw(self, point: Floats) -> Floats:
-        return sum_by(self.rows.load_nodes, point[self.rows.loads], self.rows.node_count)
+        return sum_by(self.rows.load_nodes, point[self.rows.loads], self.rows.curve_count)
 
-    def _steer(self, least_mw: Floats, most_mw: Floats, *total_mw: float) -> None:
+    def _set_demand(self, least_mw: Floats, most_mw: Floats, *total_mw: float) -> None:
         rows = self.rows
         rows.lower[rows.loads] = least_mw[rows.load_nodes]
         rows.upper[rows.loads] = most_mw[rows.load_nodes]
@@ -126,11 +135,14 @@ class Trials:
         if dispatch is None:
             raise ClearingError("solver_failed", "a trial is infeasible even with its dummies")
         duals = lowest_duals(
-            rows, dispatch, self._auction.price_floor, self._demand.scarcity_prices(boundary)
+            rows,
+            dispatch,
+            self._auction.price_floor,
+            self._demand.scarcity_prices(boundary)[: rows.node_count],
         )
-        prices = rows.values(duals)[: rows.node_count]
+        prices = rows.values(duals)[: rows.curve_count]
         if self._auction.cost_recovery == "generation":
-            requirement = prices @ dispatch.point[: rows.node_count]
+            requirement = prices @ dispatch.point[: rows.curve_count]
         else:
             requirement = prices[rows.load_nodes] @ dispatch.point[rows.loads]
         used_mw = dispatch.taken_mw.copy()
@@ -151,14 +163,29 @@ class Trials:
         )
 
 
-def _must_trade(zonal: Steps, demand: Demand) -> bool:
+def _keep_prices_rising(auction: Auction, paths: Sparse | None) -> bool:
+    """A contract between two zones acts as one more line. One with a hub ties prices as loops do.
+
+    The bounds under 7a value a contract at its path's price, and that can fall either way.
+    """
+    if paths is None:
+        return True
+    between_zones = (np.diff(paths.indptr) == 2) & (paths.sum(axis=0) == 0)
+    return bool(between_zones.all()) and auction.cost_recovery != "generation"
+
+
+def _must_trade(grid: Grid, zonal: Steps, demand: Demand) -> bool:
     """Whether some zone cannot stand alone. If all can, every trial has a feasible point."""
     most_mw = zonal.base_mw + sum_by(zonal.node, zonal.quantity_mw, len(demand.scarcity_price))
-    return bool((zonal.base_mw > 0).any() or (most_mw < -DUST_MW).any())
+    forced = (grid.limit_mw < 0).any() or (grid.reverse_limit_mw < 0).any()
+    return bool(forced or (zonal.base_mw > 0).any() or (most_mw < -DUST_MW).any())
 
 
 def _with_dummies(zonal: Steps, demand: Demand, price: float) -> Steps:
-    """Give each zone a buyer and a seller of last resort, at the ends of its curve."""
+    """Give each zone a dummy buyer and a dummy seller, at prices far beyond any order's.
+
+    Every trial then has a solution, and one that uses a dummy is infeasible in truth.
+    """
     nodes = np.arange(len(zonal.base_mw))
     ample_mw = np.ceil(demand.volume_mw[-1] + 1)
     curve = np.searchsorted(zonal.node, np.append(nodes, len(nodes)))

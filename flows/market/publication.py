@@ -247,4 +247,6 @@ def _by_participant(part: Part, own_ids: dict[str, str]) -> dict[str, dict[str, 
     for field, values in by_order.items():
         for name, value in values.items():
             parts[owners[name]][field][own_ids.get(name, name)] = value
+    for name, mw in (result.curtailed or {}).items():
+        parts[owners[name]].setdefault("curtailed", {})[own_ids.get(name, name)] = mw
     return parts

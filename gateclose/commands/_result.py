@@ -55,6 +55,7 @@ _AWARDS = {
     "award": "MW accepted",
     "order_price": "Cleared at",
     "rationed": "MW rationed",
+    "curtailed": "MW curtailed",
     "make_whole": "Made whole",
 }
 _FLOWS = {
@@ -121,10 +122,13 @@ def _show_auction(case: Case, result: Result, limit: int | None) -> None:
         _show_flows(case, result, limit)
     _show_awards(case, result, limit)
     _show_payments(result, limit)
-    if result.scarce_zones or result.notices:
+    if result.scarce_zones or result.curtailed or result.notices:
         say()
     if result.scarce_zones:
         say(f"Scarcity: demand was cut in {', '.join(result.scarce_zones)}", "yellow")
+    if result.curtailed:
+        cut_mw = figure(sum(result.curtailed.values()))
+        say(f"Surplus: {cut_mw} MW of offers without a price were cut at the floor", "yellow")
     for notice in result.notices:
         say(f"Notice: {notice.message} [{notice.code}]", "yellow")
 

@@ -4,7 +4,7 @@ import argparse
 import json
 from dataclasses import asdict
 
-from clearing.audit import Finding, audit
+from clearing.audit import Finding, verdict
 from gateclose.cli import EXIT_FAILED
 from gateclose.commands._evidence import add_evidence_arguments, load_evidence
 from gateclose.display import print_json, say
@@ -15,18 +15,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    findings = audit(*load_evidence(arguments.case, arguments.result, arguments.model))
+    findings, on_trust = verdict(*load_evidence(arguments.case, arguments.result, arguments.model))
     if arguments.json:
-        print_json(json.dumps({"passed": not findings, "findings": list(map(asdict, findings))}))
+        lists = {"findings": findings, "on_trust": on_trust}
+        print_json(json.dumps({"passed": not findings, **lists}, default=asdict))
+    elif findings:
+        _show_failure(findings)
     else:
-        _show(findings)
+        _show_pass(on_trust)
     return EXIT_FAILED if findings else 0
 
 
-def _show(findings: list[Finding]) -> None:
+def _show_failure(findings: list[Finding]) -> None:
     for finding in findings:
         say(str(finding))
-    if findings:
-        say(f"Failed: {len(findings)} finding{'s' * (len(findings) > 1)}.", "red")
-    else:
-        say("Passed: the awards, prices and money all follow from the case.", "green")
+    say(f"Failed: {len(findings)} finding{'s' * (len(findings) > 1)}.", "red")
+
+
+def _show_pass(on_trust: list[Finding]) -> None:
+    say("Passed: the awards, prices and money all follow from the case.", "green")
+    say("Taken on trust:")
+    for claim in on_trust:
+        place = claim.place.removesuffix("result").removesuffix(", ")
+        say(f"  - {place}{': ' * bool(place)}{claim.message} [{claim.check}]")

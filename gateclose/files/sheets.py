@@ -120,6 +120,7 @@ def award_records(case: Case | None, result: Result) -> Iterator[Record]:
             "order_price": result.order_prices.get(name),
             "rationed": result.rationed.get(name),
             "make_whole": result.make_whole.get(name),
+            "curtailed": (result.curtailed or {}).get(name),
         }
 
 
@@ -138,6 +139,7 @@ def block_records(case: Case | None, result: Result) -> Iterator[Record]:
             "ratio": cleared.ratio,
             "surplus": cleared.surplus,
             "make_whole": result.make_whole.get(name),
+            "curtailed": (result.curtailed or {}).get(name),
         }
 
 

@@ -104,7 +104,7 @@ def test_sloped_offer_meets_flat_ones_that_are_a_millionth_apart():
 )
 def test_infeasible_order_without_a_price_is_refused_by_name(orders, message):
     with pytest.raises(InputError, match=message):
-        cleared("AB", [line("AB", 50)], orders)
+        cleared("AB", [line("AB", 50)], orders, "jetra")
 
 
 def test_constraint_that_nothing_can_meet_is_refused_by_name():

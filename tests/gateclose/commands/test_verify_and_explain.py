@@ -23,9 +23,21 @@ def files(tmp_path):
 
 def test_verify_passes_a_right_result(files, capsys):
     assert main(["verify", *files(ZONES)]) == 0
-    assert "Passed" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "Passed" in shown
+    assert "Taken on trust:\n  - that the case holds the true orders" in shown
     assert main(["verify", *files(ZONES), "--json"]) == 0
-    assert json.loads(capsys.readouterr().out) == {"passed": True, "findings": []}
+    report = json.loads(capsys.readouterr().out)
+    assert (report["passed"], report["findings"]) == (True, [])
+    assert [claim["check"] for claim in report["on_trust"]] == ["case", "ties"]
+
+
+def test_clear_shows_what_was_curtailed(files, capsys):
+    windy = changed(ZONES, {"orders.0.price": None})  # 300 MW behind a line of 60
+    assert main(["clear", files(windy)[0]]) == 0
+    shown = capsys.readouterr().out
+    assert "MW curtailed" in shown
+    assert "Surplus: 240" in shown
 
 
 def test_verify_exits_1_on_a_cent(files, capsys):
