@@ -80,7 +80,8 @@ def _solver(period: Period) -> Callable[[Auction, Grid, Book], Outcome]:
 
         return solve_announced
     holdings_count = auction.stage == "forward" and book.held.any()
-    if holdings_count or book.minimum_mw.any() or not (book.is_type("energy") | book.held).all():
+    has_rights = auction.design == "jetra" and not (book.is_type("energy") | book.held).all()
+    if holdings_count or book.minimum_mw.any() or has_rights:
         from clearing.jetra import solve_rights
 
         return solve_rights
