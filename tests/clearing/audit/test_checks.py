@@ -257,6 +257,9 @@ def test_a_flood_of_findings_is_cut_short():
 
 
 def test_the_manual_lists_just_the_checks_that_are_seen_to_fire():
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/designer/audit.md").read_text(), re.MULTILINE)
+    page = (ROOT / "docs/designer/audit.md").read_text().partition("## What it takes on trust")[0]
+    rows = re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)
     documented = set(re.findall(r"`(\w+)`", " ".join(rows)))
-    assert documented == {row[0] for row in EDITED + SOLVED_OTHERWISE}
+    # These four need results that are planted in test_choices.py and test_surplus.py.
+    planted = {"best_point", "commitment", "curtailed", "curtailment_not_forced"}
+    assert documented == {row[0] for row in EDITED + SOLVED_OTHERWISE} | planted

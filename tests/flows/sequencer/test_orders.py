@@ -166,6 +166,15 @@ def test_only_the_operator_can_place_an_order_that_must_be_served(floor):
     assert floor.clear("da").awards == {"any": 10, "must": 10}
 
 
+def test_a_participant_is_told_what_was_cut_from_its_must_run_offer(floor):
+    floor.submit("da", bid("town", node="A", quantity=30))
+    floor.do(Orders(auction="da", submit=[offer("wind", price=None, quantity=100)]))
+    floor.do(CloseGate(auction="da"))
+    floor.clear("da")
+    assert [each.curtailed for each in floor.awards("gen")] == [{"wind": 70}]
+    assert [each.curtailed for each in floor.awards("load")] == [None]
+
+
 def test_strangers_and_the_suspended_are_refused(floor):
     floor.log.append([message(Orders(auction="da", submit=[offer("a", "who")]), "who")])
     floor.until(lambda: floor.state.offsets.get("orders.who"))
