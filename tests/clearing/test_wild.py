@@ -22,7 +22,7 @@ def test_six_decimals_and_extreme_scales_lose_no_book(kind, numbers):
 NEAR_MISSES = {
     "an offer a millionth above a bid is no tie": ("standard", 680, "fine"),
     "nor is a bid a millionth below an offer": ("standard", 2322, "fine"),
-    "a line with a third of a watt to spare is not full": ("standard", 1459, "fine"),
+    "a line with under half a watt to spare is not full": ("standard", 1459, "fine"),
     "nor is one after an outage": ("standard", 994, "extreme"),
     "nor is a constraint": ("uppo", 456, "fine"),
     "round-off in the rent is no objective": ("uppo", 4, "extreme"),

@@ -13,7 +13,16 @@ from clearing.sequence import clear, statements
 from schemas import Case, GatecloseError, InputError
 from tests.clearing.wild_numbers import NUMBERS, in_numbers
 
-CONVEX = ("standard", "contracts", "uppo", "sloped", "rights", "losses", "charges")
+CONVEX = (
+    "standard",
+    "contracts",
+    "uppo",
+    "uppo_contracts",
+    "sloped",
+    "rights",
+    "losses",
+    "charges",
+)
 KINDS = (*CONVEX, "lumpy", "ac", "sequence")
 
 
@@ -152,6 +161,7 @@ def wild_case(kind, seed, numbers="round"):
                 {"contracts": 0.3, "sloped": dice.choice([0, 0, 0.3])}, design="standard"
             ),
             "uppo": lambda: stage(design="uppo", **dice.some(0.4, cost_recovery="generation")),
+            "uppo_contracts": lambda: stage({"contracts": 0.3}, design="uppo"),
             "sloped": lambda: stage({"sloped": 0.4, "rights": dice.choice([0, 0.5])}),
             "rights": lambda: stage({"rights": dice.choice([0.5, 1])}),
             "lumpy": lambda: stage({"lumpy": 0.3, "rights": dice.choice([0, 0.5])}),

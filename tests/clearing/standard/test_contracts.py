@@ -76,7 +76,7 @@ def test_a_firm_contract_clears_as_the_must_run_offer_and_bid_of_the_manuals():
 def test_the_welfare_is_that_of_jetra_and_the_volume_and_prices_are_no_worse():
     compared = 0
     for case in (wild_case("contracts", seed) for seed in range(40)):
-        if ours := outcome(case):
+        if (ours := outcome(case)) and not ours.curtailed:  # jetra cuts no must-run offer
             terms = case.terms.model_copy(update={"design": "jetra"})
             jetra = outcome(case.model_copy(update={"auction": terms}))
             assert ours.welfare == pytest.approx(jetra.welfare, abs=1e-4)
