@@ -14,9 +14,13 @@ def zonal_book(
     *,
     meshed: bool = False,
     scarce: bool = False,
+    short_by: float = 5,
     cost_recovery: str = "generation_and_rent",
 ) -> Case:
-    """Half offers and half bids, on a ring of zones with five chords. Zones differ in cost."""
+    """Half offers and half bids, on a ring of zones with five chords. Zones differ in cost.
+
+    If `scarce`, two zones' offers are divided by `short_by`.
+    """
     rng = np.random.default_rng(seed)
     zones, each_side = [f"Z{at:02}" for at in range(ZONES)], orders // 2
     zone_mw = 25 * each_side / ZONES
@@ -34,7 +38,7 @@ def zonal_book(
     offer_mw, bid_mw = rng.uniform(1, 49, (2, each_side))
     offer_mw *= 1.4
     if scarce:
-        offer_mw[np.isin(offer_zone, (0, 12))] /= 5
+        offer_mw[np.isin(offer_zone, (0, 12))] /= short_by
     sides = ("sell", offer_zone, offer_price, offer_mw), ("buy", bid_zone, bid_price, bid_mw)
     book = [
         {

@@ -112,6 +112,13 @@ class Columns:
                 )
         return paths
 
+    def injections(self, chosen: Ints) -> Sparse:
+        """Nodes by these columns: the MW injected by one MW accepted. An option injects none."""
+        paths = self.paths[chosen]
+        scale = -self.sign[chosen] * ~self.is_type("option")[chosen]
+        paths.data *= np.repeat(scale, np.diff(paths.indptr))
+        return paths.T
+
     @cached_property
     def by_period(self) -> list[list[int]]:
         """Each different set of columns that some period of a strip carries by itself."""

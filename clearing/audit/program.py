@@ -57,10 +57,11 @@ class Program(LinearProgram):
 
     def add_orders(self, orders: Ints) -> None:
         """Let these orders move too. One that reserves capacity must be there from the start."""
+        if not len(orders):
+            return
         columns, base_mw = self._evidence.columns, self._base_mw[orders]
-        sign = columns.sign[orders]
-        value = sign * (columns.price[orders] + columns.slope[orders] * base_mw)
-        injects = columns.paths[orders].T * (-sign * ~columns.is_type("option")[orders])
+        value = columns.sign[orders] * (columns.price[orders] + columns.slope[orders] * base_mw)
+        injects = columns.injections(orders)
         added = self.add_columns(-value, -base_mw, columns.quantity_mw[orders] - base_mw, injects)
         self.orders, self.changes = np.append(self.orders, orders), np.append(self.changes, added)
 
@@ -118,6 +119,8 @@ class Program(LinearProgram):
         evidence, columns = self._evidence, self._evidence.columns
         among = columns.is_type("option", "flowgate")[self.orders]
         orders = self.orders[among]
+        if not len(orders):
+            return orders, on_nodes[:, :0]
         reserved = np.maximum(-(columns.paths[orders] @ on_nodes.T).T, 0)
         row_of = {limit: row for row, limit in enumerate(limits)}
         column_of = {at: column for column, at in enumerate(orders.tolist())}

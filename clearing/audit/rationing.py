@@ -23,7 +23,7 @@ def feasibility_program(evidence: Evidence, fixed_mw: Floats) -> tuple[Program, 
     )
     sign = columns.sign[orders[first]]
     quantity_mw = np.bincount(group, columns.quantity_mw[orders]).astype(np.float64)
-    injects = columns.paths[orders[first]].T * -sign
+    injects = columns.injections(orders[first])
     variables = program.add_columns(0 * sign, 0.0, quantity_mw, injects)
     return program, variables[sign > 0], quantity_mw[sign > 0]
 
@@ -65,16 +65,14 @@ def servable_mw(evidence: Evidence) -> Floats | Finding:
         name = columns.name(bids[(least_mw - most_mw).argmax()])
         return Finding("search", name, "its award does not agree with what it was truncated to")
     fixed_mw = columns.quantity_mw * (columns.firm & ~columns.regular)
-    program, zonal_bids, zonal_mw = feasibility_program(evidence, fixed_mw)
     demand_mw = np.bincount(node, asked_mw, count).astype(np.float64)
+    if _each_zone_serves_itself(evidence, fixed_mw, demand_mw):
+        return _untruncated_mw(evidence, bids, most_mw)
+    program, zonal_bids, zonal_mw = feasibility_program(evidence, fixed_mw)
     takes = -sparse.eye_array(count, format="csc")
     all_demand = program.add_columns(np.zeros(count), demand_mw, demand_mw, takes)
     if program.solve_within_limits():
-        if (asked_mw - most_mw).max(initial=0) > NEAR:
-            return _not_forced(evidence, bids, asked_mw - most_mw)
-        if evidence.result.scarce_zones:
-            raise UndecidedError("its zones are scarce by a hair or not at all")
-        return columns.quantity_mw * columns.regular
+        return _untruncated_mw(evidence, bids, most_mw)
 
     program.set_bounds(all_demand, 0.0, 0.0)
     program.set_bounds(zonal_bids, 0.0, 0.0)
@@ -104,6 +102,26 @@ def servable_mw(evidence: Evidence) -> Floats | Finding:
     found_mw, mw = program.values[served], np.zeros(len(columns.products))
     mw[bids] = np.where(found_mw < asked_mw - AT_BOUND, np.maximum(found_mw, 0), asked_mw)
     return mw
+
+
+def _each_zone_serves_itself(evidence: Evidence, fixed_mw: Floats, demand_mw: Floats) -> bool:
+    """The quick proof that nothing is scarce: the network could stand idle."""
+    columns, grid = evidence.columns, evidence.grid
+    offers = columns.is_type("energy") & (columns.sign < 0) & ~columns.firm
+    needed_mw = demand_mw - evidence.injected_by(fixed_mw)
+    offered_mw = evidence.injected_by(columns.quantity_mw * offers)
+    can_idle = (grid.limits_mw >= 0).all() and not (grid.shifters or evidence.shift_degrees.any())
+    return bool(can_idle and ((needed_mw >= 0) & (needed_mw <= offered_mw)).all())
+
+
+def _untruncated_mw(evidence: Evidence, bids: Ints, most_mw: Floats) -> Floats | Finding:
+    columns = evidence.columns
+    withheld_mw = columns.quantity_mw[bids] - most_mw
+    if withheld_mw.max(initial=0) > NEAR:
+        return _not_forced(evidence, bids, withheld_mw)
+    if evidence.result.scarce_zones:
+        raise UndecidedError("its zones are scarce by a hair or not at all")
+    return columns.quantity_mw * columns.regular
 
 
 def _published_range_mw(evidence: Evidence) -> tuple[Floats, Floats]:

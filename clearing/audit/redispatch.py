@@ -102,8 +102,8 @@ def best_change(
 
     Each row of `not_less` weighs the changes into a sum that may not fall.
     """
-    columns, grid = evidence.columns, evidence.grid
-    injects = columns.paths[orders].T * -columns.sign[orders]
+    grid = evidence.grid
+    injects = evidence.columns.injections(orders)
     balance = sparse.hstack([factors.areas @ injects, -factors.exports])
     controls = len(factors.controls)
     uses = np.hstack([factors.on_nodes @ injects, factors.on_controls])

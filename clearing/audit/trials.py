@@ -232,6 +232,12 @@ class Trials:
         # The network is convex, so Σ (change in price) x (change in supply - in demand) ≤ 0.
         # With a multiplier on that, each node is bounded alone, at a step of its supply curve.
         multiplier = (np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
+        # A node that can back down no further bounds its price only if the multiplier is large.
+        spare_mw = trial.taken_mw + change_mw
+        needed = -weights_mw / np.where(
+            (spare_mw > 1e-3) & np.isinf(least_prices), spare_mw, np.inf
+        )
+        multiplier = max(multiplier, 1.001 * needed.max())
         reach_mw = change_mw + weights_mw / multiplier
         most_mw, least_mw = (
             each + trial.taken_mw for each in (reach_mw.max(axis=0), reach_mw.min(axis=0))

@@ -1,6 +1,5 @@
 """Bounds on the revenue requirement, which is what 7a or 7b asks of regular buyers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,37 +60,42 @@ class SupplyBreakpoints:
         offset_mw = (steps.base_mw - total_mw[first])[steps.node]
         self._injection_mw = (np.stack([total_mw[:-1], total_mw[1:]]) + offset_mw).T.ravel()
         self._node, self._price = np.repeat(steps.node, 2), np.repeat(steps.price, 2)
+        self._least_mw = self._injection_mw[2 * first + 1]
+        """By node: its injection with every bid served and no offer taken."""
 
-    def around(
-        self, trial: Trial
-    ) -> Callable[[Floats, Floats, Floats], tuple[LinearBound, LinearBound]]:
-        """The least and the most, given each zone's least price and two bounds on its demand."""
-        injection_mw = trial.point[: len(trial.prices)]
-        away_mw = self._injection_mw - injection_mw[self._node]
-        distance_mw = np.abs(away_mw)
+    def bounds(
+        self, trial: Trial, ends_mw: Floats, least_prices: Floats
+    ) -> tuple[LinearBound, LinearBound]:
+        """The least and the most, while each zone's demand lies between its two `ends_mw`."""
+        injection_mw, change_mw = trial.point[: len(trial.prices)], ends_mw - trial.served_mw
         weights_mw = trial.served_mw if self._with_rent else injection_mw
+        multiplier = float((np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3))
+        # Under 7a the requirement is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
+        rise = self._most(trial, least_prices, change_mw, weights_mw + change_mw, multiplier)
+        weights_mw = weights_mw + change_mw * self._with_rent
+        # A zone that can back down no further bounds its price only if the multiplier is large.
+        spare_mw = injection_mw - self._least_mw + change_mw
+        needed = weights_mw / np.where((spare_mw > 1e-3) & np.isinf(least_prices), spare_mw, np.inf)
+        multiplier = max(multiplier, 1.001 * float(needed.max()))
+        fall = self._most(trial, least_prices, change_mw, -weights_mw, multiplier)
+        return through(trial, trial.prices, -fall), through(trial, trial.prices, rise)
 
-        def most(least_prices: Floats, reach_mw: Floats) -> float:
-            """The sum over zones of the most that rise x (reach - change in injection) can be."""
-            near = np.flatnonzero(distance_mw <= np.abs(reach_mw).max())
-            node = self._node[near]
-            rise = np.maximum(self._price[near], least_prices[node]) - trial.prices[node]
-            end_mw = np.where(rise > 0, reach_mw.max(axis=0)[node], reach_mw.min(axis=0)[node])
-            gains = np.zeros(len(injection_mw))
-            np.maximum.at(gains, node, rise * (end_mw - away_mw[near]))
-            return float(gains.sum())
-
-        def between(
-            least_prices: Floats, one_mw: Floats, other_mw: Floats
-        ) -> tuple[LinearBound, LinearBound]:
-            change_mw = np.array([one_mw, other_mw]) - trial.served_mw
-            multiplier = float(np.linalg.norm(weights_mw) + 1) / (np.linalg.norm(change_mw) + 1e-3)
-            # Under 7a the requirement is p·y, which lies between p₁·δ + p·y₁ and p·(y₁ + δ).
-            fall = most(
-                least_prices, change_mw - (weights_mw + change_mw * self._with_rent) / multiplier
-            )
-            rise = most(least_prices, change_mw + (weights_mw + change_mw) / multiplier)
-            least, highest = (float(multiplier * shift) for shift in (-fall, rise))
-            return through(trial, trial.prices, least), through(trial, trial.prices, highest)
-
-        return between
+    def _most(
+        self,
+        trial: Trial,
+        least_prices: Floats,
+        change_mw: Floats,
+        weights_mw: Floats,
+        multiplier: float,
+    ) -> float:
+        """The most that the changes in price, times these weights, can add up to."""
+        reach_mw = change_mw + weights_mw / multiplier
+        most_mw, least_mw = reach_mw.max(axis=0), reach_mw.min(axis=0)
+        away_mw = self._injection_mw - trial.point[self._node]
+        near = np.flatnonzero(np.abs(away_mw) <= np.abs(reach_mw).max())  # The rest gain nothing.
+        node = self._node[near]
+        rise = np.maximum(self._price[near], least_prices[node]) - trial.prices[node]
+        end_mw = np.where(rise > 0, most_mw[node], least_mw[node])
+        gains = np.zeros(len(most_mw))
+        np.maximum.at(gains, node, rise * (end_mw - away_mw[near]))
+        return multiplier * float(gains.sum())

@@ -103,14 +103,14 @@ class BalanceSearch:
             self._saturation.learn(boundary, trial)
         before = max((k for k in self._solved if k < boundary), default=-1)
         after = min((k for k in self._solved if k > boundary), default=len(self._demand) + 1)
-        for left, right in ((before, boundary), (boundary, after)):
-            if self._prices_only_rise:
-                bounds = requirement_bounds(
-                    self._auction, self._solved.get(left), self._solved.get(right)
-                )
+        if self._prices_only_rise:
+            for left, right in ((before, boundary), (boundary, after)):
+                ends = self._solved.get(left), self._solved.get(right)
+                bounds = requirement_bounds(self._auction, *ends)
                 self._close_unbalanced(self._open_span(2 * left, 2 * right), *bounds)
-            elif self._breakpoints:
-                self._close_around(trial, boundary, left + right - boundary)
+        elif self._breakpoints:
+            self._close_around(trial, boundary, before)
+            self._close_around(trial, boundary, len(self._demand) + 1)
         self._unused.append(trial)
         if not self.points:
             self._update_secant(trial, stretch, self._open_span(2 * before, 2 * after))
@@ -141,14 +141,17 @@ class BalanceSearch:
     def _close_around(self, trial: Trial, boundary: int, limit: int) -> None:
         """These bounds loosen with distance, so take them over growing reaches."""
         assert self._breakpoints
-        bounds_between = self._breakpoints.around(trial)
         near, reach = boundary, 1 if limit > boundary else -1
         while near != limit:
             far = min(near + reach, limit) if reach > 0 else max(near + reach, limit)
             if span := self._open_span(2 * min(near, far), 2 * max(near, far) + 1):
-                ends_mw = map(self._demand.served_mw, (span.start // 2, span.stop // 2))
+                ends_mw = np.array(
+                    [self._demand.served_mw(k // 2) for k in (span.start, span.stop)]
+                )
                 least_prices = self._saturation.least_prices(span.start // 2)
-                self._close_unbalanced(span, *bounds_between(least_prices, *ends_mw))
+                self._close_unbalanced(
+                    span, *self._breakpoints.bounds(trial, ends_mw, least_prices)
+                )
             near, reach = far, 3 * reach
 
     def _update_secant(self, trial: Trial, stretch: int, span: slice | None) -> None:

@@ -81,7 +81,15 @@ def test_expected_welfare_is_that_of_the_bids_above_the_expected_price(number):
     assert program.solve()[0] == pytest.approx(expected["welfare"], abs=0.0051)
 
 
-@pytest.mark.parametrize("terms", [{}, {"meshed": True}, {"cost_recovery": "generation"}])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {},
+        {"meshed": True},
+        {"cost_recovery": "generation"},
+        {"meshed": True, "scarce": True, "short_by": 20},
+    ],
+)
 def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monkeypatch):
     case = zonal_book(700, seed=4, **terms)
     result = gateclose.clear(case)
@@ -90,6 +98,13 @@ def test_bounds_skip_nothing_that_an_exhaustive_search_would_choose(terms, monke
     exhaustive = gateclose.clear(case)
     assert exhaustive.search.trials > 3 * result.search.trials
     assert (result.welfare, result.uniform_price) == (exhaustive.welfare, exhaustive.uniform_price)
+
+
+@pytest.mark.parametrize(("seed", "short_by"), [(3, 5), (1, 20)])
+def test_a_meshed_and_scarce_book_takes_few_trials(seed, short_by):
+    """In the first, round-off hides a marginal offer. In the second, a zone stays at the cap."""
+    case = zonal_book(10_000, seed, meshed=True, scarce=True, short_by=short_by)
+    assert gateclose.clear(case).search.trials < 100
 
 
 @pytest.mark.parametrize("kind", KINDS)
