@@ -28,7 +28,7 @@ class Day(NamedTuple):
 
 
 class Evidence:
-    """Apart from the case's own parts, read it only once `completeness` has found nothing."""
+    """The arrays made from the result assume that `completeness` has found nothing missing."""
 
     def __init__(
         self, case: Case, result: Result, like: "Evidence | None" = None, day: Day | None = None
@@ -149,7 +149,7 @@ class Evidence:
         return self.injected_by(self.accepted_mw) + self.standing_mw
 
     def period_awards_mw(self) -> Iterator[Floats]:
-        """By column, for each of `Columns.by_period`."""
+        """For each set of holdings in `Columns.by_period`: their MW, by column."""
         for held in self.columns.by_period:
             mw = np.zeros(len(self.columns.products))
             mw[held] = self.columns.quantity_mw[held]
@@ -157,7 +157,10 @@ class Evidence:
 
     @cached_property
     def standing_mw(self) -> Floats:
-        """What part-strip holdings put into an area in every period counts at its reference."""
+        """By node: the net injection of holdings that cover only some periods of a strip.
+
+        It is the same for an area in every period, and is placed at the area's reference node.
+        """
         grid = self.grid
         if not self.columns.by_period[0]:
             return np.zeros(grid.node_count)
@@ -210,7 +213,7 @@ class Evidence:
 
     @cached_property
     def shadow_prices(self) -> Floats:
-        """For each of `binding`."""
+        """The shadow price of each limit in `binding`."""
         return np.array([each.shadow_price for each in self.result.binding], np.float64)
 
     @cached_property

@@ -104,7 +104,10 @@ def _at_uniform_price(evidence: Evidence) -> tuple[Flags, Flags]:
 
 
 def _cheapest_first(evidence: Evidence, change: Floats) -> Floats:
-    """Rows that may not be positive: no such bid lacks MW in a cheaper zone than one with some."""
+    """Bids at the uniform price are served in the cheapest zones first, and must stay so.
+
+    Each row is a change in the gap between two zones' prices, which may not be positive.
+    """
     short, served = (np.unique(evidence.columns.node[bids]) for bids in _at_uniform_price(evidence))
     gaps = evidence.prices[short, None] - evidence.prices[served]
     one, other = np.nonzero(np.abs(gaps) <= NEAR)
@@ -112,7 +115,10 @@ def _cheapest_first(evidence: Evidence, change: Floats) -> Floats:
 
 
 def _recovery(evidence: Evidence) -> Floats:
-    """Sums of price changes that may not be positive, where a bid pins the uniform price."""
+    """A bid at the uniform price stops that price from moving one way, and so the requirement too.
+
+    Each row weighs the changes in the zonal prices into a sum that may not be positive.
+    """
     pins = [bids.any() for bids in _at_uniform_price(evidence)]
     if not any(pins):
         return np.empty((0, evidence.grid.node_count))
@@ -123,7 +129,10 @@ def _recovery(evidence: Evidence) -> Floats:
 def _objectives(
     evidence: Evidence, at_floor: Flags, short: Flags
 ) -> Iterator[tuple[Floats, int, int, str]]:
-    """The gain from a rise in each price, and from a rise and a fall of one at the floor."""
+    """The steps of rule 4 in order, each as gains and the words for a price that is better by it.
+
+    The gains are of a rise in each node's price, then of a rise and of a fall from the floor.
+    """
     grid, over = evidence.grid, evidence.prices > evidence.terms.price_floor
     if short.any():
         yield np.where(short, 1.0, 0.0), 0, 0, "nearer the bid that is rationed there"

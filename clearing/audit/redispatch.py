@@ -47,7 +47,7 @@ class ShiftFactors:
 
 
 def shift_factors(evidence: Evidence, limits: list[LimitAt]) -> ShiftFactors:
-    """A shifter's control is the flow that its angle would drive round a short circuit."""
+    """A phase shifter's control is in MW: its line's susceptance times the added angle."""
     grid = evidence.grid
     on_lines, on_nodes = grid.split(evidence.outages.weights_of(limits).T.toarray())
     factors = grid.factors_of(on_lines)

@@ -18,7 +18,7 @@ class Balanced:
 
 
 def between_bids(trial: Trial, top: float, bottom: float) -> Balanced | None:
-    """Demand stands still, and the uniform price moves between two bid prices."""
+    """The point where a uniform price between two bid prices pays for this trial, if one does."""
     dust = money_dust(trial.volume_mw)
     if trial.imbalance(top) < -dust or trial.imbalance(bottom) > dust:
         return None
@@ -27,7 +27,10 @@ def between_bids(trial: Trial, top: float, bottom: float) -> Balanced | None:
 
 
 def inside_bid(start: Trial, end: Trial, price: float) -> Balanced | None:
-    """The zonal prices stand still, and the dispatch moves. Of many points, the largest."""
+    """The point between two trials with the same zonal prices, found by mixing their dispatches.
+
+    If a whole range balances, this is the point of most volume.
+    """
     share = _root(end, start, price)
     if share is None:
         return None
@@ -46,7 +49,10 @@ def inside_bid(start: Trial, end: Trial, price: float) -> Balanced | None:
 
 
 def price_step(below: Trial, above: Trial, price: float) -> Balanced | None:
-    """The dispatch stands still, and the zonal prices move. Of many points, the lowest."""
+    """The point between two trials of the same volume, found by mixing their zonal prices.
+
+    If a whole range balances, this is the point nearest to the prices of `below`.
+    """
     share = _root(below, above, price)
     if share is None:
         return None
@@ -59,7 +65,7 @@ def price_step(below: Trial, above: Trial, price: float) -> Balanced | None:
 
 
 def at_lowest_prices(lowest: Trial, point: Balanced) -> Balanced:
-    """Rule 4 for a point where the prices step, given the trial with its lowest ones."""
+    """The point at the lowest valid prices if they balance too, or else marked as a price step."""
     if not lowest.feasible:
         return point
     if abs(lowest.imbalance(point.uniform_price)) <= money_dust(lowest.volume_mw):
@@ -78,7 +84,7 @@ def _root(first: Trial, second: Trial, price: float) -> float | None:
 
 
 def _mix(first: Floats, second: Floats, share: float) -> Floats:
-    """The later trial may know more rows; the earlier one's duals on them are zero."""
+    """A weighted mean. Limits that entered the program between two trials pad one with zeros."""
     mixed = np.zeros(max(len(first), len(second)))
     mixed[: len(first)] = (1 - share) * first
     mixed[: len(second)] += share * second

@@ -50,7 +50,11 @@ class Stretches:
         return self.bottom[span] * self.start_mw[span] - requirement > money_dust(self.end_mw[span])
 
     def _cost(self, prices: Floats, span: slice, sense: int) -> Floats:
-        """The bids before each stretch at these prices, less its own best (+1) or worst margin."""
+        """By stretch: what the bids before it cost at these prices.
+
+        The stretch's own bids may be partly served, so the most that they can gain (+1) or lose
+        (-1) at these prices is taken off.
+        """
         demand, boundary = self._demand, span.start // 2
         first = demand.first[boundary : span.stop // 2 + 1]
         bids, first = slice(first[0], first[-1]), first - first[0]

@@ -19,13 +19,13 @@ class Demand:
 
     node: Ints
     quantity_mw: Floats
-    """After truncation."""
+    """By bid: its MW after truncation."""
     value: Floats
     """Each bid's price, or the cap."""
     first: Ints
     """By boundary: how many bids lie before it."""
     volume_mw: Floats
-    """By boundary."""
+    """By boundary: the MW of the bids before it."""
     worth: Floats
     """By boundary: the value of the bids before it."""
     level_price: Floats
@@ -92,5 +92,5 @@ def demand_of(book: Book, scarcity: Scarcity) -> Demand:
 
 
 def _running_total(values: Floats) -> Floats:
-    """From zero, and in extended precision: the totals are later subtracted from each other."""
+    """Sums from zero, in extended precision, since they are later subtracted from each other."""
     return np.append(0.0, np.cumsum(values, dtype=np.longdouble)).astype(float)

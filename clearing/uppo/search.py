@@ -54,9 +54,9 @@ class BalanceSearch:
         self._solved: dict[int, Trial] = {}
         self._secant = Secant()
         self._unused: list[Trial] = []
-        """Trials whose welfare ceilings no point has needed yet."""
+        """Trials whose bounds on welfare wait for a balanced point to be compared with."""
         self.points: list[Balanced] = []
-        """The best first."""
+        """The balanced points found, the best first."""
         self.met_infeasible = False
         self.unbalanced = self.outdone = 0
         """How many stretches each kind of proof closed."""
@@ -139,7 +139,10 @@ class BalanceSearch:
         self.unbalanced += was_open - int(self._open[span].sum())
 
     def _close_around(self, trial: Trial, boundary: int, limit: int) -> None:
-        """These bounds loosen with distance, so take them over growing reaches."""
+        """Close the stretches between a trial's boundary and `limit` that cannot balance.
+
+        The bounds loosen with distance, so they are worked out for ever longer spans.
+        """
         assert self._breakpoints
         near, reach = boundary, 1 if limit > boundary else -1
         while near != limit:
@@ -213,7 +216,7 @@ class BalanceSearch:
         return bool(inside) or not rows.grid.exchanges_freely
 
     def _is_worth_cutting(self, level: int, left: Trial, right: Trial) -> bool:
-        """The bounds that close whole stretches, for a span of one level."""
+        """Whether a better balanced point could lie between these two trials of one level."""
         price, width_mw = self._demand.level_price[level], right.volume_mw - left.volume_mw
         if width_mw <= _SAME_VOLUME_MW:
             return False

@@ -11,7 +11,7 @@ _SHARE_MIN, _SHARE_MAX = 0.5, 0.95
 
 @dataclass(frozen=True)
 class Secant:
-    """From a trial's stretch towards the one that would balance if the trial's prices held.
+    """The stretch of the last `trial`, and the one that would `balance` if its prices held.
 
     Prices move against the change in demand, so the balance lies only a `share` of the way there.
     """
@@ -21,7 +21,7 @@ class Secant:
     share: float = 0.8
 
     def after(self, trial: int, balance: int) -> "Secant":
-        """The secant through this guess and the last gives the share."""
+        """The next guess. The secant through the last two trials gives its `share`."""
         closed = (self.balance - self.trial) - (balance - trial)
         if self.trial == self.balance or not closed:
             return Secant(trial, balance, self.share)
@@ -30,7 +30,7 @@ class Secant:
         )
 
     def choice(self, is_open: Flags) -> int | None:
-        """None if nothing is open between the two."""
+        """The open stretch to try next, or None if none lies between `trial` and `balance`."""
         start = max(min(self.trial, self.balance) - 1, 0)
         choices = start + np.flatnonzero(is_open[start : max(self.trial, self.balance) + 1])
         if not len(choices):
