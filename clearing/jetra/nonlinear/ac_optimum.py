@@ -136,17 +136,23 @@ def _outside_cone(ac: AcModel, x: Floats) -> Flags:
 def _blocked(ac: AcModel, program: Program, point: Point) -> Flags:
     """By line: what it uses up has a price that runs off, and it and its like use next to none."""
     grid, count = ac.model.grid, len(ac.model.grid.nodes)
-    dear = point.y > _UNBOUNDED * _price_scale(ac)
+    ceiling = _UNBOUNDED * _price_scale(ac)
+    dear = point.y > ceiling
     blocked = np.zeros(len(grid.lines), bool)
     if not dear.any():
         return blocked
     entering = ac.entering(point.x).sum(axis=0)
     uses_real = np.where(grid.free, grid.line_numbers("loss"), grid.line_numbers("resistance")) > 0
-    for used, uses, dear_at in (
-        (entering.real, uses_real, dear[:count]),
-        (entering.imag, ~grid.free, dear[count : 2 * count]),
+    # By kind of power and line: the lesser of its ends' prices, which constraints add to.
+    prices = np.zeros((2, len(grid.lines)))
+    prices[0] = np.minimum(point.y[grid.from_node], point.y[grid.to_node])
+    assert program.nonconvex
+    by_end = (program.nonconvex.outputs.T @ point.y)[: 6 * np.count_nonzero(~grid.free)]
+    prices[:, ~grid.free] = by_end.reshape(2, -1, 3).min(axis=0).T[:2]
+    for used, lines in (
+        (entering.real, uses_real & (prices[0] > ceiling)),
+        (entering.imag, prices[1] > ceiling),
     ):
-        lines = uses & dear_at[grid.from_node] & dear_at[grid.to_node]
         group = components(count, grid.from_node[lines], grid.to_node[lines])[grid.from_node]
         blocked |= lines & (np.bincount(group, np.abs(used) * lines)[group] < _NO_LOSS)
     # More rows stand before the limits, so these are counted from the end.
