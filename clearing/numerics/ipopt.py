@@ -23,6 +23,7 @@ OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
 }
+_STALLED = ("Error_In_Step_Computation", "Search_Direction_Becomes_Too_Small", "Restoration_Failed")
 _CASADI = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -37,6 +38,8 @@ class Ipopt:
     def __init__(self, program: Program, time_limit_s: float | None) -> None:
         self._options = OPTIONS | ({} if time_limit_s is None else {"max_wall_time": time_limit_s})
         self._rows, self._solver = program.matrix, self._set_up(program)
+        self.converged = False
+        """Whether the last solve met its tolerances. If not, its point has yet to be proved."""
 
     def _set_up(self, program: Program) -> Any:
         problem, derivatives = _functions(program)
@@ -44,7 +47,7 @@ class Ipopt:
         return casadi.nlpsol("ac", "ipopt", problem, options)
 
     def solve(self, program: Program, start: Floats) -> Point | None:
-        """A local optimum, or None. Ipopt cannot prove that there is no feasible point."""
+        """A local optimum, a stalled point, or None. Ipopt cannot prove that there is no feasible point."""
         solver = self._solver if program.matrix is self._rows else self._set_up(program)
         found = solver(
             x0=start,
@@ -56,7 +59,8 @@ class Ipopt:
         status = solver.stats()["return_status"]
         if status == "Maximum_WallTime_Exceeded":
             raise ClearingError("time_limit", "the AC solve ran out of time")
-        if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+        self.converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+        if not (self.converged or status in _STALLED):
             return None
         return Point(found["x"].full().ravel(), found["lam_g"].full().ravel())
 

@@ -14,6 +14,8 @@ from clearing.numerics.route import is_plain
 from schemas import ClearingError
 
 _NOISE = 1e-9
+_PROJECTIONS_MAX = 100
+"""A large grid's equations are ill-conditioned, so what they pin down fades only slowly."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,13 @@ def undetermined(region: Polyhedron) -> Flags:
     system = [[sparse.eye_array(size), rows.T], [rows, -1e-13 * sparse.eye_array(count)]]
     factors = splu(sparse.block_array(system, format="csc"))
     probe = np.random.default_rng(0).normal(size=(size, 2))
-    for _ in range(3):
+    reach = np.full(size, np.inf)
+    for _ in range(_PROJECTIONS_MAX):
         probe = factors.solve(np.vstack([probe, np.zeros((count, 2))]))[:size]
-    loose[loose] = np.abs(probe).max(axis=1) > _NOISE
+        before, reach = reach, np.abs(probe).max(axis=1)
+        if (np.abs(reach - before) < reach / 1e3)[reach > _NOISE].all():
+            break
+    loose[loose] = reach > _NOISE
     return loose
 
 

@@ -52,7 +52,7 @@ def local_optimum(ac: AcModel, ipopt: Ipopt, program: Program) -> Optimum | None
         if not (outside.any() or more.any()):
             break
         at_tip, blocked, solved = at_tip & ~outside, blocked | more, exact
-    if point is None and _violation(exact, start.x) > 10 * DUST:
+    if point is None and not (ipopt.converged and _violation(exact, start.x) < 10 * DUST):
         return None
     return Optimum(exact, point or start)
 
@@ -77,7 +77,11 @@ def _interior_point(
     for penalty in penalties[::-1] if is_plain() else penalties:
         wide = program if penalty is None else program.elastic(penalty * _price_scale(ac))
         point = ipopt.solve(wide, np.pad(x, (0, len(wide.cost) - len(x))))
-        if point and _violation(program, point.x[: len(x)]) < _NO_LOSS:
+        if (
+            point
+            and (penalty or ipopt.converged)
+            and _violation(program, point.x[: len(x)]) < _NO_LOSS
+        ):
             return Point(point.x[: len(x)], point.y)
     return None
 
@@ -137,7 +141,8 @@ def _blocked(ac: AcModel, program: Program, point: Point) -> Flags:
     """By line: what it uses up has a price that runs off, and it and its like use next to none."""
     grid, count = ac.model.grid, len(ac.model.grid.nodes)
     ceiling = _UNBOUNDED * _price_scale(ac)
-    dear = point.y > ceiling
+    y = np.abs(point.y)
+    dear = y > ceiling
     blocked = np.zeros(len(grid.lines), bool)
     if not dear.any():
         return blocked
@@ -145,9 +150,9 @@ def _blocked(ac: AcModel, program: Program, point: Point) -> Flags:
     uses_real = np.where(grid.free, grid.line_numbers("loss"), grid.line_numbers("resistance")) > 0
     # By kind of power and line: the lesser of its ends' prices, which constraints add to.
     prices = np.zeros((2, len(grid.lines)))
-    prices[0] = np.minimum(point.y[grid.from_node], point.y[grid.to_node])
+    prices[0] = np.minimum(y[grid.from_node], y[grid.to_node])
     assert program.nonconvex
-    by_end = (program.nonconvex.outputs.T @ point.y)[: 6 * np.count_nonzero(~grid.free)]
+    by_end = np.abs(program.nonconvex.outputs.T @ point.y)[: 6 * np.count_nonzero(~grid.free)]
     prices[:, ~grid.free] = by_end.reshape(2, -1, 3).min(axis=0).T[:2]
     for used, lines in (
         (entering.real, uses_real & (prices[0] > ceiling)),
