@@ -23,7 +23,7 @@ OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
 }
-_STALLED = ("Error_In_Step_Computation", "Search_Direction_Becomes_Too_Small", "Restoration_Failed")
+_DAMPING = 1e-9
 _CASADI = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -46,8 +46,8 @@ class Ipopt:
         options = _CASADI | derivatives | {"ipopt": self._options}
         return casadi.nlpsol("ac", "ipopt", problem, options)
 
-    def solve(self, program: Program, start: Floats) -> Point | None:
-        """A local optimum, a stalled point, or None. Ipopt cannot prove that there is no feasible point."""
+    def solve(self, program: Program, start: Floats) -> Point:
+        """A local optimum if `converged`, and else the last point. Ipopt cannot prove that there is no feasible point."""
         solver = self._solver if program.matrix is self._rows else self._set_up(program)
         found = solver(
             x0=start,
@@ -60,8 +60,6 @@ class Ipopt:
         if status == "Maximum_WallTime_Exceeded":
             raise ClearingError("time_limit", "the AC solve ran out of time")
         self.converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-        if not (self.converged or status in _STALLED):
-            return None
         return Point(found["x"].full().ravel(), found["lam_g"].full().ravel())
 
 
@@ -85,6 +83,10 @@ def _functions(program: Program) -> tuple[dict[str, Expression], dict[str, Any]]
     bend = 2 * (weights.T @ y) * (level >= 0)
     hessian = scale * curvature + squared.T @ (_diagonal(bend.T) @ squared)
     hessian += inputs.T @ (_diagonal(terms.each("hessian", inputs @ x, outputs.T @ y)) @ inputs)
+    # A ring of such variables would make the steps singular. Damping them moves no solution.
+    linear = abs(terms.inputs).sum(axis=0) == 0
+    loose = linear & np.isinf(program.lower) & np.isinf(program.upper)
+    hessian += _constant(sparse.diags_array(_DAMPING * loose))
     objective = casadi.dot(x, casadi.DM(program.cost) + curvature @ x / 2)
     return {"x": x, "f": objective, "g": casadi.densify(rows)}, {
         "jac_g": casadi.Function("jac_g", [x, nothing], [rows, jacobian]),

@@ -73,15 +73,11 @@ def _interior_point(
 
     With lines blocked there is none, and a mild penalty is enough. The plain route starts elastic.
     """
-    penalties = [_UNBOUNDED / 10 if blocked else None, _PENALTY]
+    penalties = [_UNBOUNDED / 10 if blocked else 0.0, _PENALTY]
     for penalty in penalties[::-1] if is_plain() else penalties:
-        wide = program if penalty is None else program.elastic(penalty * _price_scale(ac))
+        wide = program.elastic(penalty * _price_scale(ac)) if penalty else program
         point = ipopt.solve(wide, np.pad(x, (0, len(wide.cost) - len(x))))
-        if (
-            point
-            and (penalty or ipopt.converged)
-            and _violation(program, point.x[: len(x)]) < _NO_LOSS
-        ):
+        if (penalty or ipopt.converged) and _violation(program, point.x[: len(x)]) < _NO_LOSS:
             return Point(point.x[: len(x)], point.y)
     return None
 
