@@ -72,6 +72,7 @@ class Admission:
         suspect |= np.minimum(book.price, end) < auction.price_floor
         suspect |= np.maximum(book.price, end) > auction.price_cap
         suspect |= (book.minimum_mw > 0) | ((book.slope != 0) & (auction.design == "uppo"))
+        suspect |= book.mvar_per_mw != 0
         if auction.stage == "real_time":
             suspect |= book.virtual
         elif auction.design == "jetra" and self._grid.island.max() == 0:
@@ -107,7 +108,7 @@ class Admission:
         auction, design = self._auction, self._auction.design
         if order.type not in _TYPES[design]:
             raise _refusal("type_not_allowed", order, f"{design} does not trade {order.type}")
-        if order.type == "reactive" and self._model != "ac":
+        if (order.type == "reactive" or order.mvar_per_mw) and self._model != "ac":
             raise _refusal("type_not_allowed", order, "reactive power needs the model ac")
         if order.type == "option" and self._model != "dc":
             cause = f"options need a linear network, and the model is {self._model}"

@@ -35,7 +35,8 @@ def product_of(item: Order | Position, either_way: bool = False) -> Hashable:
     if either_way and item.type == "obligation":
         ends.sort()
     gates = sorted((p.element, p.direction, p.contingency or "", p.weight) for p in parts_of(item))
-    return item.type, item.node, item.virtual, *map(tuple, ends), tuple(gates)
+    kind = item.type, item.virtual, item.mvar_per_mw or 0.0
+    return *kind, item.node, *map(tuple, ends), tuple(gates)
 
 
 def whole_strip(case: Case, position: Position) -> bool:
@@ -80,6 +81,8 @@ def with_silent_bids(case: Case) -> Case:
 def _is_for_sale(case: Case, outages: Outages, bid: Order) -> bool:
     """Whether this forward round, on its network, would take the bid as a new order."""
     terms, grid = case.terms, outages.grid
+    if bid.mvar_per_mw and terms.model != "ac":
+        return False
     if bid.type == "energy":
         prices = (price for price in (bid.price, bid.price_end) if price is not None)
         return all(terms.price_floor <= price <= terms.price_cap for price in prices)

@@ -47,7 +47,7 @@ class Ipopt:
         return casadi.nlpsol("ac", "ipopt", problem, options)
 
     def solve(self, program: Program, start: Floats) -> Point:
-        """A local optimum if `converged`, and else the last point. Ipopt cannot prove that there is no feasible point."""
+        """A local optimum if `converged`, and else the last point, which proves nothing."""
         solver = self._solver if program.matrix is self._rows else self._set_up(program)
         found = solver(
             x0=start,

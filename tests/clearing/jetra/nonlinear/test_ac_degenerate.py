@@ -25,6 +25,7 @@ from tests.clearing.jetra.nonlinear.books import (
     sell,
 )
 from tests.clearing.jetra.nonlinear.test_ac import CHEAP_AND_DEAR, clear_ac, one_line
+from tests.clearing.jetra.nonlinear.wild import KINDS, ending_of, wild_on
 from tests.clearing.wild import wild_case
 
 
@@ -102,7 +103,7 @@ def test_the_audit_excuses_no_idle_line_that_has_reactive_power():
     }
 
 
-@pytest.mark.parametrize("seed", [282, 387, 599, 742, 755, 867, 1302, 1404])
+@pytest.mark.parametrize("seed", [282, 387, 599, 742, 755, 867, 1302, 1404, 1439, 1775, 1879])
 def test_wild_books_clear_by_the_usual_route_at_prices_near_their_bids(seed):
     result = cleared(wild_case("ac", seed))
     assert result.route is None and max(map(abs, result.prices.values())) < 1000
@@ -128,3 +129,14 @@ def test_too_little_supply_in_one_island_names_its_nodes():
         InputError, match=r"0 MW of supply cannot serve the 7 MW .* at 'C', cut off"
     ):
         clear_ac(grid, [*CHEAP_AND_DEAR, buy("stranded", "C", 7)])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("model", ["losses", "ac"])
+def test_no_wild_book_is_lost(model, kind):
+    assert "lost" not in {ending_of(wild_on(model, kind, seed))[0] for seed in range(2)}
+
+
+@pytest.mark.parametrize("seed", [16, 53])
+def test_a_sequence_whose_prices_are_hard_to_choose_is_published(seed):
+    assert ending_of(wild_on("ac", "sequence", seed))[0] in ("cleared", "second route")

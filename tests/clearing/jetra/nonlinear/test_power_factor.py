@@ -5,7 +5,7 @@ from pytest import approx
 
 import gateclose
 from clearing.audit import audit
-from schemas import Case, Order
+from schemas import Case, InputError, Order
 from tests.clearing.jetra.nonlinear.books import SAMPLES, buy, case_of, cleared, sell
 
 LOAD = SAMPLES / "dispatchable-load.m"
@@ -62,3 +62,18 @@ def test_a_schedule_that_is_kept_pays_nothing_in_real_time():
 def test_only_physical_energy_has_a_power_factor(fields):
     with pytest.raises(ValueError, match="only physical energy"):
         Order.model_validate(buy("motor", "A", 40, 30, mvar_per_mw=0.5, **fields))
+
+
+def test_only_the_ac_model_takes_a_power_factor():
+    with pytest.raises(InputError, match="reactive power needs the model ac"):
+        gateclose.clear(case_of(ONE_NODE, book(18)[::2], model="dc"))
+
+
+def test_positions_with_different_power_factors_stay_apart():
+    ahead = [*book(4), buy("lamp", "A", 10, 30, participant="MOTOR")]
+    stages = [
+        {"auction": {"id": stage, "design": "jetra", "stage": stage, "model": "ac"}, "orders": each}
+        for stage, each in (("day_ahead", ahead), ("real_time", book(18)))
+    ]
+    result = cleared(Case.model_validate({"format": 1, "network": ONE_NODE, "stages": stages}))
+    assert result.stages[1].payments["MOTOR"] == 10 * 20
