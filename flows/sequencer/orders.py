@@ -210,6 +210,10 @@ class _Intake:
             message = f"order {order.id!r} is in the book with other terms: replace it"
             raise InputError("exists_with_different_terms", message)
         self._admission.check(order)
+        # One block would put everybody's orders under the rules of a day.
+        if _is_linked(order) and not (self._listing.is_day or self._listing.origin):
+            message = f"order {order.id!r} is for a day, and this auction sells one period"
+            raise InputError("linked_order_not_allowed", message)
         if self._sender != OPERATOR:
             self._check_room(old, order)
         if is_option_sale(order):

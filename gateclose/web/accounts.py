@@ -49,13 +49,14 @@ def awards(site: Site, participant: str, entry: Entry, period: str | None = None
     last = events[-1]
     linked = {*(last.blocks or ()), *(last.schedules or ())}
     fields: dict[str, Any] = {}
-    for name in ("awards", "order_prices", "rationed", "counter_purchases"):
+    for name in ("awards", "order_prices", "rationed", "curtailed", "counter_purchases"):
         figures = defaultdict(list)
         for each in events:
-            for order, figure in getattr(each, name).items():
+            for order, figure in (getattr(each, name) or {}).items():
                 figures[order].append(figure)
         # An order for several periods has the same MW in each, and answers to their mean price.
-        fields[name] = {k: round(fmean(own), 6) for k, own in figures.items() if k not in linked}
+        if figures:
+            fields[name] = {k: round(fmean(v), 6) for k, v in figures.items() if k not in linked}
     fields["lines"] = tuple(line for each in events for line in _dated_lines(each))
     fields["payment"] = sum(each.payment for each in events)
     fields["holdings"] = tuple(

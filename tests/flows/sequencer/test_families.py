@@ -59,6 +59,14 @@ def test_each_fault_has_its_name(day, orders, refused):
     assert {name for _, name in day.book("day")} == {each["id"] for each in orders} - refused.keys()
 
 
+@pytest.mark.parametrize("opened", [listing("day"), listing("day", "forward", (0, 1))])
+def test_only_a_day_takes_blocks(floor, opened):
+    floor.do(opened)
+    assert send(floor, submit=[block("a", profile={period(0): 1})]) == {
+        "a": "linked_order_not_allowed"
+    }
+
+
 def test_a_malformed_block_is_refused_as_a_block(day):
     data = {"auction": "day", "submit": [block("a", min_ratio=2), block("b")]}
     [refusal] = day.deliver(orders_message(data, "gen", "1"), "gen").refusals
