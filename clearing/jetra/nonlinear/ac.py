@@ -8,8 +8,8 @@ import numpy as np
 from clearing.book import Book
 from clearing.jetra.nonlinear.ac_model import AcModel, build
 from clearing.jetra.nonlinear.ac_optimum import local_optimum
+from clearing.jetra.nonlinear.branch_and_bound import Found, branch_and_bound
 from clearing.jetra.nonlinear.burning import burnt_mw, is_financial
-from clearing.jetra.nonlinear.integers import Found, branch_and_bound
 from clearing.jetra.nonlinear.model import Model, check_book, withdrawals
 from clearing.jetra.nonlinear.no_flow import carries_nothing, solve_without_flow
 from clearing.jetra.nonlinear.outcome import burnt_field, outcome_of

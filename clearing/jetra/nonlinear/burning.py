@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from clearing.book import Book
-from clearing.jetra.nonlinear.integers import Found, branch_and_bound
+from clearing.jetra.nonlinear.branch_and_bound import Found, branch_and_bound
 from clearing.jetra.nonlinear.loss_supply import solve_relaxation
 from clearing.jetra.nonlinear.model import Model, has_rights
 from clearing.numerics.arrays import DUST_MW, DUST_PRICE, Floats

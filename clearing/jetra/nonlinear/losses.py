@@ -8,7 +8,7 @@ from clearing.book import Book
 from clearing.jetra.footprints import Footprints
 from clearing.jetra.loading import limit_weights
 from clearing.jetra.nonlinear import burning
-from clearing.jetra.nonlinear.integers import Found
+from clearing.jetra.nonlinear.branch_and_bound import Found
 from clearing.jetra.nonlinear.loss_supply import Allowance, allow_for_carried
 from clearing.jetra.nonlinear.model import (
     Model,

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from clearing.book import Book
+from clearing.jetra.nonlinear.branch_and_bound import Found
 from clearing.jetra.nonlinear.burning import search
-from clearing.jetra.nonlinear.integers import Found
 from clearing.jetra.nonlinear.model import Model
 from clearing.networks.ac.power_flow import node_numbers
 from clearing.numerics.arrays import DUST_MW, Floats

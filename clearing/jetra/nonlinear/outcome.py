@@ -7,8 +7,8 @@ from scipy.sparse.linalg import lsqr
 
 from clearing.jetra.integers import published_gap
 from clearing.jetra.loading import limit_weights
+from clearing.jetra.nonlinear.branch_and_bound import Found
 from clearing.jetra.nonlinear.burning import burnt_mw
-from clearing.jetra.nonlinear.integers import Found
 from clearing.jetra.nonlinear.links import direction_notices
 from clearing.jetra.nonlinear.model import Model
 from clearing.networks.dc import Grid, Limits

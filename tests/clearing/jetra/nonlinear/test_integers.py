@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import gateclose
-from clearing.jetra.nonlinear import integers
+from clearing.jetra.nonlinear import branch_and_bound as integers
 from schemas import ClearingError, InputError
 from tests.clearing.jetra.nonlinear.books import (
     buy,
