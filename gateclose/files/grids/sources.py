@@ -4,6 +4,7 @@ Every bus, branch, transformer, switch and DC link leaves here with a `label`, w
 """
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,11 @@ def complete(grid: Parsed) -> None:
     for row in _all_lines(grid):
         row["label"] = row["uid"]
     _COMPLETE[grid.format](grid)
+    seen = Counter[str]()
+    for row in _all_lines(grid):  # A line and a transformer can share their ends and circuit.
+        seen[row["label"]] += 1
+        if (count := seen[row["label"]]) > 1:
+            row["label"] += f"#{count}"
 
 
 def _psse(grid: Parsed) -> None:

@@ -62,6 +62,11 @@ def test_a_raw_file_is_the_grid_of_its_matpower_twin(model):
         assert flows(raw, "1", "3", "5", model) == near(flows(twin, "1", "3", "5", model), abs=1e-4)
 
 
+def test_a_line_and_a_transformer_may_share_their_circuit(tmp_path):
+    network = load_network(edited(tmp_path, RAW, "2,3,0,'T1'", "3,4,0,'1 '"))
+    assert [line.id for line in network.lines[2:5:2]] == ["3-4-1", "3-4-1#2"]
+
+
 def test_a_winding_out_of_service_is_left_out(tmp_path):
     network = load_network(edited(tmp_path, RAW, "'THREE',1", "'THREE',3"))
     assert [line.from_ for line in network.lines if "-w" in line.id] == ["1", "4"]
