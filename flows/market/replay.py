@@ -10,8 +10,8 @@ from flows.log import Log
 from flows.market.cases import ClosedBook, closed_book
 from flows.market.comparison import Change, changed_fields, changes
 from flows.market.fold import apply
-from flows.market.journal import fold, kind_of, read_entry
-from flows.market.publication import EDITION, public_prices, published_entry, result_digest
+from flows.market.journal import fold, kind_of, naming_damage, read_entry
+from flows.market.publication import EDITION, price_events, published_entry, result_digest
 from flows.market.state import State
 from schemas import Case, GatecloseError, Result
 from schemas.events import JOURNAL, PRICES, decode
@@ -78,9 +78,11 @@ def _publications(
         if kind not in (Cleared, Published) or only not in (None, auction):
             fold(state, record, only)
         elif isinstance(entry := read_entry(record), Cleared):
-            results[auction] = entry
+            results[entry.auction] = entry
         elif isinstance(entry, Published):
-            yield state, results.pop(auction), entry
+            with naming_damage(record):
+                stored, _ = results.pop(entry.auction), state.live[entry.auction]
+            yield state, stored, entry
             apply(state, entry)
 
 
@@ -93,17 +95,16 @@ def _disagreement(
     if published_entry(book, entry.result).model_dump() != published.model_dump():
         return "the holdings or debts that it left differ"
     events = [decode(value).data for value in announced]
-    own = [
-        each for each in events if isinstance(each, Prices) and each.periods == book.listing.periods
-    ]
+    periods = set(book.listing.periods)
+    own = [each for each in events if isinstance(each, Prices) and periods.issuperset(each.periods)]
     # Which notices are public depends on the release.
     found, due = (
         [event.model_dump(exclude={"notices"}) for event in each]
-        for each in (own, [public_prices(book, entry.result)])
+        for each in (own, price_events(book, entry.result))
     )
     if found != due:
         return (
-            f"the prices topic has {len(own)} events for it, where one equal to the result is due"
+            f"the prices topic has {len(own)} events for it, and not the {len(due)} of its result"
         )
     return None
 
