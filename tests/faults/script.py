@@ -5,7 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 from clearing.sequence import clear
 from schemas import Auction, Case, Network, Order
+from schemas.book import by_kind
 from schemas.case import Stage
+from schemas.day import Block
 from schemas.envelope import period_name
 from schemas.inputs import Orders
 
@@ -59,13 +61,12 @@ def write_script(chance, period_number, stage, design):
 
 def script_for(chance, terms):
     """Each participant submits four orders, then replaces one and cancels another."""
-    name, stage = terms.id, terms.stage
-    submits, changes = [], []
+    name, submits, changes = terms.id, [], []
     for who in PARTICIPANTS:
-        *orders, replacement = (_order(chance, stage, who, at) for at in (0, 1, 2, 3, 0))
+        *orders, replacement = (_order(chance, terms, who, at) for at in (0, 1, 2, 3, 0))
         submits.append((who, Orders(auction=name, submit=orders)))
         changes.append((who, Orders(auction=name, replace=[replacement], cancel=[orders[3].id])))
-    late = Orders(auction=name, submit=[_order(chance, stage, "desk", 9)])
+    late = Orders(auction=name, submit=[_order(chance, terms, "desk", 9)])
     return Script(terms, submits + changes, ("desk", late))
 
 
@@ -73,7 +74,7 @@ def undisturbed(scripts):
     """By auction: its result, when each period's books are cleared directly, with no log."""
     by_period = {}
     for script in scripts:
-        stage = Stage(auction=script.terms, orders=script.book())
+        stage = Stage(auction=script.terms, **by_kind(script.book()))
         by_period.setdefault(script.terms.periods, []).append(stage)
     return {
         stage.auction.id: result
@@ -84,15 +85,24 @@ def undisturbed(scripts):
     }
 
 
-def _order(chance, stage, who, number):
-    """Cheap supply at A and demand at B, so that the line binds and rights pay."""
+def _order(chance, auction, who, number):
+    """Cheap supply at A and demand at B, so that the line binds and rights pay.
+
+    In a day, each participant's second order is a block.
+    """
     terms = {"id": f"{who}/{number}", "participant": who, "quantity": chance.randint(40, 120)}
     cents = chance.randint(100, 3000)
-    if stage == "forward":
+    if auction.stage == "forward":
         return Order(
             **terms, type="obligation", side="buy", source="A", sink="B", price=cents / 100
         )
     side, node, base = {"north": ("sell", "A", 10), "desk": ("buy", "B", 90)}.get(
         who, ("sell", "B", 50)
     )
-    return Order(**terms, side=side, node=node, price=(base * 100 + cents) / 100)
+    terms |= {"side": side, "node": node, "price": (base * 100 + cents) / 100}
+    if len(periods := auction.periods) == 1:
+        return Order(**terms)
+    if number == 1:
+        profile = dict.fromkeys(periods, terms.pop("quantity") // 3)
+        return Block(**terms, profile=profile)
+    return Order(**terms, period=periods[number // 2 % len(periods)])

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 from flows.log import ORDERS, RESULTS
 from flows.market.replay import cleared, replay
+from schemas.book import by_kind
 from schemas.events import AUDIT, CONTROL, GATES, PRICES, decode
 from schemas.outputs import Alert, Audited, Awards, Gate, Prices, Receipt
 from tests.faults.script import PARTICIPANTS, undisturbed
@@ -26,14 +27,16 @@ def judge_log(log, scripts, alerts_allowed):
     scripts = [script for script in scripts if not script.is_cancelled]
     expected = undisturbed(scripts)
     _judge_receipts(scripts, outputs[Receipt])
-    _judge_publications(expected, outputs)
+    _judge_publications(scripts, expected, outputs)
     books = {script.terms.id: script.book() for script in scripts}
     journalled = list(cleared(log))
     assert sorted(case.terms.id for case, _ in journalled) == sorted(books)
     for case, result in journalled:
-        assert list(case.orders) == books[case.terms.id], f"the book of {case.terms.id} differs"
+        book = by_kind(books[case.terms.id])
+        assert by_kind([*case.orders, *case.linked]) == book, f"the book of {case.terms.id} differs"
         assert result.to_json() == expected[case.terms.id].to_json()
-    assert [each.difference for each in replay(log)] == [None] * len(scripts)
+    differences = [each.difference for each in replay(log)]
+    assert differences == [None] * len(scripts), f"replay found {set(differences)}"
 
 
 def _inputs(log):
@@ -75,16 +78,26 @@ def _judge_receipts(scripts, receipts):
                 assert event in too_late and not taken[event], f"{event!r} was not refused as late"
 
 
-def _judge_publications(expected, outputs):
-    once = Counter(list(expected))
-    for kind in (Prices, Audited):
-        published = Counter(each.auction for each in outputs[kind])
-        assert published == once, f"{kind.__name__} not published exactly once"
+def _judge_publications(scripts, expected, outputs):
+    """A day has prices and awards for each of its periods."""
+    audited = Counter(each.auction for each in outputs[Audited])
+    assert audited == Counter(list(expected)), "Audited not published exactly once"
+    parts = {
+        (script.terms.id, (period,)): (result.periods or {period: result})[period]
+        for script, result in ((script, expected[script.terms.id]) for script in scripts)
+        for period in script.terms.periods
+    }
+    priced = Counter((each.auction, each.periods) for each in outputs[Prices])
+    assert priced == Counter(list(parts)), "Prices not published exactly once"
     for prices in outputs[Prices]:
-        result = expected[prices.auction]
+        result = parts[prices.auction, prices.periods]
         assert (prices.prices, prices.uniform_price) == (result.prices, result.uniform_price)
-    paid = Counter((each.auction, each.participant) for each in outputs[Awards])
-    due = {(name, who) for name, result in expected.items() for who in result.payments}
-    assert set(paid.values()) <= {1} and due <= paid.keys(), "Awards not published exactly once"
+    told = Counter((each.auction, each.periods, each.participant) for each in outputs[Awards])
+    paid = defaultdict(int)
     for awards in outputs[Awards]:
-        assert awards.payment == expected[awards.auction].payments.get(awards.participant, 0)
+        paid[awards.auction, awards.participant] += awards.payment
+    due = {
+        (name, who): pay for name, each in expected.items() for who, pay in each.payments.items()
+    }
+    assert set(told.values()) <= {1} and due.keys() <= paid.keys(), "Awards not published once"
+    assert paid == dict.fromkeys(paid, 0) | due, "the awards do not add up to the payments"
