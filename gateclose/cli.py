@@ -30,6 +30,8 @@ COMMANDS = {
     "participant": "add, list, suspend or resume participants",
     "events": "print a topic, one CloudEvent a line",
     "replay": "recompute every published result from the journal and compare",
+    "backup": "write a checked copy of the log",
+    "restore": "put a backup in the log's place, and halt the market until it is told to go on",
 }
 _MODULES = {"import": "import_"}
 

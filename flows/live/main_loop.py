@@ -13,7 +13,7 @@ import structlog
 
 from flows.log import Log, LogError, Record
 from flows.market.history import Witness
-from flows.market.journal import Follower, kind_of, prepare_readers
+from flows.market.journal import HEARTBEATS, Follower, kind_of, prepare_readers
 from flows.market.state import State
 from flows.monitoring.health import Health
 from flows.monitoring.metrics import AUCTIONS
@@ -21,7 +21,7 @@ from flows.orchestration.children import collect_seldom
 from flows.orchestration.dispatcher import Dispatcher, wanted_runs
 from flows.sequencer import Sequencer
 from flows.sequencer.clocks import Clocks
-from flows.sequencer.watch import HEARTBEATS, RELEASED, Beat
+from flows.sequencer.watch import RELEASED, Beat
 from schemas.inputs import Proceed
 from schemas.market import Market
 

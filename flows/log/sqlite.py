@@ -273,9 +273,12 @@ class _Reader(Reader):
             time.sleep(min(left_s, LOOK_INTERVAL_S))
 
     def _take(self) -> list[Record]:
+        ends = self._log.end_offsets(self._positions)
+        if lost := [topic for topic, end in ends.items() if end < self._positions[topic]]:
+            raise LogError("log_rewound", f"{lost[0]!r} ends before what has been read of it")
         records = [
             record
-            for topic, end in self._log.end_offsets(self._positions).items()
+            for topic, end in ends.items()
             if self._positions[topic] < end
             for record in self._log._page(topic, self._positions[topic], end)
         ]

@@ -9,18 +9,17 @@ import os
 import time
 from contextlib import suppress
 from datetime import datetime
-from pathlib import Path
 
 import structlog
 
-from flows.log import Log, LogSettings, Record
+from flows.log import Log, LogSettings
 from flows.market.journal import SEQUENCER_ID, Follower, Seen
 from flows.market.outbox import Outbox
 from flows.market.state import State
 from schemas.base import Model
 from schemas.envelope import from_ms
 from schemas.events import JOURNAL
-from schemas.journal import Halted
+from schemas.journal import Halted, Progress
 
 _RESULTS_KEPT = 50
 
@@ -43,18 +42,18 @@ class Witness:
                 "-"
                 + hashlib.sha256(f"{settings.kafka} {settings.prefix}".encode()).hexdigest()[:12]
             )
-        self._path = settings.data_dir / f"{name}.json"
+        self._path = settings.data_dir / name
         self._has_warned = False
 
     def is_with_log(self) -> bool:
         """Whether it lies beside the log's own file, so that only a copy of that file lacks it."""
         return self._is_beside_log and self._path.exists()
 
-    def note(self, record: Record, state: State) -> None:
+    def note(self, seen: Seen, state: State) -> None:
         """The journal has this record. It is durable, so the witness is never ahead of the log."""
         published = [name for name, ending in state.ended.items() if ending == "published"]
         testimony = _Testimony(
-            seen=Seen.of(record), rewinds=state.rewinds, published=tuple(published[-_RESULTS_KEPT:])
+            seen=seen, rewinds=state.rewinds, published=tuple(published[-_RESULTS_KEPT:])
         )
         try:
             self._write(testimony.model_dump_json())
@@ -66,7 +65,7 @@ class Witness:
     def loss(self, log: Log, state: State) -> str | None:
         """What this log has lost, unless it has been halted for a loss since."""
         with suppress(OSError, ValueError):
-            testimony = _Testimony.model_validate_json(self._path.read_bytes())
+            testimony = _Testimony.model_validate_json(self._path.read_bytes().split(b"\n")[0])
             if state.rewinds <= testimony.rewinds and not testimony.seen.is_in(log):
                 lost = [name for name in testimony.published if _is_unpublished(state, name)]
                 results = f", nor the published results of {', '.join(lost)}" if lost else ""
@@ -74,10 +73,10 @@ class Witness:
         return None
 
     def _write(self, text: str) -> None:
+        """In place, over the first line: a rename would wait for the disk at every batch."""
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = Path(f"{self._path}.{os.getpid()}")
-        draft.write_text(text, "utf-8")
-        draft.replace(self._path)
+        with os.fdopen(os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+            file.write(f"{text}\n".encode())
 
 
 def rewound(outbox: Outbox, cause: str, now: datetime) -> Halted:
@@ -90,7 +89,7 @@ def rewound(outbox: Outbox, cause: str, now: datetime) -> Halted:
     return Halted(code="log_rewound", message=message, time=now)
 
 
-def halt_restored(log: Log, witness: Witness, cause: str) -> bool:
+def halt_restored(log: Log, witness: Witness | None, cause: str) -> bool:
     """Halt a live market's log that has been put back. A played market just plays on."""
     with log.writer(SEQUENCER_ID) as writer, Follower(log, only="") as follower:
         follower.catch_up()
@@ -98,8 +97,9 @@ def halt_restored(log: Log, witness: Witness, cause: str) -> bool:
         if state.simulated:
             return False
         outbox, now = Outbox(state.market.name), from_ms(time.time_ns() // 1_000_000)
-        causes = filter(None, [cause, witness.loss(log, state)])
+        causes = filter(None, [cause, witness.loss(log, state) if witness else None])
         outbox.add(JOURNAL, rewound(outbox, ", and ".join(causes), now))
+        outbox.add(JOURNAL, Progress(offsets={}))
         writer.commit(outbox.messages)
     return True
 

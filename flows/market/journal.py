@@ -28,6 +28,7 @@ from schemas.journal import Cleared, Decided, Progress
 
 SEQUENCER_ID = "sequencer"
 """The transactional id under which all is journalled but the end of a clearing."""
+HEARTBEATS = "heartbeats"
 SNAPSHOTS = "snapshots"
 SNAPSHOT_FORMAT = 1
 _CATCH_UP_POLL_S = 0.05

@@ -22,6 +22,7 @@ NOISE_OF_A_REFUSAL = 10.0
 # A few bytes can ask for a refusal that takes far more to write, so those have a rate too.
 REFUSALS_PER_S = 1000.0
 REFUSALS_AT_ONCE = 5000.0
+_TELL_EVERY_S = 600.0
 
 
 class Input(NamedTuple):
@@ -81,7 +82,8 @@ class Inbox(Closing):
     ) -> None:
         self._log, self._clocks, self._limits, self._offsets = log, clocks, limits, offsets
         self.misdated: list[Record] = []
-        """The first of each run of inputs that are dated in the future, for an alert."""
+        """Inputs dated in the future, for an alert. One wrong clock makes many, and one is kept."""
+        self._tells_at = 0.0
         self._reader = log.reader({JOURNAL: journal_offset})
         self._sources: dict[str, _Source] = {}
         self._orders_until_ms = 0.0
@@ -105,7 +107,6 @@ class Inbox(Closing):
         """Forget all that has been read and not decided, and follow only the operator's topics."""
         self._reader.drop(list(self._sources))
         self._sources.clear()
-        self.misdated.clear()
         self.follow(OPERATOR_TOPICS)
 
     def fill(self, timeout_s: float) -> list[Record]:
@@ -201,7 +202,9 @@ class Inbox(Closing):
             later = self._log.read(record.topic, record.offset, marker.offset)
             sound = (each for each in later if not self._clocks.is_in_future(each.time_ms))
             source.dated_by = next(sound, marker)
-            self.misdated.append(record)
+            if time.monotonic() >= self._tells_at:
+                self.misdated.append(record)
+                self._tells_at = time.monotonic() + _TELL_EVERY_S
         return min(source.dated_by.time_ms, self._clocks.now_ms())
 
     def _acts_read_until_ms(self) -> float:

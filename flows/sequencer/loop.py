@@ -6,10 +6,11 @@ from contextlib import ExitStack
 
 import structlog
 
-from flows.log import FencedError, Log, Message, Record
+from flows.log import FencedError, Log, LogError, Message, Record
 from flows.log.base import VALUE_BYTES_MAX, Closing
 from flows.market.history import Witness
 from flows.market.journal import (
+    HEARTBEATS,
     SEQUENCER_ID,
     SNAPSHOTS,
     Follower,
@@ -28,7 +29,7 @@ from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import OPERATOR_TOPICS, Inbox, Input
 from flows.sequencer.senders import Senders
 from flows.sequencer.timetable import Timetable
-from flows.sequencer.watch import HEARTBEATS, Watch
+from flows.sequencer.watch import Watch
 from schemas import InputError
 from schemas.envelope import from_ms, to_ms
 from schemas.events import AUDIT, GATES, JOURNAL, PRICES
@@ -81,7 +82,7 @@ class Sequencer(Closing):
             self._keep_watch()
             if self.state.halt:
                 self.commit()  # before the witness is told of this history
-            self._note(log.last(JOURNAL))
+            self._note(Seen.of(last) if (last := log.last(JOURNAL)) else None)
             self._resources = stack.pop_all()
 
     @property
@@ -115,11 +116,13 @@ class Sequencer(Closing):
 
     def beat(self, holder: str) -> None:
         """Commit with a heartbeat, whose date shows whether the clocks still agree."""
+        if self._last_entry and not self._last_entry.is_in(self._log):
+            raise LogError("log_rewound", "the log has been replaced under the sequencer")
         asked_ms = self._clocks.own_ms()
         offset = self.commit(self._watch.beat(holder))[-1]
         for record in self._log.read(HEARTBEATS, offset, offset + 1):
             self._clocks.compare(record.time_ms, asked_ms)
-        self._note(self._last_entry)  # A fenced sequencer may have woken and told an older tale.
+        self._note(self._last_entry)  # A fenced sequencer may have woken and noted an older one.
 
     def drain(self) -> None:
         """Step until all that the log holds has been decided."""
@@ -203,9 +206,9 @@ class Sequencer(Closing):
             elif kind is not Cleared:
                 self._unread_entries -= 1
         if entries:
-            self._note(entries[-1])
+            self._note(Seen.of(entries[-1]))
 
-    def _note(self, entry: Record | None) -> None:
+    def _note(self, entry: Seen | None) -> None:
         self._last_entry = entry
         if entry and self._witness:
             self._witness.note(entry, self.state)
@@ -275,8 +278,7 @@ class Sequencer(Closing):
         if self._unread_entries or self._desk.outbox.messages:
             return
         started = time.monotonic()
-        last = Seen.of(self._last_entry) if self._last_entry else None
-        value = snapshot(self.state, self.journal_offset, last)
+        value = snapshot(self.state, self.journal_offset, self._last_entry)
         if len(value) <= VALUE_BYTES_MAX:  # It is a cache: without it a restart is only slower.
             self._log.append([Message(SNAPSHOTS, value)])
         self._snapshot_due_bytes = max(SNAPSHOT_BYTES_MIN, len(value))

@@ -6,13 +6,13 @@ from pydantic import BaseModel, ValidationError
 
 from flows.log import Log, Message, Record
 from flows.market.history import Witness, rewound
+from flows.market.journal import HEARTBEATS
 from flows.sequencer.desk import Desk
 from flows.sequencer.gates import extend_gates
 from schemas.envelope import from_ms
 from schemas.inputs import Proceed
 from schemas.journal import Halted, Outage
 
-HEARTBEATS = "heartbeats"
 RELEASED = "released"
 
 

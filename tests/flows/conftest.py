@@ -1,11 +1,16 @@
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
+from functools import partial
 
 import pytest
+import structlog
 
 from flows.log import LogSettings, open_log
+from gateclose.cli import main
+from tests.flows.clock import Clock
 from tests.flows.commands import Gateclose
 from tests.flows.floor import Floor
 
@@ -29,6 +34,30 @@ def open_floor(tmp_path):
 @pytest.fixture
 def floor(open_floor):
     return open_floor()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    return Clock(monkeypatch)
+
+
+@pytest.fixture
+def command_for(tmp_path, capfd):
+    """Makes the command, run in this process while a floor's sequencer runs in a thread."""
+
+    def run(floor, *words, answered=True):
+        stop = threading.Event()
+        sequencer = threading.Thread(target=floor.until, args=(stop.is_set,))
+        sequencer.start() if answered else None
+        capfd.readouterr()
+        try:
+            return main([*map(str, words), f"--data-dir={tmp_path / 'log'}"]), capfd.readouterr()
+        finally:
+            stop.set()
+            sequencer.join() if answered else None
+
+    yield lambda floor: partial(run, floor)
+    structlog.reset_defaults()
 
 
 @pytest.fixture

@@ -1,6 +1,8 @@
 """A small live market for tests: the real log and sequencer, and clearing without Prefect."""
 
+import sqlite3
 import time
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 from clearing.stage import clear_auction
@@ -68,10 +70,16 @@ def codes(receipt):
     return [refusal.code for refusal in receipt.refusals]
 
 
+def plain_copy(source, target):
+    """As SQLite's own `.backup` and `.restore` do it."""
+    with closing(sqlite3.connect(source)) as original, closing(sqlite3.connect(target)) as copy:
+        original.backup(copy)
+
+
 class Floor:
-    def __init__(self, log, **fields):
-        self.log, self.market = log, market(**fields)
-        self.sequencer = Sequencer(log, self.market)
+    def __init__(self, log, witness=None, **fields):
+        self.log, self.market, self._witness = log, market(**fields), witness
+        self.sequencer = Sequencer(log, self.market, witness=witness)
         self.sequencer.drain()
 
     @property
@@ -80,7 +88,7 @@ class Floor:
 
     def restart(self):
         self.sequencer.close()
-        self.sequencer = Sequencer(self.log, self.market)
+        self.sequencer = Sequencer(self.log, self.market, witness=self._witness)
 
     def deliver(self, outgoing, sender):
         sent = send_message(self.log, outgoing, sender)

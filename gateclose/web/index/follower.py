@@ -26,6 +26,7 @@ _REST_S = 0.2
 _POLL_S = 0.05
 _RETRY_S = 1.0
 _CHECKPOINT_EVERY_S = 10.0
+_CHECK_EVERY_S = 5.0
 _FRESH_WAIT_S = 3.0
 _SILENT_S = 15.0
 _STOP_WAIT_S = 3.0
@@ -65,7 +66,7 @@ class Index:
         self._seen: list[Seen] = []
         self._saved: tuple[dict[str, int], int] = ({}, 0)
         self._shown_version = self._discovered_at = -1
-        self._caught_up_to = self._saved_at = self._heard_at = time.monotonic()
+        self._caught_up_to = self._saved_at = self._heard_at = self._checked_at = time.monotonic()
         self._wake, self._stop = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="index", daemon=True)
         self._thread.start()
@@ -135,11 +136,11 @@ class Index:
         """A log that is down costs no work: the index stays as it is, and says why."""
         while not self._stop.is_set():
             try:
-                if self._fault and not self._has_history(self.offsets, self._last_seen()):
-                    self.is_ready = False
-                    return
                 with self._log.reader(self.offsets) as reader:
                     while not self._stop.is_set():
+                        if self._has_lost_history():
+                            self.is_ready = False
+                            return
                         self._read_to_end(reader)
                         self._wake.wait(_REST_S)
             except LogError as error:
@@ -152,8 +153,6 @@ class Index:
         began = time.monotonic()
         while True:
             ends = self._log.end_offsets(self.offsets)
-            if any(self.offsets[topic] > end for topic, end in ends.items()):
-                raise LogError("log_rewound", "the log has gone backwards")
             while any(self.offsets[topic] < end for topic, end in ends.items()):
                 if self._stop.is_set():
                     return
@@ -217,6 +216,13 @@ class Index:
         kept = [] if JOURNAL in latest else [s for s in self._seen if s.topic not in latest]
         self._seen = kept + [Seen.of(each) for each in latest.values() if each.time_ms >= since_ms]
         return self._seen
+
+    def _has_lost_history(self) -> bool:
+        """A log may be put back under a running console, with or without an error to show it."""
+        if not self._fault and time.monotonic() - self._checked_at < _CHECK_EVERY_S:
+            return False
+        self._checked_at = time.monotonic()
+        return not self._has_history(self.offsets, self._last_seen())
 
     def _has_history(self, offsets: dict[str, int], seen: list[Seen]) -> bool:
         ends = self._log.end_offsets(offsets)

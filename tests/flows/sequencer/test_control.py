@@ -1,31 +1,16 @@
 """`gateclose control` and `events`, against a sequencer in another thread."""
 
 import json
-import threading
 
 import pytest
-import structlog
 
 from flows.log import Message
-from gateclose.cli import main
 from tests.flows.floor import NETWORK, listing, period
 
 
 @pytest.fixture
-def command(floor, tmp_path, capfd):
-    def run(*words, answered=True):
-        stop = threading.Event()
-        sequencer = threading.Thread(target=floor.until, args=(stop.is_set,))
-        sequencer.start() if answered else None
-        capfd.readouterr()
-        try:
-            return main([*map(str, words), f"--data-dir={tmp_path / 'log'}"]), capfd.readouterr()
-        finally:
-            stop.set()
-            sequencer.join() if answered else None
-
-    yield run
-    structlog.reset_defaults()
+def command(command_for, floor):
+    return command_for(floor)
 
 
 def test_files_open_an_auction_grant_rights_and_replace_the_network(command, floor, tmp_path):

@@ -8,14 +8,15 @@ import pytest
 
 from flows.log import LogError, LogSettings
 from flows.log.sqlite import SqliteLog
+from flows.market.history import halt_restored
 from flows.market.replay import cleared
 from flows.market.submission import message
 from gateclose.web.books import Books
 from gateclose.web.index import Index, reading
 from gateclose.web.index.writing import REFUSALS_KEPT, Writer
-from schemas.inputs import Allocate, Orders
+from schemas.inputs import Allocate, CloseGate, Orders
 from tests.flows.commands import eventually
-from tests.flows.floor import CONGESTED, bid, listing, period, right
+from tests.flows.floor import CONGESTED, bid, listing, offer, period, plain_copy, right
 
 
 def trade(venue, name, number):
@@ -87,6 +88,54 @@ def test_the_index_of_another_log_is_not_believed(open_venue, tmp_path):
     shutil.copy(tmp_path / "a" / "console-0.sqlite", tmp_path / "b")
     second.serve()
     assert results(second) == ["ours", "ours too"]
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+def test_an_index_never_serves_a_history_that_the_log_has_lost(open_venue, tmp_path, is_running):
+    """The two logs begin alike, and the second is the longer."""
+    first = open_venue(LogSettings(data_dir=tmp_path / "a"))
+    with first.floor as floor:
+        floor.do(listing("da"))
+        (tmp_path / "b").mkdir()
+        plain_copy(tmp_path / "a/log.sqlite", tmp_path / "b/log.sqlite")
+    second = open_venue(LogSettings(data_dir=tmp_path / "b"))
+    for venue, price in ((first, 7), (second, 9)):
+        with venue.floor as floor:
+            floor.submit("da", offer("o", price=price))
+            floor.submit("da", bid("b", quantity=10))
+            floor.do(CloseGate(auction="da"))
+            floor.clear("da")
+        assert explained_price(venue) == price
+    if is_running:
+        with first.floor as floor, second.floor:
+            plain_copy(tmp_path / "b/log.sqlite", tmp_path / "a/log.sqlite")
+            floor.restart()
+            eventually(lambda: explained_price(first) == 9, 20)
+        return
+    first.stop_serving()
+    second.stop_serving()
+    shutil.copy(tmp_path / "a" / "console-0.sqlite", tmp_path / "b")
+    second.serve()
+    assert explained_price(second) == 9
+
+
+def explained_price(venue):
+    answer = venue.api("load").get("explanations?auction=da")
+    return answer.is_success and answer.json()["items"][0]["price"]
+
+
+def test_a_halt_shows_on_the_console_and_fails_the_probe(venue):
+    console = venue.console()
+    with venue.floor as floor:
+        halt_restored(floor.log, None, "a test")
+        floor.restart()
+        venue.health.tick("halted")
+        assert "the market is halted: the log has gone backwards" in console.get("/").text
+        assert (console.get("/readyz").status_code, console.get("/healthz").status_code) == (
+            503,
+            200,
+        )
+        assert "gateclose_halted 1.0" in console.get("/metrics").text
 
 
 def test_a_second_index_in_one_folder_gives_the_cases_that_replay_does(open_venue):
