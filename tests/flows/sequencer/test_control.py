@@ -6,6 +6,7 @@ import pytest
 
 from flows.log import Message
 from tests.flows.floor import NETWORK, listing, period
+from tests.support import ROOT
 
 
 @pytest.fixture
@@ -64,3 +65,13 @@ def test_events_keeps_to_one_line_of_json_for_each(command, floor):
     )
     status, shown = command("events", "orders.gen", answered=False)
     assert (status, shown.out, "not JSON" in shown.err) == (0, '{"a":1}\n', True)
+
+
+def test_a_grid_file_replaces_the_network_with_its_options(command, floor):
+    grid = ROOT / "tests/gateclose/files/samples/grids/emergency-rating.m"
+    flags = ("--contingencies=every_line", "--emergency-rating=B")
+    assert command("control", "network", f"--whole={grid}", *flags)[0] == 0
+    assert command("control", "network", "--emergency-limit=L2=120")[0] == 0
+    network = floor.state.network_in([period(0)], None)
+    assert [line.emergency_limit for line in network.lines] == [130, 120]
+    assert command("control", "network", "--out=L1", *flags)[0] == 2
