@@ -52,6 +52,17 @@ def public(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     return tuple(notice for notice in notices if notice.code.startswith(_PUBLIC))
 
 
+def beside_linked(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+    """A period's notices in a day with linked orders. Its own book lacks those that got no MW."""
+    more = " That is of the period's own orders. Every order that links periods was rejected in it."
+    return tuple(
+        each.model_copy(update={"message": each.message + more})
+        if each.code == "no_trade"
+        else each
+        for each in notices
+    )
+
+
 def _beyond_bounds(auction: Auction, grid: Grid, book: Book, outcome: Outcome) -> Iterator[Notice]:
     """The floor and the cap bind energy orders alone, so a book without any gets no notice."""
     if not (book.is_type("energy") & ~book.held).any():
@@ -205,7 +216,10 @@ def _exceeded_angles(auction: Auction, grid: Grid, outcome: Outcome) -> Iterator
         and not bounds[0] <= degrees[at] <= bounds[1]
     ]
     if exceeded:
-        message = f"Angle limits are not enforced in this model: {listed(exceeded, '; ')}."
+        message = (
+            f"Angle limits are not enforced in this model: {listed(exceeded, '; ')}. "
+            "For a grid file, --angle-limits enforces them."
+        )
         yield Notice(code="angle_limit_exceeded", message=message)
 
 

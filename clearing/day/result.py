@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from clearing.day.auction import DayOutcome
+from clearing.notices import beside_linked
 from clearing.numerics.arrays import published, published_number
 from clearing.period import settle_period
 from clearing.settlement.day import (
@@ -31,7 +32,8 @@ def day_result(case: Case, outcome: DayOutcome) -> Result:
     if spanning:
         # Its periods' welfare would count the schedules, which have no price, at cap and floor.
         periods = {
-            name: each.model_copy(update={"welfare": None}) for name, each in periods.items()
+            name: each.model_copy(update={"welfare": None, "notices": beside_linked(each.notices)})
+            for name, each in periods.items()
         }
     sold_mw = {
         name: dict(zip(periods, published(mw).tolist(), strict=True))

@@ -139,7 +139,6 @@ def block_records(case: Case | None, result: Result) -> Iterator[Record]:
             "ratio": cleared.ratio,
             "surplus": cleared.surplus,
             "make_whole": result.make_whole.get(name),
-            "curtailed": (result.curtailed or {}).get(name),
         }
 
 

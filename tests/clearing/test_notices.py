@@ -146,6 +146,12 @@ def day(**book):
     return gateclose.clear(Case.model_validate(case | book))
 
 
+def test_a_rejected_block_is_named_among_the_causes_of_no_trade():
+    block = {"id": "k", "participant": "K", "side": "sell", "node": "A", "price": 5}
+    result = day(blocks=[block | {"profile": {"1": 9, "2": 9}}])
+    assert "Every order that links periods was rejected" in said(result)["no_trade"]
+
+
 def test_a_store_can_take_a_price_past_the_cap():
     """Half of what is bought at 2,000 is lost, so a stored MWh costs 4,000."""
     store = {"id": "store", "participant": "S", "node": "A", "efficiency": 0.5, "capacity": 99}

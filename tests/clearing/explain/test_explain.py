@@ -268,3 +268,10 @@ def test_make_whole_money_is_in_the_net_and_in_its_funders_total():
 def test_an_order_cut_by_a_hair_does_not_read_as_filled():
     orders = [energy("s", "sell", "A", 10, 100), energy("b", "buy", "A", 50, 99.999)]
     assert "99.999 of 100 MW" in explainer(auction("standard", [], orders)).order("s").reasons[0]
+
+
+def test_an_offer_without_a_price_that_is_cut_is_told_so():
+    orders = [energy("wind", "sell", "A", None, 100), energy("b", "buy", "A", 50, 60)]
+    explained = explainer(auction("uppo", [], orders)).order("wind")
+    assert (explained.outcome, explained.price) == ("curtailed", 0)
+    assert "40 MW were cut" in explained.reasons[1]

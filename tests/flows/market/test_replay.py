@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import pytest
 
-from clearing import stage
+from clearing.period import load_period, settle_period, solve_period
 from flows.log import LogSettings, Message, open_log
 from flows.market import replay as replaying
 from flows.market.journal import published
-from flows.market.replay import replay
+from flows.market.replay import Comparison, replay
 from gateclose.cli import main
 from schemas.events import decode
+from schemas.inputs import CloseGate
 from schemas.outputs import Prices
 from schemas.result import Notice
 from tests.flows.floor import CONGESTED, bid, listing, offer, right
@@ -54,10 +55,10 @@ def recomputed_with(monkeypatch, price_change=0.0, **fields):
     """As another processor, or another release, might clear the same book."""
 
     def clear(case):
-        problem = stage.load(case)
-        outcome = stage.solve(problem, None)
+        period = load_period(case)
+        outcome = solve_period(period)
         moved = {name: getattr(outcome, name) + price_change for name in ("prices", "order_prices")}
-        return stage.settle(problem, replace(outcome, **moved)).model_copy(update=fields)
+        return settle_period(period, replace(outcome, **moved)).model_copy(update=fields)
 
     monkeypatch.setattr(replaying, "clear_auction", clear)
 
@@ -111,3 +112,23 @@ def test_a_stored_edition_and_stored_notices_open():
     lines = (SAMPLES.parent / "edition-2.jsonl").read_bytes().splitlines()
     entry, prices = (decode(line).data for line in lines)
     assert (entry.edition, prices.notices[0].code) == (2, "no_trade")
+
+
+def test_a_surplus_that_the_first_edition_priced_below_the_floor_is_a_correction(tmp_path):
+    text = (SAMPLES.parent / "must-run-surplus.jsonl").read_text()
+    rows = [json.loads(line) for line in text.splitlines()]
+    with open_log(LogSettings(data_dir=tmp_path)) as log:
+        log.append([Message(r["topic"], json.dumps(r["event"]).encode(), r["key"]) for r in rows])
+        [found] = replay(log)
+    assert found.difference is None
+    assert "prices.A was -23303.333333 and is now 0.0" in found.correction
+
+
+def test_a_day_replays_with_the_prices_of_each_period(floor):
+    floor.do(opened := listing("day", periods=(0, 1)))
+    for at, name in enumerate(opened.periods):
+        for order in CONGESTED:
+            floor.submit("day", order | {"id": f"{order['id']}-{at}", "period": name})
+    floor.do(CloseGate(auction="day"))
+    assert [each.prices["B"] for each in floor.clear("day").periods.values()] == [50, 50]
+    assert list(replay(floor.log)) == [Comparison("day")]
