@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Installing compiles no module. Those in use are compiled on first import, and kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lowest soak bench reference
+.PHONY: demo test lint lowest soak soak-real bench reference
 
 demo: $(VENV)/.has-base
 	$(BIN)/gateclose demo
@@ -37,6 +37,9 @@ lowest: $(VENV)/.has-dev
 	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile $(LOWEST_TESTS)
 
 soak: $(VENV)/.has-dev
+	$(BIN)/python -m tests.faults.simulator --faults 10000
+
+soak-real: $(VENV)/.has-dev
 	$(BIN)/python -m tests.faults.soak
 
 bench: $(VENV)/.has-bench

@@ -8,7 +8,7 @@ from typing import Any
 
 from flows.log import ORDERS, RESULTS, Log, open_log
 from flows.market.state import State
-from flows.market.submission import await_receipt, send
+from flows.market.submission import exchange, message
 from gateclose.commands._log import add_log_arguments, intended_log, log_settings, market_state
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table
@@ -18,6 +18,7 @@ from schemas import InputError
 from schemas.envelope import Data
 from schemas.inputs import Register, Resume, Suspend
 from schemas.market import Limits, Participant
+from schemas.orders import OPERATOR
 
 # The broker's quota is the looser limit, so that a sender meets the market's named refusal first.
 QUOTA_OVER_LIMIT = 2
@@ -140,7 +141,7 @@ def _known(state: State, name: str) -> Participant:
 
 
 def _journalled(log: Log, act: Data, wait_s: float) -> dict[str, str]:
-    receipt = await_receipt(log, send(log, act), wait_s)
+    receipt = exchange(log, message(act), OPERATOR, wait_s)
     if receipt and receipt.refusals:
         raise InputError(receipt.refusals[0].code, receipt.refusals[0].message)
     return {"status": "accepted" if receipt else "pending"}

@@ -1,4 +1,4 @@
-"""Every kind of fault at every step, on SQLite and on one and three brokers: `make soak`."""
+"""Every kind of fault at every step, on SQLite and on one and three brokers: `make soak-real`."""
 
 import argparse
 import random
