@@ -1,6 +1,7 @@
 """The market file: a market's calendar, rules, limits and participants."""
 
 from datetime import time
+from decimal import Decimal
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -27,6 +28,10 @@ Slug = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,4
 Share = Annotated[Number, Field(gt=0, le=1)]
 Hour = Annotated[int, Field(strict=True, ge=0, le=24)]
 Strip = Literal["period", "day", "week", "month", "quarter", "year"]
+Increment = Annotated[Number, Field(ge=1e-6, le=1e6)]
+Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
+Rate = Annotated[Decimal, Field(ge=0, le=10**6, decimal_places=6)]
+Address = Annotated[str, Field(max_length=1000)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
@@ -145,6 +150,28 @@ class Series(Model):
 _SHARED_TERMS = Series.model_fields.keys() & Auction.model_fields.keys()
 
 
+class Billing(Model):
+    """How often participants are invoiced, and what is added to their statements."""
+
+    period: Literal["day", "week", "month"] = "month"
+    close_after_hours: Annotated[int, Field(strict=True, ge=0, le=24 * 90)] = Field(
+        0, description="The schedule closes a billing period no sooner after its end"
+    )
+    due_days: Annotated[int, Field(strict=True, ge=0, le=365)] = Field(
+        14, description="From an invoice's date to its payment"
+    )
+    energy_fee: Rate = Field(Decimal(0), description="For each MWh of energy or schedule traded")
+    rights_fee: Rate = Field(Decimal(0), description="For each MWh of rights traded")
+    fixed_fee: Annotated[Money, Field(ge=0, le=10**9)] = Field(
+        Decimal(0), description="For each billing period in which a participant has a statement"
+    )
+    tax_percent: Annotated[Rate, Field(le=100)] = Decimal(0)
+    tax_on: Literal["fees", "all"] = Field("fees", description="`all`: the invoice's net amount")
+    tax_exempt: tuple[Name, ...] = Field((), description="Participants who are charged no tax")
+    issuer: Address = Field("", description="The operator's name, address, tax number and bank")
+    addresses: dict[Name, Address] = Field({}, description="By participant, for its invoices")
+
+
 class Market(Model):
     """A market file, with the networks that it names read in."""
 
@@ -162,6 +189,10 @@ class Market(Model):
     credit_spread: Positive | None = Field(
         None, description="The adverse price move that credit covers. Absent: floor to cap"
     )
+    currency: Currency | None = Field(None, description="Its ISO 4217 code, such as EUR")
+    price_tick: Increment | None = Field(None, description="Orders' prices are multiples of it")
+    lot_size: Increment | None = Field(None, description="Orders' MW are multiples of it")
+    billing: Billing | None = Field(None, description="Absent: no invoice is issued unasked")
 
     @field_validator("time_zone")
     @classmethod
@@ -188,6 +219,15 @@ class Market(Model):
                 "to pay for the rights that the forward rounds sell"
             )
         return self
+
+    def in_money(self, amount: float | Decimal) -> str:
+        """Such as 1,250.00 EUR, for a sentence."""
+        return f"{amount:,.2f} {self.currency or ''}".strip()
+
+    @property
+    def price_unit(self) -> str:
+        """Such as EUR/MWh, or nothing in a market without a currency."""
+        return f"{self.currency}/MWh" if self.currency else ""
 
     @property
     def leaves_no_rent(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from flows.market.calendar import nonlinear_round_after
+from flows.market.increments import check_increments, is_multiple
 from flows.market.option_sales import OptionSales, is_option_sale
 from flows.market.state import Live
 from flows.sequencer.credit import BookExposure, stress_of
@@ -25,7 +26,7 @@ from schemas.outputs import Refusal
 
 _LISTS = ("replace", "submit")
 _PASSES_MAX = 4
-_ID, _NODE, _PERIOD, _PRICE = map(itemgetter, ("id", "node", "period", "price"))
+_ID, _NODE, _PERIOD, _PRICE, _MW = map(itemgetter, ("id", "node", "period", "price", "quantity"))
 _TERMS = itemgetter(
     *("participant", "priority", "type", "virtual", "pricing"),
     *("price_end", "min_quantity", "periods", "mvar_per_mw"),
@@ -179,6 +180,10 @@ class _Intake:
         prices = list(map(_PRICE, fields))
         if set(map(_TERMS, fields)) != {plain_terms} or None in prices:
             return False
+        market = self._state.market
+        for step, figures in ((market.price_tick, prices), (market.lot_size, map(_MW, fields))):
+            if step and not all(is_multiple(figure, step) for figure in set(figures)):
+                return False
         new: dict[str, AnyOrder | None] = dict(zip(map(_ID, fields), orders, strict=True))
         own = self._book.get(sender, {})
         if not len(orders) == len(new) <= self._orders_max - len(own) or own.keys() & new.keys():
@@ -199,6 +204,7 @@ class _Intake:
     def place(self, order: AnyOrder, replaces: bool) -> None:
         participant = order.participant
         self._check_owner(participant)
+        check_increments(self._state.market, order)
         if self._sender != OPERATOR:
             order = self._as_granted(order)
         old = self._current(participant, order.id)
@@ -322,8 +328,9 @@ class _Intake:
         left = self._credit_left_cents[participant] - used
         if needed > max(0, left):
             exposure.change(new, old)
+            money = self._state.market.in_money
             message = (
-                f"it needs {needed / 100:,.2f} of credit, and {max(0, left) / 100:,.2f} is left"
+                f"it needs {money(needed / 100)} of credit, and {money(max(0, left) / 100)} is left"
             )
             raise InputError("credit_limit_exceeded", message)
         self.changes.credit_cents[participant] = used + needed

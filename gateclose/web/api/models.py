@@ -43,6 +43,9 @@ class MarketFacts(Model):
     time_zone: str
     period_minutes: int
     limits: Limits
+    currency: str | None = None
+    price_tick: float | None = None
+    lot_size: float | None = Field(None, description="MW")
 
 
 class AuctionFacts(Model):
