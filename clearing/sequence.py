@@ -105,7 +105,8 @@ def _walk(case: Case, result_of: Callable[[int, Case], Result]) -> Iterator[tupl
         before = {period: standing[period] for period in sold}
         network = stage.network or case.network
         single = stage_case(stage.auction, network, stage.orders, case.rules, before)
-        single = single.model_copy(update={name: getattr(stage, name) for name in LINKED_FIELDS})
+        linked = (*LINKED_FIELDS, "reserve_requirements")
+        single = single.model_copy(update={name: getattr(stage, name) for name in linked})
         result = result_of(at, single)
         yield single, result
         if at + 1 < len(case.stages):

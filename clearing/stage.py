@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from clearing.admission import Admission, check_auction
-from clearing.day.admission import LinkedAdmission, check_families
-from clearing.day.auction import DayOutcome, solve_together
+from clearing.day.admission import LinkedAdmission, check_families, check_reserves
+from clearing.day.after_energy import with_reserves_after
+from clearing.day.auction import solve_together
 from clearing.day.result import day_result
+from clearing.day.schedules import DayOutcome
 from clearing.networks.dc import Grid
 from clearing.period import Period, load_period, settle_period, solve_period
 from clearing.second_route import audited, by_either_route
@@ -47,9 +49,11 @@ def load(case: Case) -> Problem:
     for each in case.linked:
         linked.check(each)
     check_families(case.blocks)
+    check_reserves(case)
     admission, known = Admission(case.terms, Grid(case.network)), set(case.terms.periods)
+    backing = {offer.resource for offer in case.reserve_offers}
     for order in case.orders:
-        if order.period not in known or order.min_quantity:
+        if order.period not in known or order.min_quantity or order.id in backing:
             admission.check(order)
     return Problem(case, [load_period(own) for own in own_cases(case).values()])
 
@@ -66,10 +70,18 @@ def detect_scarcity(problem: Problem) -> Scarcities:
 
 
 def solve(problem: Problem, scarcities: Scarcities) -> DayOutcome:
-    auction = problem.case.terms
-    spanning = spanning_orders(problem.case) if problem.case.is_day else []
-    if spanning or auction.price_rule == "midpoint":
-        return solve_together(auction, problem.periods, spanning)
+    case = problem.case
+    is_linked = case.is_day and (case.has_joint_reserves or spanning_orders(case))
+    if is_linked or case.terms.price_rule == "midpoint":
+        outcome = solve_together(case, problem.periods)
+    else:
+        outcome = _solve_apart(problem, scarcities)
+    if case.reserve_requirements and not case.has_joint_reserves:
+        return with_reserves_after(case, outcome)
+    return outcome
+
+
+def _solve_apart(problem: Problem, scarcities: Scarcities) -> DayOutcome:
     outcomes = []
     for at, period in enumerate(problem.periods):
         with _naming(problem, period):

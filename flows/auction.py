@@ -18,7 +18,7 @@ from prefect.context import FlowRunContext
 from prefect.utilities.annotations import quote
 
 from clearing import stage
-from clearing.day.auction import DayOutcome
+from clearing.day.schedules import DayOutcome
 from clearing.second_route import audited, by_either_route
 from flows.log import Log, LogError, Message, Writer
 from flows.market.cases import ClosedBook, closed_book

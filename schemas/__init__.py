@@ -8,7 +8,9 @@ from schemas.day import Block, ComplexOrder, Storage
 from schemas.errors import ClearingError, GatecloseError, InputError
 from schemas.network import Constraint, Contingency, Line, Network, Node
 from schemas.orders import Flowgate, Order, Position
+from schemas.reserves import ReserveOffer, ReserveRequirement
 from schemas.result import Result
+from schemas.units import Unit
 
 if TYPE_CHECKING:
     from schemas.outputs import Awards, Gate, Prices, Receipt
@@ -41,8 +43,11 @@ __all__ = [
     "Position",
     "Prices",
     "Receipt",
+    "ReserveOffer",
+    "ReserveRequirement",
     "Result",
     "Rules",
     "Stage",
     "Storage",
+    "Unit",
 ]

@@ -6,9 +6,10 @@ from pydantic import Field, model_validator
 
 from schemas.base import Model, Name, Number, Price, require_unique
 from schemas.charges import Announcement
-from schemas.day import Blocks, ComplexOrders, HasLinkedOrders, Stores
+from schemas.day import Blocks, ComplexOrders, HasLinkedOrders, ReserveOffers, Stores, Units
 from schemas.network import Network
 from schemas.orders import DAY_PERIODS_MAX, Order, Position
+from schemas.reserves import Requirements
 
 ORDERS_MAX = 2_000_000
 STAGES_MAX = 10_000
@@ -19,6 +20,7 @@ STAGE_RANKS = {"forward": 0, "day_ahead": 1, "real_time": 2}
 """The order in which one period passes through its stages."""
 NetworkModel = Literal["dc", "losses", "ac"]
 CommitmentPricing = Literal["no_loss", "make_whole"]
+PricesFrom = Literal["commitment", "relaxation"]
 PriceRule = Literal["lowest", "midpoint"]
 Orders = Annotated[tuple[Order, ...], Field(max_length=ORDERS_MAX)]
 
@@ -51,6 +53,9 @@ class Auction(Model):
     )
     price_rule: PriceRule | None = Field(
         None, description="Which of the valid prices are published. Absent: `lowest`"
+    )
+    prices_from: PricesFrom | None = Field(
+        None, description="Under `make_whole`, the program that gives them. Absent: `commitment`"
     )
 
     @model_validator(mode="before")
@@ -114,6 +119,9 @@ class Stage(Model, HasLinkedOrders):
     blocks: Blocks = ()
     complex_orders: ComplexOrders = ()
     storage: Stores = ()
+    units: Units = ()
+    reserve_offers: ReserveOffers = ()
+    reserve_requirements: Requirements = ()
 
 
 class Previous(Model):
@@ -145,23 +153,34 @@ class Case(Model, HasLinkedOrders):
     blocks: Blocks = ()
     complex_orders: ComplexOrders = ()
     storage: Stores = ()
+    units: Units = ()
+    reserve_offers: ReserveOffers = ()
+    reserve_requirements: Requirements = ()
 
     @model_validator(mode="after")
     def _is_one_auction_or_a_sequence(self) -> Self:
         if (self.auction is None) == (not self.stages) or (
-            self.stages and (self.orders or self.linked)
+            self.stages and (self.orders or self.linked or self.reserve_requirements)
         ):
             raise ValueError("a case has either auction with orders, or stages")
         require_unique("auction", (stage.auction.id for stage in self.stages))
         books: list[Case | Stage] = [self, *self.stages]
         for book in books:
             require_unique("order", (order.id for order in (*book.orders, *book.linked)))
+            require_unique("reserve requirement", (each.id for each in book.reserve_requirements))
         return self
 
     @property
     def is_day(self) -> bool:
-        """Whether its result has `periods`. A block makes a day even of one period."""
-        return self.auction is not None and (self.auction.is_day or bool(self.linked))
+        """Whether its result has `periods`. A block or a reserve makes a day even of one period."""
+        is_linked = bool(self.linked or self.reserve_requirements)
+        return self.auction is not None and (self.auction.is_day or is_linked)
+
+    @property
+    def has_joint_reserves(self) -> bool:
+        """Whether reserves clear with energy, as under `make_whole`. Otherwise they follow it."""
+        may_link = self.terms.cannot_link_on(self.network) is None
+        return bool(self.reserve_requirements) and self.terms.makes_whole and may_link
 
     @property
     def terms(self) -> Auction:

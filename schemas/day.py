@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from schemas.base import Megawatts, Model, Name, Number, Price
-from schemas.orders import DAY_PERIODS_MAX, Priority, Side
+from schemas.orders import Priority, Side
+from schemas.reserves import Profile, ReserveOffer
+from schemas.units import Unit
 
 LINKED_ORDERS_MAX = 50_000
 """Of each kind, in one auction."""
 STEPS_MAX = 10_000
 FAMILY_DEPTH_MAX = 32
 GROUP_SIZE_MAX = 256
-
-Profile = Annotated[dict[Name, Megawatts], Field(max_length=DAY_PERIODS_MAX)]
 
 
 class Block(Model):
@@ -64,6 +64,7 @@ class ComplexOrder(Model):
     priority: Priority | None = Field(
         None, description="Lower goes first among equal prices. Absent: last"
     )
+    must_run: bool = Field(False, description="It is always on. Only under `make_whole`")
 
 
 class Storage(Model):
@@ -82,11 +83,13 @@ class Storage(Model):
     price: Annotated[Price, Field(ge=0)] = Field(0.0, description="The cost of each MWh discharged")
 
 
-LinkedOrder = Block | ComplexOrder | Storage
+LinkedOrder = Block | ComplexOrder | Storage | Unit | ReserveOffer
 Blocks = Annotated[tuple[Block, ...], Field(max_length=LINKED_ORDERS_MAX)]
 ComplexOrders = Annotated[tuple[ComplexOrder, ...], Field(max_length=LINKED_ORDERS_MAX)]
 Stores = Annotated[tuple[Storage, ...], Field(max_length=LINKED_ORDERS_MAX)]
-LINKED_FIELDS = ("blocks", "complex_orders", "storage")
+Units = Annotated[tuple[Unit, ...], Field(max_length=LINKED_ORDERS_MAX)]
+ReserveOffers = Annotated[tuple[ReserveOffer, ...], Field(max_length=LINKED_ORDERS_MAX)]
+LINKED_FIELDS = ("blocks", "complex_orders", "storage", "units", "reserve_offers")
 
 
 class HasLinkedOrders:
@@ -96,7 +99,15 @@ class HasLinkedOrders:
         blocks: Blocks
         complex_orders: ComplexOrders
         storage: Stores
+        units: Units
+        reserve_offers: ReserveOffers
 
     @property
     def linked(self) -> tuple[LinkedOrder, ...]:
-        return (*self.blocks, *self.complex_orders, *self.storage)
+        return (
+            *self.blocks,
+            *self.complex_orders,
+            *self.storage,
+            *self.units,
+            *self.reserve_offers,
+        )

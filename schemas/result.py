@@ -8,6 +8,7 @@ from pydantic import Field
 from schemas.base import Model, Money
 from schemas.charges import ChargesOutcome
 from schemas.orders import Limit
+from schemas.reserves import ReserveOutcome
 
 _HOURLY = "An hourly rate, however long the period is, unlike `payments`. Of a day: its total"
 
@@ -90,7 +91,7 @@ class Result(Model):
     welfare: float | None = Field(None, description=_HOURLY)
     volume: float | None = None
     congestion_rent: float | None = Field(None, description=_HOURLY)
-    cost: float | None = Field(None, description="An hourly rate, as MATPOWER counts it")
+    cost: float | None = Field(None, description="An hourly rate as in MATPOWER, or the units' day")
     gap: float | None = Field(None, description="Relative optimality gap of an integer solve")
 
     flows: dict[str, float] = {}
@@ -130,8 +131,20 @@ class Result(Model):
     )
     blocks: dict[str, BlockResult] | None = None
     schedules: dict[str, dict[str, float]] | None = Field(
-        None, description="By complex order or store: MW by period. A store's sale is positive"
+        None,
+        description="By complex order, store or unit: MW by period. A store's sale is positive",
     )
+    commitments: dict[str, tuple[str, ...]] | None = Field(
+        None, description="By unit: the periods in which it is on"
+    )
+    forgone_profit: dict[str, float] | None = Field(
+        None, description="By unit: the money that a schedule of its own choice would add"
+    )
+    reserves: dict[str, dict[str, float]] | None = Field(
+        None, description="By unit or reserve offer: MW held, by period"
+    )
+    reserve_prices: dict[str, float] | None = Field(None, description="Of a period, by requirement")
+    reserve: ReserveOutcome | None = Field(None, description="Of a period: who holds what")
 
     notices: tuple[Notice, ...] = ()
     stages: tuple["Result", ...] = ()

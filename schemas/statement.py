@@ -15,6 +15,8 @@ LineKind = Literal[
     "counter_purchase",
     "owner_revenue",
     "rounding",
+    "reserve",
+    "reserve_funding",
 ]
 
 

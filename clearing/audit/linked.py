@@ -122,7 +122,7 @@ class LinkedOrders:
         if (
             ratio > 1 + blur
             or 0 < ratio < least - blur
-            or (order.price is None and ratio < 1 - blur)
+            or (order.price is None and ratio < least - blur)
         ):
             cause = f"is accepted to a ratio of {figure(ratio)}, outside {figure(least)} to 1"
             self._fault(order.id, cause)

@@ -3,10 +3,28 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
-from schemas import Auction, Block, ComplexOrder, InputError, Network, Storage
+from clearing.day.unit_admission import faults_in_unit
+from schemas import (
+    Auction,
+    Block,
+    Case,
+    ComplexOrder,
+    InputError,
+    Network,
+    Order,
+    ReserveOffer,
+    Storage,
+    Unit,
+)
 from schemas.day import FAMILY_DEPTH_MAX, GROUP_SIZE_MAX, LinkedOrder
 
-_NOUNS = {Block: "block", ComplexOrder: "complex order", Storage: "store"}
+_NOUNS = {
+    Block: "block",
+    ComplexOrder: "complex order",
+    Storage: "store",
+    Unit: "unit",
+    ReserveOffer: "reserve offer",
+}
 
 
 class LinkedAdmission:
@@ -20,7 +38,9 @@ class LinkedAdmission:
 
     def check(self, order: LinkedOrder) -> None:
         """Raise an InputError that names the order and the cause, or return."""
-        if self._obstacle:
+        if self._obstacle and (
+            self._auction.stage == "forward" or not isinstance(order, ReserveOffer)
+        ):
             raise _refusal("linked_order_not_allowed", order, self._obstacle)
         if not self._periods:
             cause = f"auction {self._auction.id!r} must name its periods"
@@ -32,11 +52,26 @@ class LinkedAdmission:
             self._check_prices(order, [order.price])
         elif isinstance(order, ComplexOrder):
             self._check_complex_order(order)
+        elif isinstance(order, Unit):
+            self._check_unit(order)
+        elif isinstance(order, ReserveOffer):
+            self._check_profile(order, order.profile)
         elif order.initial > order.capacity:
             cause = f"it starts with {order.initial:g} MWh, and holds only {order.capacity:g}"
             raise _refusal("initial_above_capacity", order, cause)
 
+    def _check_unit(self, unit: Unit) -> None:
+        if not self._auction.makes_whole:
+            raise _refusal("needs_make_whole", unit, "units are committed only under make_whole")
+        for code, cause in faults_in_unit(unit):
+            raise _refusal(code, unit, cause)
+        self._check_prices(unit, (step.price for step in unit.costs))
+        if unit.commitment:
+            self._check_profile(unit, dict.fromkeys(unit.commitment, 1.0))
+
     def _check_complex_order(self, order: ComplexOrder) -> None:
+        if order.must_run and not self._auction.makes_whole:
+            raise _refusal("needs_make_whole", order, "under no_loss no order must run at a loss")
         offered_mw: dict[str, float] = defaultdict(float, dict.fromkeys(order.minimum, 0.0))
         for step in order.steps:
             offered_mw[step.period] += step.quantity
@@ -54,7 +89,7 @@ class LinkedAdmission:
         if unknown := profile.keys() - self._periods:
             cause = f"auction {self._auction.id!r} has no period {min(unknown)!r}"
             raise _refusal("unknown_period", order, cause)
-        if not any(profile.values()):
+        if not any(profile.values()) and not getattr(order, "must_run", False):
             raise _refusal("empty_profile", order, "it has no MW in any period")
 
     def _check_prices(self, order: LinkedOrder, prices: Iterable[float]) -> None:
@@ -65,6 +100,39 @@ class LinkedAdmission:
                     f"its price {price:g} lies outside the auction's bounds, {floor:g} to {cap:g}"
                 )
                 raise _refusal("price_out_of_bounds", order, cause)
+
+
+def check_reserves(case: Case) -> None:
+    """Refuse a requirement that is not of this auction, and an offer that nothing can back."""
+    auction, nodes = case.terms, {node.id for node in case.network.nodes}
+    for each in case.reserve_requirements:
+        name = f"reserve requirement {each.id!r}"
+        if auction.stage == "forward" or not auction.periods:
+            cause = "needs a day-ahead or real-time auction that names its periods"
+            raise InputError("reserves_not_allowed", f"{name} {cause}")
+        if unknown := set(each.nodes or ()) - nodes:
+            raise InputError("unknown_node", f"{name} names the unknown node {min(unknown)!r}")
+        if isinstance(each.quantity, dict) and (unknown := each.quantity.keys() - auction.periods):
+            raise InputError("unknown_period", f"{name} names the unknown period {min(unknown)!r}")
+    backed = [offer for offer in case.reserve_offers if offer.resource]
+    resources: list[Order | Storage] = [*case.orders, *case.storage] if backed else []
+    by_id = {each.id: each for each in resources}
+    for offer in backed:
+        check_resource(offer, by_id.get(offer.resource or ""), case.has_joint_reserves)
+
+
+def check_resource(offer: ReserveOffer, resource: object, is_joint: bool) -> None:
+    if not isinstance(resource, Order | Storage) or resource.participant != offer.participant:
+        cause = f"{offer.participant!r} has no order or store {offer.resource!r}"
+        raise _refusal("unknown_resource", offer, cause)
+    if resource.node != offer.node:
+        raise _refusal("invalid_resource", offer, f"{resource.id!r} is not at node {offer.node!r}")
+    if isinstance(resource, Storage):
+        if not is_joint:
+            raise _refusal("needs_make_whole", offer, "a store holds reserve only under make_whole")
+    elif resource.periods or resource.min_quantity or resource.virtual or resource.type != "energy":
+        cause = f"{resource.id!r} is not divisible, physical energy for one period"
+        raise _refusal("invalid_resource", offer, cause)
 
 
 def check_families(blocks: Iterable[Block]) -> None:

@@ -9,6 +9,7 @@ from clearing.period import Period
 from clearing.settlement.products import flowgates
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import steps_of
+from clearing.surplus import offered_at_floor
 from schemas.result import Binding
 
 
@@ -19,8 +20,10 @@ class PeriodRows:
     is the sum of its free lines' flows, and needs no variable; their limits are their bounds.
     """
 
-    def __init__(self, period: Period) -> None:
-        grid, book = self.grid, self.book = period.grid, period.book
+    def __init__(self, period: Period, curtails: bool = False) -> None:
+        grid = self.grid = period.grid
+        book = self.book = offered_at_floor(period.book) if curtails else period.book
+        self.curtails = curtails
         plain = book.is_type("energy") & (book.slope == 0) & ((book.minimum_mw == 0) | book.firm)
         self.steps = steps_of(book, plain)
         in_base = plain & ((book.sign > 0) | book.firm)
@@ -30,7 +33,9 @@ class PeriodRows:
         self._sign, self._reserving = book.sign[self.orders], book.is_type("option", "flowgate")
         rows = self._network = NetworkRows(grid)
         self._is_complete = self._add_first_limits()
-        self._row, self._control, self._direction = rows.on_one_control()
+        # A flowgate right shares a free line's limit with the flow, which makes the limit a row.
+        kept = slice(0 if self._reserving[self.orders].any() else None)
+        self._row, self._control, self._direction = (part[kept] for part in rows.on_one_control())
 
         is_zone = np.bincount(grid.area)[grid.area] == 1
         variables = np.append(np.flatnonzero(~is_zone), rows.controls)
@@ -67,7 +72,7 @@ class PeriodRows:
         at_once = self._reserving[self.orders].any()
         if grid.network.contingencies and not at_once:
             return False
-        limits = grid.overloads(np.zeros(len(grid.element_ids)), -np.inf)[0]
+        limits = grid.overloads(np.zeros(len(grid.element_ids)), -1e18)[0]
         limits = limits[~np.isin(limits.keys, rows.limits.keys)]
         free = np.append(grid.free, np.zeros(len(grid.constraints), bool))[limits.element]
         rows.add(limits[free | at_once])

@@ -1,9 +1,9 @@
 """The price rules: which of the duals that support the day's awards are published.
 
 `lowest` is rule 4 over all the periods: the least sum of max(price, floor), the least depth below
-the floor, the least congestion rent, and then the lowest price at each node, period by period.
-`midpoint` takes the prices nearest to the middles of their ranges. Under either, the lowest shadow
-price on each limit comes last, from the last limit back.
+the floor, the least reserve prices, the least congestion rent, and then the lowest price at each
+node, period by period. `midpoint` takes the prices nearest to the middles of their ranges.
+Under either, the lowest shadow price on each limit comes last, from the last back.
 """
 
 from collections.abc import Iterator
@@ -53,15 +53,7 @@ class ValidDuals:
         self._upper = np.maximum(upper - duals, 0)[self._rows]
         self._prices = np.flatnonzero(self._rows < program.balance_count)
         """Which of the changes are of prices."""
-        self._exports_mw = self._exports(values)
-
-    def _exports(self, values: Floats) -> Floats:
-        """What each node sends into the network in each period."""
-        program, on_network = self._program, np.zeros(len(values))
-        for period, columns in zip(program.periods, program.columns_of, strict=True):
-            variables = slice(columns.start + len(period.orders), columns.stop)
-            on_network[variables] = values[variables]
-        return np.asarray(-(program.matrix @ on_network)[: program.balance_count])
+        self._exports_mw = -(program.imports @ values[len(program.linked.columns) :])
 
     def lowest(self, floor: float) -> Floats:
         """The duals by row. Two more columns for each price hold its parts above and below."""
@@ -72,6 +64,7 @@ class ValidDuals:
 
         def objectives() -> Iterator[Objective]:
             yield from (Objective(part, 1.0) for part in np.split(count + np.arange(len(gaps)), 2))
+            yield from self._lowest_reserve_prices()
             rent = -self._exports_mw[self._rows[prices]]
             if np.abs(rent).max(initial=0) > DUST_MW:
                 yield Objective(prices, rent / np.abs(rent).max())
@@ -112,9 +105,18 @@ class ValidDuals:
         change += minimise_in_turn(self._lowest_shadow_prices(), lower, upper, self._matrix, *room)
         return self._changed(change)
 
+    def _lowest_reserve_prices(self, each: bool = False) -> Iterator[Objective]:
+        """Their sum, and then if asked each in turn."""
+        rows = self._program.balance_count + np.array(self._program.linked.priced_rows, np.intp)
+        prices = np.flatnonzero(np.isin(self._rows, rows))
+        yield from (
+            Objective(part, 1.0) for part in (prices, *prices[:, None][: len(prices) * each])
+        )
+
     def _lowest_shadow_prices(self) -> Iterator[Objective]:
         """A limit's dual is its shadow price with the sign turned."""
         program = self._program
+        yield from self._lowest_reserve_prices(each=True)
         for period, rows in zip(program.periods, program.rows_of, strict=True):
             limits = period.limits_last_first(rows)
             for at in np.searchsorted(self._rows, limits[np.isin(limits, self._rows)]):

@@ -1,14 +1,15 @@
 """The day's convex program, solved again and again as the search turns switches on and off."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from clearing.day.formulation import Formulation
+from clearing.day.builder import Builder
 from clearing.day.period_rows import PeriodRows
+from clearing.day.reserves import RequirementRows
 from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints, Sparse
 from clearing.numerics.highs import LinearProgram, Solution
 from clearing.numerics.quadratic import solve_quadratic
@@ -40,8 +41,16 @@ class DayProgram:
     balances, so `matrix`, `cost` and the bounds leave them out.
     """
 
-    def __init__(self, linked: Formulation, periods: Sequence[PeriodRows], floor: float) -> None:
-        self.linked, self.periods = linked, periods
+    def __init__(
+        self,
+        linked: Builder,
+        periods: Sequence[PeriodRows],
+        requirements: Sequence[Sequence[RequirementRows]],
+        unit_switches: Mapping[str, list[int]] | None = None,
+    ) -> None:
+        self.linked, self.periods, self.requirements = linked, periods, requirements
+        self.unit_switches = unit_switches or {}
+        floor = linked.auction.price_floor
         ends = np.cumsum([len(linked.columns), *(len(period.cost) for period in periods)])
         self.columns_of = [slice(start, stop) for start, stop in pairwise(ends)]
         self.rows_of: list[Ints] = [np.zeros(0, np.intp)] * len(periods)
@@ -55,7 +64,13 @@ class DayProgram:
         steps = _joined([period.steps for period in periods])
         self.balance_count = len(steps.base_mw)
         on_periods = sparse.block_diag([period.injections() for period in periods])
-        blocks = [[linked.injections(), on_periods], [linked.rows(), None]]
+        is_network = [np.arange(len(each.cost)) >= len(each.orders) for each in periods]
+        self.imports: Sparse = on_periods @ sparse.diags_array(1.0 * np.concatenate(is_network))
+        """Each period's nodes, by the periods' columns: what a node takes from the network."""
+        blocks = [
+            [linked.injections(), on_periods],
+            [linked.rows(), linked.imports() @ self.imports],
+        ]
         self.matrix: Sparse = sparse.block_array(blocks, format="csr")
         row_lower, row_upper = np.array(linked.row_bounds, np.float64).reshape(-1, 2).T
         self.row_lower = np.append(-steps.base_mw, row_lower)
@@ -101,7 +116,7 @@ class DayProgram:
         """A measure of the work in one solve. The networks' rows are dense, and count for more."""
         first = self.balance_count + len(self.linked.row_bounds)
         network_entries = self.matrix.nnz - int(self.matrix.indptr[first])
-        return len(self.cost) + len(self.curves.node) + 10 * network_entries
+        return len(self.cost) + len(self.curves.node) + 10 * int(network_entries)
 
     def padded(self, row_duals: Floats) -> Floats:
         """Rows added since these duals were found have none."""
@@ -111,7 +126,9 @@ class DayProgram:
         """By switch: whether its order has any MW."""
         count = len(self.linked.columns)
         sells = np.abs(self.linked.sold_mw(values[:count])).sum(axis=1) > DUST_MW
-        return np.append(sells[self.linked.owner], values[count:] > DUST_MW)[self.switches]
+        return np.append(np.append(sells, True)[self.linked.owner], values[count:] > DUST_MW)[
+            self.switches
+        ]
 
     def add_violated(self, values: Floats) -> bool:
         """Add the limits that this point exceeds. False if there are none."""

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from clearing.day.auction import DayOutcome
+from clearing.day.schedules import DayOutcome
+from clearing.day.uplift import with_uplift
 from clearing.notices import beside_linked
 from clearing.numerics.arrays import published, published_number
 from clearing.period import settle_period
@@ -29,7 +30,7 @@ def day_result(case: Case, outcome: DayOutcome) -> Result:
     cleared = map(settle_period, outcome.periods, outcome.outcomes)
     periods = dict(zip(auction.periods, cleared, strict=True))
     fields = _totals(case, outcome, periods) | _by_order(periods, outcome.sold_mw.keys())
-    if spanning:
+    if spanning or case.has_joint_reserves:
         # Its periods' welfare would count the schedules, which have no price, at cap and floor.
         periods = {
             name: each.model_copy(update={"welfare": None, "notices": beside_linked(each.notices)})
@@ -42,11 +43,13 @@ def day_result(case: Case, outcome: DayOutcome) -> Result:
     fields["blocks"], fields["schedules"] = {}, {}
     for order in sorted(spanning, key=lambda order: order.id):
         _add_figures(fields, case, order, sold_mw[order.id], periods, outcome)
-    for name in ("awards", "order_prices", "make_whole"):
+    for name in ("awards", "order_prices"):
         fields[name] = dict(sorted(fields[name].items()))
+    if case.units:
+        fields["commitments"] = dict(sorted(outcome.commitments.items()))
     notices = (*outcome.notices, *_notices(periods))
     result = Result.model_construct(auction=auction.id, periods=periods, notices=notices, **fields)
-    return _with_payments(case, result, periods.values())
+    return _with_payments(case, with_uplift(case, result, sold_mw), periods.values())
 
 
 def _totals(case: Case, outcome: DayOutcome, periods: Mapping[str, Result]) -> dict[str, Any]:
@@ -93,17 +96,17 @@ def _add_figures(
     periods: Mapping[str, Result],
     outcome: DayOutcome,
 ) -> None:
-    surplus = 0 if isinstance(order, Storage) else surplus_of(case.terms, order, sold_mw, periods)
-    indivisible = not isinstance(order, Order) or order.min_quantity
-    if case.terms.makes_whole and indivisible and cents(-surplus) > 0:
-        fields["make_whole"][order.id] = as_money(cents(-surplus))
     if isinstance(order, Order):
-        prices = [path_price(order, periods[name].prices) for name in order.periods or ()]
+        prices = [
+            path_price(order, periods[name].prices)
+            for name in order.periods or [order.period or case.terms.periods[0]]
+        ]
         fields["awards"][order.id] = max(map(abs, sold_mw.values()))
         fields["order_prices"][order.id] = published_number(fsum(prices) / len(prices))
     elif isinstance(order, Block):
         way = 1 if order.side == "sell" else -1
         whole_mw = {name: way * mw for name, mw in order.profile.items()}
+        surplus = surplus_of(case.terms, order, sold_mw, periods)
         in_full = surplus_of(case.terms, order, whole_mw, periods)
         ratio = published_number(outcome.sold_mw[order.id].sum() / fsum(whole_mw.values()))
         fields["blocks"][order.id] = BlockResult(
@@ -138,7 +141,7 @@ def _notices(periods: Mapping[str, Result]) -> Sequence[Notice]:
 
 def _with_payments(case: Case, result: Result, periods: Collection[Result]) -> Result:
     paid: dict[str, int] = defaultdict(
-        int, {order.participant: 0 for order in spanning_orders(case)}
+        int, {order.participant: 0 for order in (*spanning_orders(case), *case.reserve_offers)}
     )
     for period in periods:
         for name, money in period.payments.items():

@@ -29,6 +29,7 @@ _SMALLEST_SOLVE = 2_000
 class Selection:
     on: Flags
     """By switch."""
+    cost: float
     gap: float
     """No valid selection has more welfare by more than this share."""
 
@@ -73,7 +74,9 @@ class Search:
             return None
         bound = min(self._best_cost, self._given_up, *(node.bound for node in waiting[:1]))
         missed = self._best_cost - bound
-        return Selection(self._best, missed / self._scale() if missed > self._dust() else 0.0)
+        return Selection(
+            self._best, self._best_cost, missed / self._scale() if missed > self._dust() else 0.0
+        )
 
     def _drop_until_valid(self, found: Optimum | None) -> None:
         """A first selection: turn off what is accepted below its minimum, until nothing is.

@@ -1,7 +1,8 @@
 """Rules 2 and 3 for the linked orders, among all the awards that one set of prices supports.
 
-In turn: the most volume; the least use of stores; each priority, lowest first; and then each linked
-order in order of id. A period's own ties are left to its own solver, once the schedules are known.
+In turn: the most volume; the least use of stores and reserve; each priority, lowest first; and then
+each linked order in order of id. A period's own ties are left to its own solver, once the schedules
+are known.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from clearing.numerics.lexicographic import Objective, minimise_in_turn
 from clearing.numerics.null_space import changeable
 
 _TIE_NODES_MAX = 200
+_IN_TURN_MAX = 300
+"""More tied columns than this are served together, with weights that fall in order of id."""
 
 
 class Ties:
@@ -100,7 +103,10 @@ class Ties:
         is_linked[at] = True
         if not is_linked.any():
             return self._values
-        each = (Objective(np.array([column]), -1.0) for column in np.flatnonzero(is_linked))
+        linked = np.flatnonzero(is_linked)
+        each = [Objective(column, -1.0) for column in linked[:, None]]
+        if len(linked) > _IN_TURN_MAX:
+            each = [Objective(linked, -np.sqrt(np.linspace(4.0, 1.0, len(linked))))]
         bounds = lower, upper, self._matrix, self._row_lower, self._row_upper
         values = self._changed(minimise_in_turn((*self._preferences(), *each), *bounds))
         for equals in program.linked.shared.values():
@@ -125,8 +131,8 @@ class Ties:
         award = np.append(np.ones(len(program.cost)), -sign[steps])[self._columns]
         bought = np.append(program.bought, sign[steps] > 0)[self._columns] > 0
         priority = np.append(program.priority, priority[steps])[self._columns]
-        cycles = np.isin(self._columns, np.flatnonzero(program.linked.numbers("cycles")))
+        sparing = np.isin(self._columns, np.flatnonzero(program.linked.numbers("sparing")))
         tiers = (priority == tier for tier in np.unique(priority[~np.isnan(priority)]))
-        for chosen, cost in ((bought, -award), (cycles, award), *((t, -award) for t in tiers)):
+        for chosen, cost in ((bought, -award), (sparing, award), *((t, -award) for t in tiers)):
             if chosen.any():
                 yield Objective(np.flatnonzero(chosen), cost[chosen])

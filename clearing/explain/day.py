@@ -1,14 +1,16 @@
 """Why a linked order of a day got what it got, and what the prices would have been with it."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from math import fsum
 
-from clearing.day.auction import day_program, with_selection
+from clearing.day.auction import day_program, with_commitments
 from clearing.day.result import day_result
+from clearing.day.schedules import with_selection
 from clearing.explain.money import Part, net_of
 from clearing.explain.orders import HEADLINES, OrderExplanation, Outcome
-from clearing.settlement.day import Spanning, path_price, spanning_orders, surplus_of
+from clearing.settlement.day import Spanning, path_price, surplus_of
 from clearing.settlement.money import as_cents, as_money, cents
 from clearing.stage import load
 from clearing.wording import counted, listed, mw_text, price_text
@@ -215,9 +217,11 @@ def _cleared_with(case: Case, result: Result, order: Spanning) -> Result | None:
         for name in ("orders", "blocks", "complex_orders")
     }
     held_on = case.model_copy(update={"auction": terms, **books})
+    held_on = with_commitments(held_on, result.commitments or {})
     periods = load(held_on).periods
-    program = day_program(terms, periods, spanning_orders(held_on))
+    program = day_program(held_on, periods)
     try:
-        return day_result(held_on, with_selection(terms, periods, program, program.most > 0, False))
+        outcome = with_selection(periods, program, program.most > 0, no_loss=False)
+        return day_result(held_on, replace(outcome, commitments=result.commitments or {}))
     except ClearingError:
         return None

@@ -41,6 +41,8 @@ class Solution:
     reduced_costs: Floats
     gap: float = 0.0
     """Of an integer solve, which has no duals."""
+    bound: float = -np.inf
+    """Of an integer solve: no point costs less."""
 
 
 class LinearProgram:
@@ -118,7 +120,8 @@ class LinearProgram:
         found = self._highs.getSolution()
         values = np.array(found.col_value)
         if self._integer:
-            return Solution(values, np.zeros(0), np.zeros(0), self._highs.getInfo().mip_gap)
+            info = self._highs.getInfo()
+            return Solution(values, np.zeros(0), np.zeros(0), info.mip_gap, info.mip_dual_bound)
         if not found.dual_valid:
             raise ClearingError("solver_failed", "HiGHS found an optimum but no valid duals")
         return Solution(values, np.array(found.row_dual), np.array(found.col_dual))

@@ -7,33 +7,50 @@ the MW that the day gave it there. Only make-whole payments belong to the day as
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from math import fsum
 
 from clearing.book import weights
 from clearing.settlement.holdings import across_periods, holdings_after_period, standings
-from clearing.settlement.ledger import Entry, loss_of
+from clearing.settlement.ledger import Entry, loss_of, reserve_awards
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, micro
+from clearing.settlement.unit_costs import hourly_cost, start_costs
 from clearing.table import TabulatedOrders
-from schemas import Auction, Block, Case, ComplexOrder, InputError, Order, Position, Result, Storage
+from schemas import (
+    Auction,
+    Block,
+    Case,
+    ComplexOrder,
+    InputError,
+    Order,
+    Position,
+    Result,
+    Storage,
+    Unit,
+)
+from schemas.book import AnyOrder
 from schemas.case import Previous
-from schemas.day import LINKED_FIELDS, LinkedOrder
+from schemas.day import LINKED_FIELDS
 
-Spanning = Order | LinkedOrder
-"""An order for several periods, a block, a complex order or a store."""
+Spanning = Order | Block | ComplexOrder | Storage | Unit
+"""An order whose MW the day decides: a linked one, or one that backs reserve."""
 _ANY_PRICE = Order.model_construct(id="", participant="", side="buy", quantity=0.0)
 """Copying an order is ten times as quick as constructing one."""
 
 
 def spanning_orders(case: Case) -> list[Spanning]:
-    return [*(order for order in case.orders if order.periods and order.periods[1:]), *case.linked]
+    backing = {offer.resource for offer in case.reserve_offers} if case.has_joint_reserves else ()
+    orders = (o for o in case.orders if (o.periods and o.periods[1:]) or o.id in backing)
+    return [*orders, *case.blocks, *case.complex_orders, *case.storage, *case.units]
 
 
 def own_cases(case: Case) -> dict[str, Case]:
     """By period: the one-period case with its network, its holdings and its own orders alone."""
     auction = case.terms
     orders: dict[str, list[Order]] = {period: [] for period in auction.periods}
+    backing = {order.id for order in spanning_orders(case)} if case.reserve_offers else ()
     for order in case.orders:
         named = order.periods or ((order.period,) if order.period else auction.periods)
-        if len(named) == 1 and named[0] in orders:
+        if len(named) == 1 and named[0] in orders and order.id not in backing:
             orders[named[0]].append(order)
     for at, position in enumerate(case.holdings):
         if position.period is not None and position.period not in orders:
@@ -49,7 +66,7 @@ def own_cases(case: Case) -> dict[str, Case]:
                 "holdings": held[period].holdings,
                 "previous": case.previous and _during(case.previous, period),
                 "fixed_cost": None,
-                **dict.fromkeys(LINKED_FIELDS, ()),
+                **dict.fromkeys((*LINKED_FIELDS, "reserve_requirements"), ()),
             }
         )
         for period, own in orders.items()
@@ -66,7 +83,7 @@ def schedule_of(order: Spanning, sold_mw: float) -> Order:
         unpriced = dict.fromkeys(("price", "price_end", "min_quantity", "periods"))
         return order.model_copy(update=unpriced | {"quantity": abs(sold_mw)})
     terms = {"id": order.id, "participant": order.participant, "node": order.node}
-    side = "sell" if sold_mw > 0 else "buy"
+    side = "sell" if sold_mw > 0 or isinstance(order, Unit) else "buy"
     return _ANY_PRICE.model_copy(update=terms | {"side": side, "quantity": abs(sold_mw)})
 
 
@@ -91,7 +108,7 @@ def period_cases(case: Case, result: Result) -> Iterator[tuple[str, Case, Result
 def _sold_mw(order: Spanning, period: str, day: Result, cleared: Result) -> float:
     if isinstance(order, Storage):
         return (day.schedules or {}).get(order.id, {}).get(period, 0.0)
-    return cleared.awards[order.id] * (1 if order.side == "sell" else -1)
+    return cleared.awards[order.id] * (1 if isinstance(order, Unit) or order.side == "sell" else -1)
 
 
 def holdings_after(case: Case, result: Result) -> tuple[Position, ...]:
@@ -128,6 +145,26 @@ def surplus_of(
     return earned * auction.minutes - micro(order.fixed_cost) * MICRO * 60
 
 
+def unit_cost(auction: Auction, unit: Unit, result: Result) -> float:
+    """Money over the day, as the unit offered it: starts, running and reserve."""
+    committed, hours = set((result.commitments or {})[unit.id]), auction.minutes / 60
+    output_mw = (result.schedules or {})[unit.id]
+    rates = [
+        hourly_cost(unit, output_mw[period]) for period in auction.periods if period in committed
+    ]
+    if any(offer.price for offer in unit.reserve.values()):
+        held = (
+            each for period in (result.periods or {}).values() for each in reserve_awards(period)
+        )
+        rates += (
+            each.quantity * unit.reserve[each.product].price
+            for each in held
+            if each.order == unit.id
+        )
+    starts = start_costs(unit, [period in committed for period in auction.periods], hours)
+    return fsum(rates) * hours + fsum(starts)
+
+
 def path_price(order: Order, prices: Mapping[str, float]) -> float:
     """The price of energy at its node, or of a schedule from its source to its sink."""
     sink, source = (
@@ -138,12 +175,10 @@ def path_price(order: Order, prices: Mapping[str, float]) -> float:
 
 
 def make_whole_entries(case: Case, result: Result) -> list[Entry]:
-    """Pay the spanning orders' losses, and charge them to the day's buyers by the MWh."""
-    owners = (
-        {order.id: order.participant for order in spanning_orders(case)}
-        if result.make_whole
-        else {}
-    )
+    """Pay the losses that no period has paid, and charge them to the day's buyers by the MWh."""
+    in_periods = {name for period in (result.periods or {}).values() for name in period.make_whole}
+    orders: list[AnyOrder] = [*case.orders, *case.linked] if result.make_whole else []
+    owners = {order.id: order.participant for order in orders if order.id not in in_periods}
     payouts = [
         Entry(owners[name], "make_whole", name, as_cents(money) * PER_CENT)
         for name, money in result.make_whole.items()

@@ -15,6 +15,7 @@ from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, 
 from clearing.settlement.opening import spans
 from clearing.settlement.products import RIGHTS, right_key
 from schemas import Auction, Case, Order, Position, Result
+from schemas.reserves import ReserveAward
 from schemas.statement import LineKind
 
 
@@ -84,9 +85,10 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
 
     enter(_make_whole(case.terms, trades, buybacks))
     enter(_counter_purchases(case, result))
+    enter(_reserves(result, trades, minutes))
     surplus = -sum(totals.values())
     shortfall_cents, proration = 0, None
-    if surplus < 0 and -surplus > _dust(trades, buybacks, minutes):
+    if surplus < 0 and -surplus > _dust(trades, buybacks, minutes) + _reserve_dust(result, minutes):
         shortfall_cents = max(0, sum(map(cents, totals.values())))
         claims = _claims(buybacks)
         if case.rules.shortfall == "prorate" and claims and shortfall_cents:
@@ -205,11 +207,61 @@ def _counter_purchases(case: Case, result: Result) -> list[Entry]:
     ]
 
 
+def reserve_awards(result: Result) -> tuple[ReserveAward, ...]:
+    return result.reserve.awards if result.reserve else ()
+
+
+def _reserves(result: Result, trades: Trades, minutes: int) -> list[Entry]:
+    """Holders get their product's price. A requirement's zone pays its price on the MW that met it.
+
+    The zone's buyers share that by the MW, or failing them all buyers. Imported reserve earns less
+    than the zone pays, and the difference is congestion rent.
+    """
+    if result.reserve is None:
+        return []
+    book = trades.book
+    buys = (book.is_type("energy") & (book.sign > 0))[trades.columns]
+    charged: dict[str, Fraction] = defaultdict(Fraction)
+    for name, met in result.reserve.requirements.items():
+        price = micro((result.reserve_prices or {})[name])
+        in_zone = (
+            buys & np.isin(book.node_ids, met.nodes or book.node_ids)[book.node[trades.columns]]
+        )
+        volumes = trades.by_participant(abs(trades.sold) * (in_zone if in_zone.any() else buys))
+        due = (micro(met.required) - micro(met.shortage)) * price * minutes
+        rate = Fraction(due, max(1, sum(volumes.values())))
+        for payer, volume in volumes.items():
+            charged[payer] -= rate * volume
+    payouts = [
+        Entry(
+            each.participant,
+            "reserve",
+            each.order,
+            micro(each.quantity) * micro(each.price) * minutes,
+        )
+        for each in result.reserve.awards
+    ]
+    return payouts + [
+        Entry(name, "reserve_funding", None, due) for name, due in charged.items() if due
+    ]
+
+
 def _dust(trades: Trades, buybacks: list[Buyback], minutes: int) -> int:
     """Half a cent, plus the most that rounding quantities and prices to six decimals can move."""
     traded = int(abs(trades.sold).sum() + abs(trades.prices).sum()) * minutes
     bought_back = sum((abs(each.quantity) + abs(each.price)) * each.minutes for each in buybacks)
     return (PER_CENT + traded + bought_back) // 2
+
+
+def _reserve_dust(result: Result, minutes: int) -> int:
+    requirements = len(result.reserve_prices or ())
+    return (
+        sum(
+            micro(each.quantity) * requirements + micro(each.price)
+            for each in reserve_awards(result)
+        )
+        * minutes
+    )
 
 
 def _claims(buybacks: list[Buyback]) -> dict[str, int]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from flows.market.state import Legacy, State
-from schemas import Auction, Block, ComplexOrder, Order, Position, Storage
+from schemas import Auction, Block, ComplexOrder, Order, Position, ReserveOffer, Storage, Unit
 from schemas.book import AnyOrder
 from schemas.inputs import OpenAuction
 from schemas.orders import Point, Product
@@ -71,6 +71,11 @@ def order_cents(order: AnyOrder, stress: Stress) -> int:
         # Its sales pay for its purchases by the end of the day. One filling is due before them.
         most_mwh = order.charge_limit * stress.hours * stress.periods_of_day
         return _cents(min(most_mwh, order.capacity / order.efficiency) * max(0.0, stress.cap))
+    if isinstance(order, ReserveOffer):
+        return 0
+    if isinstance(order, Unit):
+        worst = max([0.0, *(-step.price for step in order.costs)])
+        return _cents(worst * order.maximum_output * stress.hours * stress.periods_of_day)
     sign = 1 if order.side == "buy" else -1
     if isinstance(order, ComplexOrder):
         rate = sum(max(0.0, sign * step.price) * step.quantity for step in order.steps)

@@ -16,6 +16,7 @@ from gateclose.files.matpower.case import matpower_case
 from gateclose.files.matpower.matrices import Matrices
 from gateclose.files.matpower.network import Reading, matpower_network
 from gateclose.files.matpower.syntax import parse_matpower
+from gateclose.files.pglib_uc import is_pglib_uc, pglib_uc_case
 from gateclose.files.problems import quoted, validated
 from gateclose.files.text import FILE_BYTES_MAX, decode, printable_stem, read_bytes
 from schemas import Auction, Case, InputError, Network, Result
@@ -38,7 +39,7 @@ _NOT_JSON = {
 
 
 def load_case(path: str | PathLike[str], model: NetworkModel | None = None) -> Case:
-    """Read a JSON case or a MATPOWER `.m` file.
+    """Read a JSON case, a PGLib-UC day or a MATPOWER `.m` file.
 
     `model` sets the network model of every auction. A `.m` file defaults to `dc`.
     """
@@ -57,6 +58,8 @@ def read_case(file: Path, model: NetworkModel | None, options: GridOptions) -> C
         document, model = matpower_case(_matrices(file), name, model or "dc", rating), None
     else:
         document = read_json(file)
+        if is_pglib_uc(document):
+            document = pglib_uc_case(document, printable_stem(file), str(file))
         _require_kind(document, file, "invalid_case", "a case")
         if "format" not in document:
             raise InputError("invalid_case", f'{file}: not a case: it lacks "format": {FORMAT}')
@@ -132,7 +135,7 @@ def load_result(path: str | PathLike[str]) -> Result:
 
 def is_result(file: Path) -> bool:
     """Whether the file holds a result rather than a case."""
-    return not is_matpower(file) and "network" not in read_json(file)
+    return not is_matpower(file) and not read_json(file).keys() & {"network", "thermal_generators"}
 
 
 def with_terms(case: Case, terms: dict[str, Any]) -> Case:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from clearing.settlement.products import describe
-from schemas import Block, ComplexOrder, Order
+from schemas import Block, ComplexOrder, Order, ReserveOffer, Unit
 from schemas.book import AnyOrder, periods_of
 
 
@@ -33,5 +33,12 @@ def outline(order: AnyOrder) -> Outline:
         low, *higher = sorted({step.price for step in order.steps})
         what, most_mw = f"{order.side} complex order at {order.node}", max(offered_mw.values())
         return Outline(what, periods, most_mw, low, max(higher, default=None))
+    if isinstance(order, Unit):
+        low, high = order.costs[0].price, order.costs[-1].price
+        what = f"unit at {order.node}"
+        return Outline(what, periods, order.maximum_output, low, high if high > low else None)
+    if isinstance(order, ReserveOffer):
+        most_mw = max(order.profile.values(), default=0.0)
+        return Outline(f"{order.product} reserve at {order.node}", periods, most_mw, order.price)
     what = f"store of {order.capacity:,g} MWh at {order.node}"
     return Outline(what, periods, max(order.charge_limit, order.discharge_limit), order.price)

@@ -188,6 +188,16 @@ def test_a_search_that_is_stopped_has_a_valid_result_and_says_its_gap(limit, mon
     assert result.welfare * (1 + result.gap) >= 2 * (100 * 100 - 95 * 30 - 5 * 60)
 
 
+def test_an_offer_without_a_price_is_cut_at_the_floor_beside_a_block():
+    orders = [*MARKET, *steps("wind", "sell", None, 200, periods="1")]
+    result = cleared(orders, blocks=[block("smelter", 50, 10, side="buy")])
+    assert (result.curtailed, prices(result), ratios(result)) == (
+        {"wind-1": 40},
+        [0, 60],
+        {"smelter": 1},
+    )
+
+
 def test_a_load_that_no_selection_can_serve_is_refused_with_its_period():
     with pytest.raises(InputError, match=r"period '2'.*'load-2'.*infeasible_must_run"):
         cleared([*MARKET, *steps("load", "buy", None, 500, periods="2")], blocks=[block("k", 9, 9)])
