@@ -128,10 +128,13 @@ class LinearProgram:
 
     def basic(self) -> Flags:
         """Which columns, and then which rows, are in the last solve's basis."""
+        columns, rows = self._highs.getNumCol(), self._highs.getNumRow()
+        if not self._highs.getNumNz():
+            # HiGHS solves such a program without factors, and crashes if it is asked for a basis.
+            return np.arange(columns + rows) >= columns
         status, chosen = self._highs.getBasicVariables()
         _check(status, "to name its basis")
-        columns = self._highs.getNumCol()
-        basic = np.zeros(columns + self._highs.getNumRow(), bool)
+        basic = np.zeros(columns + rows, bool)
         basic[np.where(chosen >= 0, chosen, columns - 1 - chosen)] = True
         return basic
 

@@ -34,3 +34,10 @@ def test_program_without_columns_is_infeasible_if_a_row_excludes_zero():
     none, one = np.zeros(0), np.ones(1)
     assert LinearProgram(none, none, none, np.zeros((1, 0)), one, one).solve() is None
     assert LinearProgram(none, none, none, np.zeros((1, 0)), -one, one).solve() is not None
+
+
+def test_a_matrix_of_zeros_has_its_rows_as_the_basis():
+    none = np.zeros(2)
+    program = LinearProgram(np.array([-1.0, 1.0]), none, none + 1, np.zeros((2, 2)), none, none)
+    assert program.solve().values.tolist() == [1, 0]
+    assert program.basic().tolist() == [False, False, True, True]
