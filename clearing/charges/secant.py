@@ -31,7 +31,7 @@ def secant(grid: Grid, nodal: Floats, priced: Limits) -> tuple[Estimates, Floats
     rows = NetworkRows(grid)
     rows.add(priced)
     found = _solve(rows, steps)
-    while found and rows.add_violated(found[0][: rows.place_count]):
+    while found and rows.add_violated(found[0][: rows.variable_count]):
         found = _solve(rows, steps)
     if not found or (duals := _least_duals(rows, steps, *found)) is None:
         return None
@@ -41,7 +41,7 @@ def secant(grid: Grid, nodal: Floats, priced: Limits) -> tuple[Estimates, Floats
 
 def _solve(rows: NetworkRows, steps: Steps) -> tuple[Floats, Floats] | None:
     """The columns' values and the rows' duals. Columns: the rows' point, then the steps taken."""
-    count, places = len(steps.node), sparse.eye_array(rows.place_count, format="csr")
+    count, places = len(steps.node), sparse.eye_array(rows.variable_count, format="csr")
     taken = sparse.eye_array(count)
     by_node = sparse.csr_array(
         (np.ones(count), (steps.node, np.arange(count))), (rows.node_count, count)
@@ -57,7 +57,7 @@ def _solve(rows: NetworkRows, steps: Steps) -> tuple[Floats, Floats] | None:
     ]
     bounds = np.concatenate([bound for _, bound in blocks])
     equalities = rows.node_count + rows.equalities
-    free = np.zeros(rows.place_count)
+    free = np.zeros(rows.variable_count)
     settings = clarabel_settings(max_iter=100, tol_gap_abs=1e-12, tol_gap_rel=1e-14, tol_feas=1e-11)
     found = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.diags_array(np.append(free, steps.slope))),
@@ -77,7 +77,7 @@ def _least_duals(rows: NetworkRows, steps: Steps, values: Floats, duals: Floats)
 
     An interior point gives the middle of their range, and limits of zero can make it endless.
     """
-    point, taken_mw = values[: rows.place_count], values[rows.place_count :]
+    point, taken_mw = values[: rows.variable_count], values[rows.variable_count :]
     margin = steps.price + steps.slope * taken_mw
     used, has_room = taken_mw > _TRACE_MW, taken_mw < steps.quantity_mw - _TRACE_MW
     low = np.where(point > rows.lower + _TRACE_MW, 0.0, -np.inf)

@@ -39,9 +39,9 @@ class Dispatcher:
 
     def __init__(self, rows: NetworkRows, steps: Steps, likely_price: float) -> None:
         self._rows, self._steps = rows, steps
-        self._base = np.zeros(rows.place_count)
+        self._base = np.zeros(rows.variable_count)
         self._base[: rows.curve_count] = steps.base_mw
-        self._steered = np.arange(rows.curve_count, rows.place_count)
+        self._steered = np.arange(rows.curve_count, rows.variable_count)
         self._program: LinearProgram | None = None
         self._row_count = 0
         self._passed = np.zeros(0, np.intp)

@@ -37,10 +37,10 @@ class NetworkRows:
         self.controls = self.curve_count + np.arange(len(grid.control_lines))
         self.loads = self.curve_count + len(self.controls) + np.arange(len(self.load_nodes))
         self._has_total = int(load_nodes is not None)
-        self.place_count = self.curve_count + len(self.controls) + len(self.loads)
-        self.place_count += self._has_total
-        self.lower = np.full(self.place_count, -np.inf)
-        self.upper = np.full(self.place_count, np.inf)
+        self.variable_count = self.curve_count + len(self.controls) + len(self.loads)
+        self.variable_count += self._has_total
+        self.lower = np.full(self.variable_count, -np.inf)
+        self.upper = np.full(self.variable_count, np.inf)
         self.lower[self.controls] = grid.control_lower
         self.upper[self.controls] = grid.control_upper
         self.limits = Limits.none()

@@ -99,7 +99,7 @@ class Trials:
         partly = (least_mw < -DUST_MW) & (most_mw > DUST_MW)
         nodes = nodes[(partly | (np.abs(trial.prices - cost) <= dust))[nodes]]
         loads = rows.loads[np.searchsorted(rows.load_nodes, nodes)]
-        variable = np.concatenate([steps.node[marginal], loads, [rows.place_count - 1]])
+        variable = np.concatenate([steps.node[marginal], loads, [rows.variable_count - 1]])
         lower = np.concatenate([-taken_mw, least_mw[nodes], [-np.inf]])
         upper = np.concatenate([steps.quantity_mw[marginal] - taken_mw, most_mw[nodes], [np.inf]])
         redispatch = Redispatch(variable, np.ones(len(variable)), lower, upper)
