@@ -7,7 +7,7 @@ import numpy as np
 
 from clearing.book import Book
 from clearing.jetra.nonlinear.ac_model import AcModel, build
-from clearing.jetra.nonlinear.ac_optimum import local_optimum
+from clearing.jetra.nonlinear.ac_optimum import local_optimum, without_dust
 from clearing.jetra.nonlinear.branch_and_bound import Found, branch_and_bound
 from clearing.jetra.nonlinear.burning import burnt_mw, is_financial
 from clearing.jetra.nonlinear.model import Model, check_book, withdrawals
@@ -52,7 +52,8 @@ def clear(auction: Auction, grid: Grid, book: Book) -> Outcome:
         )
         raise ClearingError("not_converged", message)
     ac = replace(ac, model=model.with_rows_of(found.optimum.program))
-    return _outcome(ac, replace(found, optimum=settle_ties(auction, ac.model, found.optimum)))
+    optimum = settle_ties(auction, ac.model, found.optimum, without_dust(ac, found.optimum.point.x))
+    return _outcome(ac, replace(found, optimum=optimum))
 
 
 def _check_supply(grid: Grid, book: Book) -> None:

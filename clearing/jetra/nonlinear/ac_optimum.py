@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from clearing.jetra.nonlinear.ac_model import AcModel
 from clearing.networks.ac import power_flow, ratings
@@ -27,6 +28,7 @@ _OFF = 1e9
 """A bound that switches a row off."""
 _UNBOUNDED, _PENALTY = 1e2, 1e4
 """Multiples of the book's highest price: a multiplier that may be running off, and its ceiling."""
+_DUST_CURRENT = 1e-5
 _NO_LOSS = 1e-5
 """What Ipopt's tolerance, or a broken row of the elastic program, may supply to some lines."""
 
@@ -57,6 +59,20 @@ def local_optimum(ac: AcModel, ipopt: Ipopt, program: Program) -> Optimum | None
     return Optimum(exact, point or start)
 
 
+def without_dust(ac: AcModel, x: Floats) -> Floats | None:
+    """The nearest state in which the lines that carry next to nothing carry nothing, if any do.
+
+    The square of such a current is lost in round-off, so Newton's method leaves it. Its slope
+    would still tilt rows that should be parallel, and defeat the choice among prices.
+    """
+    grid, carried = ac.model.grid, np.abs(ac.entering(x)).max(axis=0)
+    idle = ~grid.free & (carried < _DUST_CURRENT)
+    if not (carried[idle] > DUST / 100).any():
+        return None
+    rows = power_flow.no_current(grid, ac.model.variables, idle)
+    return np.asarray(x + lsqr(rows.matrix, rows.bound - rows.matrix @ x, atol=0, btol=1e-12)[0])
+
+
 def _flat_start(ac: AcModel, program: Program) -> Floats:
     x, variables = np.zeros(len(program.cost)), ac.model.variables
     for block in ("accepted", "voltage"):
@@ -71,10 +87,10 @@ def _interior_point(
 ) -> Point | None:
     """Ipopt can fail on a feasible program with no interior. The elastic program always has one.
 
-    With lines blocked there is none, and a mild penalty is enough. The plain route starts elastic.
+    With lines blocked there is none, and a mild penalty is enough.
     """
     penalties = [_UNBOUNDED / 10 if blocked else 0.0, _PENALTY]
-    for penalty in penalties[::-1] if is_plain() else penalties:
+    for penalty in penalties[::-1] if is_plain() and not blocked else penalties:
         wide = program.elastic(penalty * _price_scale(ac)) if penalty else program
         point = ipopt.solve(wide, np.pad(x, (0, len(wide.cost) - len(x))))
         if (penalty or ipopt.converged) and _violation(program, point.x[: len(x)]) < _NO_LOSS:

@@ -21,9 +21,14 @@ from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Point, pick
 from schemas import Auction
 
 
-def settle_ties(auction: Auction, model: Model, optimum: Optimum) -> Optimum:
+def settle_ties(
+    auction: Auction, model: Model, optimum: Optimum, slopes_at: Floats | None = None
+) -> Optimum:
+    """The valid prices follow from the rows' slopes, at the optimum or at a cleaner copy of it."""
     optimum = replace(optimum, point=Point(_awards(model, optimum), optimum.point.y))
-    return replace(optimum, point=Point(optimum.point.x, _multipliers(auction, model, optimum)))
+    return replace(
+        optimum, point=Point(optimum.point.x, _multipliers(auction, model, optimum, slopes_at))
+    )
 
 
 def _awards(model: Model, optimum: Optimum) -> Floats:
@@ -73,7 +78,9 @@ def _terms_of(model: Model, tied: Ints) -> Iterator[tuple[int, Hashable]]:
         yield column, (entries, model.book.price[column], model.book.priority[column])
 
 
-def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
+def _multipliers(
+    auction: Auction, model: Model, optimum: Optimum, slopes_at: Floats | None
+) -> Floats:
     """Valid multipliers with the lowest prices."""
     program, (x, y) = optimum.program, (optimum.point.x, optimum.point.y)
     reduced = program.reduced_cost(optimum.point)
@@ -81,7 +88,7 @@ def _multipliers(auction: Auction, model: Model, optimum: Optimum) -> Floats:
     region = Polyhedron(
         np.where(program.equal, -np.inf, -np.maximum(y, 0.0)),
         np.where(program.equal | tight, np.inf, -np.maximum(y, 0.0)),
-        sparse.csr_array(program.jacobian(x).T),
+        sparse.csr_array(program.jacobian(x if slopes_at is None else slopes_at).T),
         np.where(x > program.upper - DUST, -np.inf, 0.0),
         np.where(x < program.lower + DUST, np.inf, 0.0),
     )

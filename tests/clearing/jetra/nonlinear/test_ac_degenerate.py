@@ -103,7 +103,9 @@ def test_the_audit_excuses_no_idle_line_that_has_reactive_power():
     }
 
 
-@pytest.mark.parametrize("seed", [282, 387, 599, 742, 755, 867, 1302, 1404, 1439, 1775, 1879])
+@pytest.mark.parametrize(
+    "seed", [282, 387, 599, 742, 755, 867, 1302, 1404, 1439, 1775, 1879, 2103, 2734]
+)
 def test_wild_books_clear_by_the_usual_route_at_prices_near_their_bids(seed):
     result = cleared(wild_case("ac", seed))
     assert result.route is None and max(map(abs, result.prices.values())) < 1000
