@@ -115,10 +115,8 @@ def _news(kind: str, data: dict[str, Any]) -> Iterator[tuple[str, str]]:
     elif kind == Gate.TYPE and data["state"] == "failed":
         yield "auction.failed", f"{auction} has failed: {data.get('cause')}"
     elif kind == Prices.TYPE and data.get("scarce_zones"):
-        yield (
-            "auction.scarcity",
-            f"{auction} was short of supply in {', '.join(data['scarce_zones'])}",
-        )
+        where = f"{', '.join(data['scarce_zones'])} at {data['periods'][0]}"
+        yield "auction.scarcity", f"{auction} was short of supply in {where}"
     elif kind == Audited.TYPE:
         yield "auction.published", f"The result of {auction} is published"
         if Decimal(data["shortfall"]):

@@ -176,10 +176,10 @@ class KafkaReader(Reader):
             return {}
 
     def position(self, topic: str) -> int:
-        with named_errors(f"reading {topic!r}"):
-            position = self._consumer.position(self._topics.partition(topic), timeout_ms=0)
-        if position is not None:  # it is unknown for a moment after a change of leader
-            self._positions[topic] = position
+        # The public `position` goes through every topic at each call: seconds, for 2,000 of them.
+        followed = self._consumer._subscription.assignment.get(self._topics.partition(topic))
+        if followed and (position := followed.position):
+            self._positions[topic] = position.offset
         return self._positions[topic]
 
     def close(self) -> None:

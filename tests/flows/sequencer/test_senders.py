@@ -7,16 +7,17 @@ import pytest
 from kafka import KafkaProducer
 from kafka.admin import ConfigResource
 
+from deploy.cluster import Cluster
 from flows.log import LogSettings, open_log
 from flows.market.journal import published
 from flows.market.submission import message
 from flows.sequencer import senders
 from gateclose.web.index import Index
-from schemas.inputs import Orders
+from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Alert
-from tests.brokers import make_topic, own_prefix
+from tests.brokers import make_topic, own_prefix, require_java
 from tests.flows.commands import eventually
-from tests.flows.floor import CONGESTED, bid, listing
+from tests.flows.floor import CONGESTED, bid, listing, offer
 
 KAFKAS_DEFAULTS = {"retention.ms": "604800000", "message.timestamp.type": "CreateTime"}
 
@@ -73,3 +74,25 @@ def test_a_participant_with_an_unfit_topic_waits_alone_until_it_is_mended(
     assert floor.submit("b", bid("y", "trader")).status == "accepted"
     # What it dated itself, half an hour ahead, counts for nothing.
     assert (list(floor.book("b")), len(alerts(floor))) == ([("trader", "y")], 1)
+
+
+def test_two_thousand_participants_start_and_trade(open_floor, tmp_path):
+    require_java()
+    names = [f"p{number}" for number in range(2000)]
+    with Cluster(tmp_path / "kafka") as cluster:  # so many topics would slow the shared broker
+        floor = open_floor(
+            LogSettings(kafka=cluster.servers), participants=[{"name": n} for n in names]
+        )
+        floor.do(listing("a"))
+        orders = [offer("o", names[0], 5000, node="B"), *(bid("b", n, 1) for n in names[1:])]
+        floor.log.append(
+            [message(Orders(auction="a", submit=[o]), o["participant"]) for o in orders]
+        )
+        floor.do(CloseGate(auction="a"))
+        assert floor.clear("a").volume == 1999
+        assert [each.payment for n in (names[0], names[-1]) for each in floor.awards(n)] == [
+            1999 * 20,
+            -20,
+        ]
+        floor.sequencer.close()
+        floor.log.close()
