@@ -41,13 +41,13 @@ class LiveMarket:
         self._health, self._witness = health, witness
         self._clocks = Clocks(market.limits.clock_skew_s)
         health.patience_s = market.limits.outage_s / 2
-        self._name = uuid.uuid4().hex
+        self._name, self._yield_until = uuid.uuid4().hex, 0.0
 
     def run(self, dispatcher: Dispatcher, stop: threading.Event) -> None:
         prepare_readers()
         collect_seldom()
         while not stop.is_set():
-            took_over_at = -math.inf
+            took_over_at = started_at = math.inf
             try:
                 with Follower(self._log) as follower:
                     if not self._stand_by(follower, stop):
@@ -56,12 +56,16 @@ class LiveMarket:
                     sequencer = Sequencer(
                         self._log, self._market, False, follower, self._clocks, self._witness
                     )
+                started_at = time.monotonic()
                 with sequencer:
                     self._sequence(sequencer, dispatcher, stop)
             except LogError as error:
                 # What the last commit did is unknown, so the state is folded anew.
-                if error.code == "fenced" and time.monotonic() - took_over_at < self._takeover_s:
-                    # Too soon for a takeover, and usual when two start together.
+                now = time.monotonic()
+                if error.code == "fenced" and now - started_at < self._takeover_s:
+                    # Two have started together. Each would fence the other before its first beat,
+                    # again and again, unless this one leaves it the time that a start takes.
+                    self._yield_until = now + 2 * (min(started_at, now) - took_over_at)
                     logger.info("sequencer stepped down", cause="another has started as well")
                 else:
                     logger.warning("sequencer stepped down", code=error.code, cause=error.message)
@@ -73,7 +77,7 @@ class LiveMarket:
     def _stand_by(self, follower: Follower, stop: threading.Event) -> bool:
         """Keep up with the journal until the active sequencer, if there is one, falls silent."""
         end = self._log.end_offsets([HEARTBEATS])[HEARTBEATS]
-        if end == 0:
+        if end == 0 and not self._yield_until:
             return True
         logger.info("standing by")
         silent_at = time.monotonic() + self._takeover_s
@@ -85,7 +89,7 @@ class LiveMarket:
                 is_behind = bool(entries)
                 if records := beats.poll(0 if is_behind else _STEP_S):
                     silent_at = time.monotonic() + self._silence_left_s(records[-1], end)
-                elif time.monotonic() >= silent_at and not is_behind:
+                elif time.monotonic() >= max(silent_at, self._yield_until) and not is_behind:
                     return True
                 self._health.tick("standby")
         return False

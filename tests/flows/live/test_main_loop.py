@@ -4,21 +4,30 @@ import json
 import secrets
 import signal
 import sqlite3
+import threading
+import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import httpx
 import psutil
 import pytest
+from structlog.testing import capture_logs
 
+from flows.live import main_loop
 from flows.log import LogSettings, open_log
+from flows.market.history import Witness
 from flows.market.journal import published
 from flows.market.submission import await_receipt, message, send
+from flows.monitoring.health import Health
 from flows.orchestration.server import HOST, free_port
+from flows.sequencer import Sequencer
 from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Gate, Prices
 from tests.flows.commands import Gateclose, ask_prefect, eventually
-from tests.flows.floor import CONGESTED, bid, in_seconds, listing
+from tests.flows.floor import CONGESTED, bid, in_seconds, listing, market
 
 MARKET = """
 format = 1
@@ -167,3 +176,30 @@ def test_gates_close_without_prefect_and_a_standby_takes_over(serve, log, prefec
                 first.process.send_signal(signal.SIGCONT)
             assert first.wait_for("sequencer stepped down")["code"] == "fenced"
     assert gates(log, "a") == [("open", None), ("closed", None)]
+
+
+def test_two_that_start_slowly_together_settle_on_one_without_a_warning(log, tmp_path, monkeypatch):
+    has_fenced = threading.Event()
+
+    def slow(*arguments):
+        sequencer = Sequencer(*arguments)
+        has_fenced.set()
+        time.sleep(1)  # as with thousands of topics to check
+        return sequencer
+
+    skipped = dict.fromkeys(("prepare_readers", "collect_seldom"), lambda: None)
+    for name, value in {"Sequencer": slow, "_RETRY_S": 0.05, **skipped}.items():
+        monkeypatch.setattr(main_loop, name, value)
+    healths, stop, idle = [Health(), Health()], threading.Event(), SimpleNamespace(want=bool)
+    with capture_logs() as lines, ThreadPoolExecutor(2) as pool:
+        try:
+            for health in healths:
+                witness = Witness(LogSettings(data_dir=tmp_path / "log"))
+                live = main_loop.LiveMarket(log, market(), 5, health, witness)
+                pool.submit(live.run, idle, stop)
+                has_fenced.wait(30)
+                time.sleep(0.5)
+            eventually(lambda: {each.role for each in healths} == {"active", "standby"}, 30)
+        finally:
+            stop.set()
+    assert [line for line in lines if line["log_level"] != "info"] == []
