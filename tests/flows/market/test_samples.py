@@ -7,18 +7,21 @@ import pytest
 
 from flows.log import LogSettings, Message, open_log
 from flows.market.journal import SNAPSHOTS, Follower
-from flows.market.replay import cleared
+from flows.market.replay import cleared, replay
 from schemas.events import decode
 from schemas.inputs import CloseGate
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
-RECORDS = [json.loads(line) for line in (SAMPLES / "topics.jsonl").read_text().splitlines()]
+RECORDS, DAY_RECORDS = (
+    [json.loads(line) for line in (SAMPLES / name).read_text().splitlines()]
+    for name in ("topics.jsonl", "day.jsonl")
+)
 
 
-def restore(folder, without=None):
+def restore(folder, without=None, records=RECORDS):
     """The stored topics in a new log, with markers where the sample has left them out."""
     messages, ends = [], {}
-    for record in (each for each in RECORDS if each["topic"] != without):
+    for record in (each for each in records if each["topic"] != without):
         topic, text = record["topic"], record.get("text") or json.dumps(record["event"])
         messages += [Message(topic, b"")] * (record["offset"] - ends.get(topic, 0))
         messages.append(Message(topic, text.encode(), record["key"]))
@@ -45,3 +48,12 @@ def test_a_stored_market_goes_on(open_floor, tmp_path, without):
     floor.do(CloseGate(auction="next"))
     # 10 MW granted and 50 bought, between prices of 20 and 50.
     assert floor.clear("next").payments["trader"] == 60 * 30
+
+
+@pytest.mark.parametrize("without", [None, SNAPSHOTS])
+def test_a_stored_day_replays_and_its_closed_successor_clears(open_floor, tmp_path, without):
+    assert all(decode(json.dumps(e["event"]).encode()) for e in DAY_RECORDS if "event" in e)
+    floor = open_floor(restore(tmp_path / "old", without, DAY_RECORDS))
+    assert [(each.auction, each.difference) for each in replay(floor.log)] == [("day", None)]
+    # The book must still have its stored digest. A store moves 5 MWh from a price of 50 to 80.
+    assert floor.clear("next").payments["trader"] == 5 * 30
