@@ -4,6 +4,7 @@ import argparse
 import socket
 from contextlib import ExitStack
 
+from clearing.wording import counted
 from flows.log import LogSettings
 from flows.monitoring.health import Health
 from flows.orchestration.children import stop_on_signals
@@ -12,9 +13,7 @@ from gateclose.commands._log import add_log_arguments, command_for, log_settings
 from gateclose.commands._options import add_http_arguments
 from gateclose.commands._progress import progress
 from gateclose.commands._simulated import simulated
-from gateclose.demo import MARKET_FILE
-from gateclose.demo.day import listings, play_day
-from gateclose.demo.summary import show_day
+from gateclose.demo.day import DEMOS, listings, play_day
 from gateclose.display import say
 from gateclose.marketfile import load_market
 
@@ -26,12 +25,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--console", action="store_true", help="serve the console and Prefect's UI until Ctrl-C"
     )
     parser.add_argument("--verbose", action="store_true", help="log each step to standard error")
+    parser.add_argument(
+        "--design",
+        choices=DEMOS,
+        default="uppo",
+        help="uppo: rights, a uniform price and real time. blocks: quarter hours and a battery",
+    )
     add_http_arguments(parser)
     add_log_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, market, health = log_settings(arguments), load_market(MARKET_FILE), Health()
+    demo = DEMOS[arguments.design]
+    settings, market, health = log_settings(arguments), load_market(demo.market_file), Health()
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(arguments)) if arguments.console else None
         log, prefect = stack.enter_context(simulated(settings, market.name, arguments.verbose))
@@ -43,14 +49,17 @@ def run(arguments: argparse.Namespace) -> int:
             served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
             addresses = f"The console:  {served.console_url}\nPrefect's UI: {prefect.ui_advice}"
             say(addresses, "bold", stderr=True)
-        auctions = listings(market)
-        say(f"Playing {len(auctions)} auctions, each as a Prefect flow run.", stderr=True)
+        auctions = listings(log, market, demo.day)
+        say(
+            f"Playing {counted(len(auctions), 'auction')}, with a Prefect flow run for each.",
+            stderr=True,
+        )
         with progress(len(auctions), plain=arguments.verbose) as steps:
-            for listing in play_day(simulation):
+            for listing in play_day(simulation, demo, auctions):
                 steps.begin(listing.auction)
                 health.tick("active")
-        show_day(log, market)
-        _say_more(settings, bool(listener))
+        demo.show(log, market, auctions)
+        _say_more(settings, arguments.design, bool(listener))
         for name, auction in simulation.state.live.items():
             if auction.failure:
                 say(f"{name} failed: {auction.failure.message}", "red", stderr=True)
@@ -75,14 +84,21 @@ def _go_on(simulation: Simulation, health: Health) -> None:
         health.tick("active")
 
 
-def _say_more(settings: LogSettings, has_console: bool) -> None:
-    commands = {
+def _say_more(settings: LogSettings, design: str, has_console: bool) -> None:
+    is_first = design == "uppo"
+    commands: dict[tuple[str, ...], str] = {
         ("events", "prices"): "every price, as the event that carried it",
-        ("events", "results.Hedge Desk"): "one participant's receipts, awards and statements",
+        (
+            "events",
+            "results.Hedge Desk" if is_first else "results.Po Gas",
+        ): "one participant's receipts, awards and statements",
         ("replay",): "clear the whole day again from the journal, and compare",
     }
     if not has_console:
-        commands["demo", "--console"] = "the operator's console, and each run in Prefect's UI"
+        again = ("demo",) if is_first else ("demo", "--design", design)
+        commands[*again, "--console"] = "the operator's console, and each run in Prefect's UI"
+    if is_first:
+        commands["demo", "--design", "blocks"] = "a day of quarter hours, with blocks and a battery"
     say()
     say("To look further", "bold")
     for words, purpose in commands.items():

@@ -1,78 +1,90 @@
-"""The course of the demo's day. Each step is skipped if the journal shows that it was taken."""
+"""The course of a demo's day. Each step is skipped if the journal shows that it was taken."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from datetime import date, datetime, time
-from zoneinfo import ZoneInfo
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
 
+from flows.log import Log
 from flows.market.calendar import delivering
 from flows.market.journal import entries
 from flows.market.submission import message
 from flows.simulated.market import Simulation
-from gateclose.demo.orders import energy_orders, late_order, rights_bids
-from schemas import InputError, Order
-from schemas.envelope import period_start
-from schemas.inputs import Change, CloseGate, NetworkUpdate, OpenAuction, Orders
+from gateclose.demo import MARKET_FILE, blocks, orders
+from gateclose.demo.incidents import DAY, derating
+from gateclose.demo.summary import show_day
+from schemas import InputError
+from schemas.book import AnyOrder
+from schemas.inputs import CloseGate, NetworkUpdate, OpenAuction, Orders
 from schemas.market import Market
 
-DAY = date(2026, 6, 17)
-DERATED = Change(element="SUD-SICI", limit=500)
-DERATED_HOURS = range(17, 21)
-LATE_HOUR = 19
+
+class Demo(NamedTuple):
+    market_file: Path
+    day: date
+    orders_for: Callable[[Market, OpenAuction], Iterable[AnyOrder]]
+    show: Callable[[Log, Market, Sequence[OpenAuction]], None]
+    has_incidents: bool = False
 
 
-def listings(market: Market) -> list[OpenAuction]:
-    """The calendar's auctions for the day, with gates that `control` closes instead of a clock."""
-    return [each.model_copy(update={"manual": True}) for each in delivering(market, DAY)]
+# Each has a day of its own, so that both can be played on one log.
+DEMOS = {
+    "uppo": Demo(MARKET_FILE, DAY, orders.orders_for, show_day, has_incidents=True),
+    "blocks": Demo(
+        MARKET_FILE.with_name("blocks.toml"),
+        date(2026, 6, 18),
+        blocks.orders_for,
+        blocks.show_blocks,
+    ),
+}
 
 
-def local_hour(market: Market, period: str) -> int:
-    return period_start(period).astimezone(ZoneInfo(market.time_zone)).hour
+def listings(log: Log, market: Market, day: date) -> list[OpenAuction]:
+    """The calendar's auctions for the day, with gates that `control` closes instead of a clock.
+
+    An earlier release sold the day ahead hour by hour, and a log that it began goes on that way.
+    """
+    begun = {each.series for each in entries(log, OpenAuction) if len(each.periods) == 1}
+    hourly = {"strip": "period"}
+    stages = [s.model_copy(update=hourly) if s.name in begun else s for s in market.stages]
+    sold = delivering(market.model_copy(update={"stages": tuple(stages)}), day)
+    return [each.model_copy(update={"manual": True}) for each in sold]
 
 
-def play_day(simulation: Simulation) -> Iterator[OpenAuction]:
+def play_day(
+    simulation: Simulation, demo: Demo, auctions: Sequence[OpenAuction]
+) -> Iterator[OpenAuction]:
     """Yield each auction as its turn comes, and then play it."""
     state, log = simulation.state, simulation.log
     listed = {listing.auction for listing in entries(log, OpenAuction)}
     is_derated = any(entries(log, NetworkUpdate))
-    for listing in listings(state.market):
+    for listing in auctions:
         yield listing
-        name = listing.auction
-        if listing.terms.stage == "day_ahead" and not is_derated:
-            is_derated = bool(simulation.tell(_derating(state.market)))
+        name, is_eventful = (
+            listing.auction,
+            demo.has_incidents and listing.terms.stage == "day_ahead",
+        )
+        if is_eventful and not is_derated:
+            is_derated = bool(simulation.tell(derating(state.market)))
         if name not in listed:
             for refusal in simulation.tell(listing).refusals:
                 raise InputError(refusal.code, refusal.message)
         if name in state.live and state.live[name].status == "open":
-            _trade(simulation, listing)
+            _trade(simulation, name, demo.orders_for(state.market, listing))
+            if is_eventful and listing.is_day:
+                late = orders.late_order(listing.periods[-1])
+                simulation.tell(Orders(auction=name, submit=(late,)), late.participant)
         simulation.clear_closed()
 
 
-def _trade(simulation: Simulation, listing: OpenAuction) -> None:
-    """Each participant sends its orders on its own topic, and the gate closes."""
-    name, stage = listing.auction, listing.terms.stage
-    hour = local_hour(simulation.state.market, listing.periods[0])
-    if stage == "forward":
-        orders = rights_bids(listing.series or "")
-    else:
-        orders = energy_orders(hour, is_real_time=stage == "real_time")
-    by_sender: dict[str, list[Order]] = defaultdict(list)
-    for order in orders:
+def _trade(simulation: Simulation, name: str, book: Iterable[AnyOrder]) -> None:
+    """Each participant sends all its orders as one event on its own topic, and the gate closes."""
+    by_sender: dict[str, list[AnyOrder]] = defaultdict(list)
+    for order in book:
         if order.participant not in simulation.state.books[name].orders:
             by_sender[order.participant].append(order)
     events = {who: Orders(auction=name, submit=tuple(own)) for who, own in by_sender.items()}
     simulation.log.append([message(event, sender) for sender, event in events.items()])
     simulation.sequencer.drain()
     simulation.tell(CloseGate(auction=name))
-    if stage == "day_ahead" and hour == LATE_HOUR:
-        late = late_order()
-        simulation.tell(Orders(auction=name, submit=(late,)), late.participant)
-
-
-def _derating(market: Market) -> NetworkUpdate:
-    start, end = (
-        datetime.combine(DAY, time(hour), ZoneInfo(market.time_zone))
-        for hour in (DERATED_HOURS.start, DERATED_HOURS.stop)
-    )
-    reason = "One of the cables to Sicily is out for repair"
-    return NetworkUpdate(changes=(DERATED,), start=start, end=end, reason=reason)

@@ -3,11 +3,15 @@
 import math
 import random
 from collections.abc import Iterator
+from zoneinfo import ZoneInfo
 
 from schemas import Order
+from schemas.envelope import period_start
+from schemas.inputs import OpenAuction
+from schemas.market import Market
 
 # Percent of the peak, by local hour.
-_DEMAND = (
+DEMAND_PERCENT = (
     *(64, 60, 58, 57, 57, 59, 65, 75, 85, 90, 91, 91),
     *(89, 88, 89, 90, 91, 92, 94, 100, 95, 90, 81, 72),
 )
@@ -45,13 +49,28 @@ _RIGHTS = {
 }
 
 
-def rights_bids(series: str) -> Iterator[Order]:
+def local_hour(market: Market, period: str) -> int:
+    return period_start(period).astimezone(ZoneInfo(market.time_zone)).hour
+
+
+def orders_for(market: Market, listing: OpenAuction) -> Iterator[Order]:
+    if listing.terms.stage == "forward":
+        yield from _rights_bids(listing.series or "")
+        return
+    for period in listing.periods:
+        hour = local_hour(market, period)
+        for order in _energy_orders(hour, is_real_time=listing.terms.stage == "real_time"):
+            in_day = {"id": f"{order.id}, {hour:02}:00", "period": period}
+            yield order.model_copy(update=in_day) if listing.is_day else order
+
+
+def _rights_bids(series: str) -> Iterator[Order]:
     for bidder, product, source, sink, mw, price in _RIGHTS[series]:
         path = {"type": product, "source": source, "sink": sink}
-        yield _order(f"{source} to {sink}", bidder, "buy", mw, price, **path)
+        yield plain_order(f"{source} to {sink}", bidder, "buy", mw, price, **path)
 
 
-def energy_orders(hour: int, is_real_time: bool) -> Iterator[Order]:
+def _energy_orders(hour: int, is_real_time: bool) -> Iterator[Order]:
     """In real time the demand and the sun differ a little from the day before's forecast."""
     weather = random.Random(hour)
 
@@ -61,24 +80,28 @@ def energy_orders(hour: int, is_real_time: bool) -> Iterator[Order]:
     for owner, zone, mw, cheapest, dearest in _PLANTS:
         for block in range(_BLOCKS):
             price = cheapest + (dearest - cheapest) * block / (_BLOCKS - 1)
-            yield _order(f"{zone} block {block + 1}", owner, "sell", mw / _BLOCKS, price, node=zone)
+            yield plain_order(
+                f"{zone} block {block + 1}", owner, "sell", mw / _BLOCKS, price, node=zone
+            )
     sun = math.sin(math.pi * (hour - 5.5) / 14)
     for zone, mw in _SOLAR_MW.items() if sun > 0 else ():
         output_mw = mw * sun**2 * error()
-        yield _order(f"{zone} solar", "Southern Renewables", "sell", output_mw, 0, node=zone)
+        yield plain_order(f"{zone} solar", "Southern Renewables", "sell", output_mw, 0, node=zone)
     for supplier, zones in _PEAK_MW.items():
         for zone, peak_mw in zones.items():
-            demand_mw = peak_mw * _DEMAND[hour] / 100 * error()
+            demand_mw = peak_mw * DEMAND_PERCENT[hour] / 100 * error()
             for name, share, price in _TRANCHES:
-                yield _order(f"{zone} {name}", supplier, "buy", demand_mw * share, price, node=zone)
-    yield _order("pump", "Mountain Storage", "buy", 900, 98, node="NORD", pricing="zonal")
-    yield _order("turbine", "Mountain Storage", "sell", 900, 122, node="NORD")
+                yield plain_order(
+                    f"{zone} {name}", supplier, "buy", demand_mw * share, price, node=zone
+                )
+    yield plain_order("pump", "Mountain Storage", "buy", 900, 98, node="NORD", pricing="zonal")
+    yield plain_order("turbine", "Mountain Storage", "sell", 900, 122, node="NORD")
 
 
-def late_order() -> Order:
-    return _order("second thoughts", "Po Gas", "sell", 500, 99, node="NORD")
+def late_order(period: str) -> Order:
+    return plain_order("second thoughts", "Po Gas", "sell", 500, 99, node="NORD", period=period)
 
 
-def _order(name: str, owner: str, side: str, mw: float, price: float, **product: str) -> Order:
+def plain_order(name: str, owner: str, side: str, mw: float, price: float, **product: str) -> Order:
     terms = {"side": side, "quantity": round(mw, 1), "price": round(price, 2)}
     return Order.model_validate({"id": name, "participant": owner, **terms, **product})

@@ -1,15 +1,17 @@
 """The demo's day in tables, read back from the topics as any participant would read them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from clearing.settlement.products import RIGHTS
 from flows.log import RESULTS, Log
 from flows.market.journal import published
-from gateclose.demo.day import DAY, DERATED, DERATED_HOURS, listings, local_hour
+from gateclose.demo.incidents import DAY, DERATED, DERATED_HOURS
+from gateclose.demo.orders import local_hour
 from gateclose.display import Cell, say, table
 from schemas.events import GATES, PRICES
+from schemas.inputs import OpenAuction
 from schemas.market import Market
 from schemas.outputs import Awards, NetworkChanged, Prices, Receipt
 from schemas.statement import StatementLine
@@ -18,8 +20,8 @@ _ZONES = ("NORD", "CSUD", "SUD", "SICI")
 _COLUMNS = ("Rights cost", "Payout", "Day-ahead", "Real time")
 
 
-def show_day(log: Log, market: Market) -> None:
-    own = {listing.auction for listing in listings(market)}
+def show_day(log: Log, market: Market, listings: Sequence[OpenAuction]) -> None:
+    own = {listing.auction for listing in listings}
     prices = [each for each in published(log, PRICES, Prices) if each.auction in own]
     awards = [
         each

@@ -25,7 +25,7 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     assert "Traceback" not in (home / "server.log").read_text()
     with closing(sqlite3.connect(home / "prefect.db")) as recorded:
         states = Counter(state for (state,) in recorded.execute("SELECT state_type FROM task_run"))
-    assert states == {"COMPLETED": 50 * 6}  # to the last task before the server stopped
+    assert states == {"COMPLETED": 27 * 6}  # to the last task before the server stopped
     assert shown.startswith(".venv/bin/gateclose demo\n\nDay-ahead prices")
     assert len(re.findall(r"^ \d\d:00 ", shown, re.MULTILINE)) == 24
     for words in ("congested", "SICI scarce", "rationed", "gate_closed", "gateclose events prices"):
@@ -33,9 +33,8 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     with reader.running("gateclose demo --console", until="Ctrl-C stops them") as again:
         assert shown[shown.index("Day-ahead prices") : shown.index("To look further")] in again
     assert len(reader.run("gateclose events prices").splitlines()) == 50
-    assert "50 results" in reader.run("gateclose replay")
+    assert "27 results" in reader.run("gateclose replay")
     assert "47.50" in reader.run("gateclose clear examples/2-uniform-price.json")
-    assert set(commands_on("README.md")) == {*reader.ran, "make test"}
 
     with open_log(settings) as log:
         prices = list(published(log, "prices", Prices))
@@ -52,3 +51,11 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     paid = sum(n.amount for n in lines if n.kind == "buyback" and "obligation" in n.product)
     gaps = sum(Decimal(f"{each.prices['NORD'] - each.prices['FRAN']:.6f}") for each in ahead)
     assert paid == 2000 * gaps > 0
+
+    blocks = reader.run("gateclose demo --design blocks")
+    assert re.search(r"big unit .* rejected at a gain", blocks)
+    assert re.search(r"start-up .* -[\d,]+ +accepted", blocks)
+    battery = [float(mw) for mw in re.findall(r"^ \d\d:00 .* (\S+) *$", blocks, re.MULTILINE)]
+    assert (len(battery), sum(battery[9:16]) < 0 < sum(battery[18:])) == (24, True)
+    assert len(reader.run("gateclose events prices").splitlines()) == 50 + 96
+    assert set(commands_on("README.md")) == {*reader.ran, "make test"}
