@@ -60,7 +60,7 @@ def serving(
     local_url = f"http://localhost:{port}" if host in ("0.0.0.0", "::") else url
     thread.start()
     try:
-        yield Served(url, local_url if configured else f"{local_url}/sign-in#token={token}")
+        yield Served(url, f"{local_url}/sign-in" + ("" if configured else f"#token={token}"))
     finally:
         app.state.stopping.set()
         server.should_exit = True

@@ -104,7 +104,7 @@ class Site:
         return period_name(start), period_name(end)
 
     def day_of(self, period: str) -> date:
-        return period_start(period).astimezone(self.zone).date()
+        return self.local(period).date()
 
     def current_day(self) -> date:
         """Today, unless the market delivers nothing today: a played one has its own dates."""
@@ -113,7 +113,18 @@ class Site:
             return today
         waiting = min((each.listing.periods[0] for each in self.state.live.values()), default=None)
         period = waiting or reading.latest_spot_period(self.store)
-        return self.day_of(period) if period else today
+        day = self.day_of(period) if period else today
+        was_played = waiting and self.state.simulated
+        if was_played and reading.delivering(self.store, self.span(day - _DAY)):
+            return day - _DAY  # The open gate is tomorrow's.
+        return day
+
+    def latest_priced_day(self) -> date:
+        period = reading.latest_priced_period(self.store)
+        return self.day_of(period) if period else self.current_day()
+
+    def local(self, period: str) -> datetime:
+        return period_start(period).astimezone(self.zone)
 
 
 async def _site(request: Request) -> Site:

@@ -16,6 +16,9 @@ from schemas.outputs import Awards, Prices, Receipt
 
 OFFSET_MAX = 2**53
 PAGE_MAX = 1000
+CSV_ANSWER: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 
 AuctionName = Annotated[Name, Query(description="The auction's name")]
 InPeriod = Annotated[Period | None, Query(description="One period of a day")]
@@ -67,11 +70,13 @@ class AuctionTerms(AuctionFacts):
 
 
 class Account(Model):
-    """What the operator has granted to the caller."""
+    """What the operator has granted to the caller, and how much of its credit is in use."""
 
     participant: str
     suspended: bool
     credit_limit: Money | None
+    credit_used: Money = Field(description="The most that its orders and positions may come to owe")
+    credit_left: Money | None = Field(description="Absent without a limit. Never below zero")
     priority: int | None
     zonal_pricing: bool
 

@@ -6,13 +6,15 @@ from collections.abc import AsyncIterator
 from threading import Event
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Header, Query, Request
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from clearing.load_factors import LoadFactors, load_factors
+from gateclose.web import price_file
 from gateclose.web.api.callers import Anybody
 from gateclose.web.api.models import (
+    CSV_ANSWER,
     OFFSET_MAX,
     AuctionFacts,
     AuctionName,
@@ -30,6 +32,7 @@ from gateclose.web.index.entries import Entry, data_of
 from gateclose.web.site import Day, Here, Site
 from schemas import InputError
 from schemas.base import Name
+from schemas.case import StageKind
 from schemas.events import PRICES
 from schemas.outputs import Prices
 
@@ -37,6 +40,9 @@ PAGE_BYTES = 4 * 2**20
 _EVENTS_AT_ONCE = 8
 _LOOK_EVERY_S = 0.05
 _KEEP_ALIVE_S = 15.0
+
+OnDay = Annotated[Day | None, Query(description="A local day of delivery")]
+OfStage = Annotated[StageKind | None, Query(description="Absent: all")]
 
 router = APIRouter(tags=["Public"], responses=problems(422, 429, 503))
 
@@ -51,7 +57,7 @@ def market(site: Here, _: Anybody) -> MarketFacts:
 def auctions(
     site: Here,
     sender: Anybody,
-    day: Annotated[Day | None, Query(description="A local day of delivery")] = None,
+    day: OnDay = None,
 ) -> list[AuctionFacts]:
     """The auctions that have no result yet, or all those of one day, the first gate first."""
     with site.working_for(sender):
@@ -130,18 +136,46 @@ def _check_period(entry: Entry, period: str | None) -> None:
 
 
 @router.get("/prices")
-def prices(site: Here, sender: Anybody, start: Start = 0, limit: PageSize = 100) -> PricePage:
-    """The `prices` topic. A page ends early once it holds 4 MB."""
+def prices(
+    site: Here,
+    sender: Anybody,
+    start: Start = 0,
+    limit: PageSize = 100,
+    day: OnDay = None,
+    stage: OfStage = None,
+) -> PricePage:
+    """The `prices` topic, or a day's or a stage's part. A page ends early once it holds 4 MB."""
     items: list[Prices] = []
-    size = 0
+    size, span = 0, site.span(day) if day else reading.ALL_TIME
     with site.working_for(sender):
         while len(items) < limit and size < PAGE_BYTES:
-            if not (events := reading.price_events(site.store, start, 1)):
+            if not (events := reading.price_events(site.store, start, 1, span, stage)):
                 break
             [(offset, event)] = events
-            items.append(data_of(Prices, event))
-            start, size = offset + 1, size + len(event)
+            if reading.touches((found := data_of(Prices, event)).periods, span):
+                items.append(found)
+                size += len(event)
+            start = offset + 1
     return PricePage(items=tuple(items), next=start)
+
+
+@router.get("/prices.csv", response_class=Response, responses=CSV_ANSWER)
+def prices_csv(
+    site: Here,
+    sender: Anybody,
+    first: Annotated[
+        Day | None, Query(alias="from", description="A local day. Absent: the same as `to`")
+    ] = None,
+    last: Annotated[
+        Day | None,
+        Query(alias="to", description="The last day. Absent: `from`, or the latest with prices"),
+    ] = None,
+    stage: OfStage = None,
+) -> Response:
+    """A row for each node and period of these days, for a spreadsheet."""
+    with site.working_for(sender):
+        last = last or first or site.latest_priced_day()
+        return price_file.download(site, first or last, last, stage)
 
 
 async def _stream_slot(site: Here, sender: Anybody) -> AsyncIterator[None]:

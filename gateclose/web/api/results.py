@@ -10,6 +10,7 @@ from gateclose.log_reading import data_in
 from gateclose.web import accounts
 from gateclose.web.api.callers import Reader
 from gateclose.web.api.models import (
+    CSV_ANSWER,
     Account,
     AuctionName,
     ExplanationPage,
@@ -20,6 +21,7 @@ from gateclose.web.api.models import (
     Start,
     problems,
 )
+from gateclose.web.credit import credit_in, part_of
 from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
 from gateclose.web.site import Day, Here
@@ -34,9 +36,12 @@ router = APIRouter(tags=["Results"], responses=problems(401, 403, 422, 429, 503)
 
 @router.get("/account")
 def account(site: Here, reader: Reader) -> Account:
-    """Who the token belongs to, and what the operator has granted."""
+    """Who the token belongs to, what the operator has granted, and the credit used and left."""
     state = site.state
     grants = state.participants[reader].model_dump(exclude={"name", "token_sha256"})
+    with site.working_for(reader):
+        credit = credit_in(part_of(site, [reader]), reader)
+    grants |= {"credit_used": credit.used, "credit_left": credit.left}
     return Account(participant=reader, suspended=reader in state.suspended, **grants)
 
 
@@ -107,11 +112,7 @@ def statement(site: Here, reader: Reader, day: DeliveryDay) -> Statement:
         return accounts.statement(site, reader, day)
 
 
-@router.get(
-    "/statement.csv",
-    response_class=Response,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-)
+@router.get("/statement.csv", response_class=Response, responses=CSV_ANSWER)
 def statement_csv(site: Here, reader: Reader, day: DeliveryDay) -> Response:
     """The same lines, for a spreadsheet."""
     with site.working_for(reader):

@@ -1,9 +1,9 @@
-"""The console's pages. The operator sees them all, and a participant its own."""
+"""The pages. The operator sees them all, a participant its own, and a visitor the results."""
 
 from fastapi import APIRouter
 
-from gateclose.web.console import acts, auction, day, docs, overview, participant, signing
+from gateclose.web.console import acts, auction, day, docs, overview, participant, results, signing
 
 router = APIRouter(include_in_schema=False)
-for _part in (signing, overview, auction, acts, day, participant, docs):
+for _part in (signing, overview, results, auction, acts, day, participant, docs):
     router.include_router(_part.router)

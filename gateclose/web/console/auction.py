@@ -10,8 +10,8 @@ from fastapi.responses import RedirectResponse
 
 from clearing.audit import audit
 from clearing.settlement.products import RIGHTS
-from gateclose.web.console.day import price_table, schedule_chart
-from gateclose.web.console.rendering import paged, render
+from gateclose.web.console.prices import mw_chart, price_table
+from gateclose.web.console.rendering import natural, paged, render
 from gateclose.web.console.signing import Operator
 from gateclose.web.console.timetable import state_of
 from gateclose.web.drawing.chart import Chart
@@ -75,7 +75,9 @@ def auction(
     nodes = {each.id for each in network.nodes} if network else set()
     focus = next((each for each in (node, find) if each in nodes), None)
     found = [each for each in orders if _has(find, each.id, each.participant, each.node)]
-    found.sort(key=lambda each: focus is None or each.node != focus)
+    found.sort(
+        key=lambda o: (focus is None or o.node != focus, natural(o.participant), natural(o.id))
+    )
     if is_whole_day := bool(result.periods or (entry.is_day and not period)):
         detail = _day(site, request, entry, result, found, find if find in nodes else "")
         found = [each for each in found if not isinstance(each, Block)]
@@ -85,12 +87,13 @@ def auction(
         rights = (each for each in found if isinstance(each, Order) and each.type in RIGHTS)
         detail = {
             "curves_at": curves_at,
-            "chart": _curves(plain, terms, result, curves_at),
+            "chart": _curves(plain, terms, result, curves_at, site.state.market.price_unit),
             "rights": paged(
                 request, "rights", [r for r in rights if result.awards.get(r.id)], ROWS
             ),
             **_grid(request, network, result, find, focus),
         }
+    payees = (each for each in result.payments if _has(find, each))
     return render(
         request,
         "auction_day" if is_whole_day else "auction",
@@ -105,7 +108,7 @@ def auction(
         period=period,
         size=len(orders),
         orders=paged(request, "orders", found, ROWS),
-        payments=paged(request, "payments", [p for p in result.payments if _has(find, p)], ROWS),
+        payments=paged(request, "payments", sorted(payees, key=natural), ROWS),
         refusals=reading.refusals(site.store, ROWS, auction=name),
         findings=findings,
         **detail,
@@ -119,10 +122,10 @@ def _day(
     if cleared := result.blocks:
         blocks.sort(key=lambda each: (not cleared[each.id].paradoxical, -cleared[each.id].ratio))
     schedules = result.schedules or {}
-    shown = {each.id: schedules[each.id] for each in found if each.id in schedules}
+    shown = {each.id: [*schedules[each.id].values()] for each in found if each.id in schedules}
     return {
         "blocks": paged(request, "blocks", blocks, ROWS),
-        "schedules": schedule_chart(site, entry.periods, shown),
+        "schedules": mw_chart(site, entry.periods, shown),
         **price_table(site, request, [entry], entry.periods, zone),
     }
 
@@ -190,7 +193,7 @@ def _elements(network: Network, result: Result) -> list[Element]:
 
 
 def _curves(
-    orders: Sequence[Order], terms: Auction, result: Result, node: str | None
+    orders: Sequence[Order], terms: Auction, result: Result, node: str | None, unit: str
 ) -> Chart | None:
     energy = [each for each in orders if each.type == "energy" and node in (None, each.node)]
     traded = {"buy": 0.0, "sell": 0.0}
@@ -206,7 +209,7 @@ def _curves(
         cleared = [(traded["sell"], result.prices[node], "Sold ")]
         cleared += [(traded["buy"], result.order_prices[paid], "Bought ")] if paid else []
     marks = [(mw, at, f"{what}{mw:,.0f} MW at {at:,.2f}") for mw, at, what in cleared]
-    return curves(energy, terms, marks)
+    return curves(energy, terms, marks, unit)
 
 
 def _has(text: str, *names: str | None) -> bool:

@@ -1,10 +1,12 @@
 """Templates, and how they write figures, times and links. Everything in them is escaped."""
 
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Generic, TypeVar
 from urllib.parse import urlencode
 
@@ -12,6 +14,7 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
+from pydantic_core import to_json
 
 from clearing.settlement.products import describe
 from gateclose.display import figure
@@ -42,6 +45,13 @@ def paged(request: Request, key: str, rows: Sequence[T], size: int = ROWS) -> Pa
     return Page(key, rows[start : start + size], start, size, len(rows))
 
 
+@lru_cache(100_000)
+def natural(name: str) -> tuple[str | int, ...]:
+    """A key by which k2 comes before k10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return tuple(int(part) if at % 2 else part for at, part in enumerate(parts))
+
+
 def link(path: str, /, **query: object) -> str:
     given = {key: value for key, value in query.items() if value not in (None, "")}
     return f"{path}?{urlencode(given)}" if given else path
@@ -64,8 +74,9 @@ def render(request: Request, template: str, status: int = 200, **values: object)
 def refusal_page(request: Request, refusal: HttpError) -> Response:
     if refusal.status == 401:
         wanted = link(request.scope["path"], **request.query_params)
-        back = wanted if request.method == "GET" and wanted != "/" else None
-        return RedirectResponse(link("/sign-in", next=back), 303)
+        back = wanted if request.method == "GET" else None
+        is_visitor = request.scope["path"] == "/"
+        return RedirectResponse("/results" if is_visitor else link("/sign-in", next=back), 303)
     response = render(request, "refusal", refusal.status, refusal=refusal)
     response.headers.update(refusal.headers)
     return response
@@ -86,7 +97,7 @@ def _clock(context: Context, moment: datetime | str, form: str = "%-d %b %H:%M:%
 
 
 @pass_context
-def _delivery(context: Context, periods: Sequence[str]) -> str:
+def _delivery(context: Context, periods: Sequence[str], counted: bool = True) -> str:
     start = period_start(min(periods))
     end = period_start(max(periods)) + timedelta(minutes=context["market"].period_minutes)
     site: Site = context["site"]
@@ -94,7 +105,11 @@ def _delivery(context: Context, periods: Sequence[str]) -> str:
     if site.day_of(min(periods)) == site.day_of(max(periods)):
         until = _clock(context, end, "%H:%M").replace("00:00", "24:00")
     text = f"{_clock(context, start, '%-d %b %H:%M')}\u2013{until}"
-    return text + (f" ({len(periods):,} periods)" if len(periods) > 1 else "")
+    if (local := start.astimezone(site.zone)).utcoffset() != local.replace(
+        fold=1 - local.fold
+    ).utcoffset():
+        text += f" {local:%Z}"  # The clocks repeat this hour.
+    return text + (f" ({len(periods):,} periods)" if counted and len(periods) > 1 else "")
 
 
 @pass_context
@@ -143,6 +158,7 @@ _FILTERS: dict[str, Any] = {
     "outline": outline,
     "product": describe,
     "stage": STAGES.get,
+    "json": lambda value: to_json(value).decode(),
     "words": lambda code: code.replace("_", " "),
 }
 _TEMPLATES.filters |= _FILTERS

@@ -3,6 +3,7 @@
 import re
 import secrets
 import time
+from contextlib import suppress
 from typing import Annotated
 from urllib.parse import parse_qsl
 
@@ -54,7 +55,16 @@ async def _viewer(site: Here, request: Request) -> Session:
     return session
 
 
+async def _visitor(site: Here, request: Request) -> str:
+    """The page is public, but whoever has signed in keeps its menu."""
+    site.admit_reader(address_of(request))
+    with suppress(HttpError):
+        session_of(site, request)
+    return address_of(request)
+
+
 Viewer = Annotated[Session, Depends(_viewer)]
+Visitor = Annotated[str, Depends(_visitor)]
 
 
 async def _operator(session: Viewer) -> Session:
@@ -63,15 +73,19 @@ async def _operator(session: Viewer) -> Session:
     return session
 
 
-async def _form(request: Request) -> dict[str, str]:
+async def _fields(request: Request, bytes_max: int) -> dict[str, str]:
     """The fields of a form that one of our own pages has sent."""
     headers = request.headers
     origin = headers.get("origin", "").partition("://")[2]
     is_ours = "origin" not in headers or origin == headers.get("host")
     if headers.get("sec-fetch-site", "same-origin" if is_ours else "") != "same-origin":
         raise HttpError(403, "cross_site", "this form was sent from another site")
-    body = await read_body(request, FORM_BYTES_MAX)
+    body = await read_body(request, bytes_max)
     return dict(parse_qsl(body.decode(errors="replace")))
+
+
+async def _form(request: Request) -> dict[str, str]:
+    return await _fields(request, FORM_BYTES_MAX)
 
 
 Form = Annotated[dict[str, str], Depends(_form)]
@@ -83,6 +97,11 @@ async def _signed_form(site: Here, request: Request, form: Form) -> dict[str, st
     ):
         raise HttpError(403, "stale_form", "this form is not from this sign-in: load it again")
     return form
+
+
+async def large_form(site: Site, request: Request, bytes_max: int) -> dict[str, str]:
+    """A `SignedForm` with a limit of its own."""
+    return await _signed_form(site, request, await _fields(request, bytes_max))
 
 
 Operator = Annotated[Session, Depends(_operator)]

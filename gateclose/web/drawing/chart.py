@@ -1,65 +1,51 @@
-"""Axes, traces and marks in pixels, and the shades that stand for prices."""
+"""The figures of a chart, which the browser draws, and the shades that stand for prices."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 SHADES_EACH_WAY = 3
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 14, 12, 26
 
 
-class Trace(NamedTuple):
+@dataclass(frozen=True)
+class Trace:
+    """`kind` is a class in the style sheet. A missing value breaks the line."""
+
     kind: str
     label: str
-    path: str
-
-
-class Mark(NamedTuple):
-    x: float
-    y: float
-    label: str
+    values: Sequence[float | None]
 
 
 @dataclass
 class Chart:
-    """What lies outside `y_range` is cut off at the frame."""
+    """Each trace has a value for each of `x`. Where `x` holds labels, the traces are steps."""
 
-    width: int
-    height: int
-    x_range: tuple[float, float]
+    x: Sequence[float] | Sequence[str]
+    x_name: str
+    unit: str
     y_range: tuple[float, float]
-    x_ticks: list[tuple[float, str]] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)
-    marks: list[Mark] = field(default_factory=list)
+    marks: Sequence[tuple[float, float, str]] = ()
     note: str = ""
 
-    @property
-    def frame(self) -> tuple[int, int, int, int]:
-        """Left, top, right and bottom."""
-        return _LEFT, _TOP, self.width - _RIGHT, self.height - _BOTTOM
 
-    @property
-    def y_ticks(self) -> list[tuple[float, str]]:
-        return [(self.y(value), label) for value, label in ticks(*self.y_range)]
+def steps(labels: Sequence[str], x_name: str, unit: str, traces: list[Trace]) -> Chart | None:
+    """A value for each period or day. Traces that have none are left out."""
+    traces = [each for each in traces if any(value is not None for value in each.values)]
+    if not (known := [value for each in traces for value in each.values if value is not None]):
+        return None
+    return Chart(labels, x_name, unit, padded(min(0, *known), max(0, *known)), traces)
 
-    def x(self, value: float) -> float:
-        left, _, right, _ = self.frame
-        return round(left + _share(value, self.x_range) * (right - left), 1)
 
-    def y(self, value: float) -> float:
-        _, top, _, bottom = self.frame
-        return round(bottom - _share(value, self.y_range) * (bottom - top), 1)
-
-    def trace(self, kind: str, label: str, *runs: Iterable[tuple[float, float]]) -> None:
-        pieces = (dict.fromkeys(f"{self.x(x)} {self.y(y)}" for x, y in run) for run in runs)
-        if path := "".join("M" + "L".join(points) for points in pieces if points):
-            self.traces.append(Trace(kind, label, path))
-
-    def mark(self, x: float, y: float, label: str) -> None:
-        self.marks.append(Mark(self.x(x), self.y(y), label))
+def price_steps(labels: Sequence[str], x_name: str, unit: str, traces: list[Trace]) -> Chart | None:
+    """A scarce hour at the cap would flatten the rest, so the axis may stop short of it."""
+    if chart := steps(labels, x_name, unit, traces):
+        known = [value for each in traces for value in each.values if value is not None]
+        if (top := 4 * max(abs(float(np.percentile(known, 90))), 1.0)) < max(known):
+            chart.y_range = padded(min(0, *known), top)
+            chart.note = f"The peak of {max(known):,.2f} is off the scale."
+    return chart
 
 
 @dataclass(frozen=True)
@@ -85,20 +71,6 @@ class Shading:
         return f"shade-{SHADES_EACH_WAY + (steps if gap > 0 else -steps)}"
 
 
-def ticks(low: float, high: float) -> list[tuple[float, str]]:
-    """About five round values."""
-    rough = (high - low) / 6
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(each * power for each in (1, 2, 5, 10) if each * power >= rough)
-    decimals = max(0, -math.floor(math.log10(step)))
-    values = (at * step for at in range(math.ceil(low / step), math.floor(high / step) + 1))
-    return [(value, f"{value:z,.{decimals}f}") for value in values]
-
-
 def padded(low: float, high: float) -> tuple[float, float]:
     margin = max(0.08 * (high - low), 0.02 * abs(high), 0.05)
     return (low - margin if low else 0.0), high + margin
-
-
-def _share(value: float, bounds: tuple[float, float]) -> float:
-    return (value - bounds[0]) / (bounds[1] - bounds[0])

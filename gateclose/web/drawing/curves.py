@@ -1,18 +1,22 @@
 """Supply and demand curves. Their size on the page does not grow with the book."""
 
 from collections.abc import Sequence
+from math import isnan
 
 import numpy as np
 
 from clearing.numerics.arrays import Floats
-from gateclose.web.drawing.chart import Chart, padded, ticks
+from gateclose.web.drawing.chart import Chart, Trace, padded
 from schemas import Auction, Order
 
 PRICES_MAX = 600
 
 
 def curves(
-    orders: Sequence[Order], terms: Auction, cleared: Sequence[tuple[float, float, str]]
+    orders: Sequence[Order],
+    terms: Auction,
+    cleared: Sequence[tuple[float, float, str]],
+    unit: str = "",
 ) -> Chart | None:
     """`cleared` holds the points to mark: MW, price and label."""
     sides = {
@@ -23,18 +27,25 @@ def curves(
     if not sides:
         return None
     prices = np.concatenate([points[:, 1] for points in sides.values()])
-    reach_mw = max(max(points[-1, 0] for points in sides.values()), 0.01)
     y_range = _price_range(prices, [price for _, price, _ in cleared])
-    chart = Chart(620, 340, (0, 1.03 * reach_mw), y_range)
-    chart.x_ticks = [(chart.x(mw), label) for mw, label in ticks(*chart.x_range)]
     for side, points in sides.items():
         end = points[-1, 0], y_range[1] if side == "sell" else y_range[0]
-        is_short = (end[1] > points[-1, 1]) == (side == "sell")
+        if (end[1] > points[-1, 1]) == (side == "sell"):
+            sides[side] = np.vstack([points, end])
+    # The traces share one list of MW, so each is also read off at the other's corners.
+    mw = np.concatenate([points[:, 0] for points in sides.values()])
+    rising = np.argsort(mw, kind="stable")
+    chart = Chart(mw[rising].round(3).tolist(), "MW", unit, y_range, marks=cleared)
+    for side, own in sides.items():
+        parts = [
+            own[:, 1]
+            if points is own
+            else np.interp(points[:, 0], own[:, 0], own[:, 1], right=np.nan)
+            for points in sides.values()
+        ]
+        values = np.concatenate(parts)[rising].round(4).tolist()
         label = "Supply" if side == "sell" else "Demand"
-        chart.trace(label.lower(), label, [*points.tolist(), *[end] * int(is_short)])
-    for mw, price, label in cleared:
-        chart.trace("guide", "", [(0, price), (mw, price), (mw, y_range[0])])
-        chart.mark(mw, price, label)
+        chart.traces.append(Trace(label.lower(), label, [None if isnan(v) else v for v in values]))
     if prices.max() > y_range[1]:
         chart.note = f"Orders go on up to {prices.max():,.2f}."
     return chart
@@ -57,7 +68,8 @@ def curve(orders: Sequence[Order], terms: Auction) -> Floats:
         sloped + _sums(first[is_flat], mw[is_flat], prices, inclusive)
         for inclusive in (False, True)
     )
-    return np.column_stack([np.column_stack([below, up_to]).ravel(), sign * np.repeat(prices, 2)])
+    offered_mw = np.maximum.accumulate(np.column_stack([below, up_to]).ravel())  # despite rounding
+    return np.column_stack([offered_mw, sign * np.repeat(prices, 2)])
 
 
 def _sums(starts: Floats, amounts: Floats, prices: Floats, inclusive: bool) -> Floats:

@@ -1,5 +1,6 @@
 """What the index knows of an auction without reading its book or its result."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cache
@@ -8,14 +9,18 @@ from typing import Literal, TypeVar
 
 from pydantic import TypeAdapter
 
+from clearing.settlement.products import RIGHTS
 from flows.market.state import State
 from schemas.base import Model
 from schemas.case import Design, StageKind
 from schemas.envelope import Data, Event
 from schemas.outputs import Prices
+from schemas.statement import StatementLine
 
 AuctionState = Literal["open", "closed", "failed", "published", "cancelled"]
 D = TypeVar("D", bound=Data)
+PRORATION = "proration of all rights"
+_IN_PERIOD = re.compile(r" in \d{4}-\d\d-\d\dT\d\d:\d\dZ$")
 
 
 class Step(Model):
@@ -82,6 +87,14 @@ class Brief(Model):
             volume=fmean(volumes) if volumes else None,
             scarce_zones=tuple(dict.fromkeys(z for each in periods for z in each.scarce_zones)),
         )
+
+
+def right_of(line: StatementLine) -> str:
+    """The right that a line pays for, whatever its period, or nothing."""
+    if line.kind == "proration":
+        return PRORATION
+    is_right = line.kind in ("trade", "buyback") and line.product.startswith(RIGHTS)
+    return _IN_PERIOD.sub("", line.product) if is_right else ""
 
 
 def data_of(kind: type[D], event: bytes) -> D:

@@ -1,18 +1,23 @@
 """Questions to the index. A span is two period names: from the first, and before the second."""
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from pydantic_core import from_json, to_json
+
 from flows.market.state import State
 from gateclose.web.index.entries import Brief, Entry, data_of, states
 from gateclose.web.index.store import Store
 from schemas.envelope import from_ms
+from schemas.orders import OPERATOR
 from schemas.outputs import Audited, Awards, Prices
 
 Span = tuple[str, str]
+ALL_TIME: Span = ("", "~")
 
 _LISTED = (
     "SELECT entry, audits.event, (SELECT count(*) FROM senders WHERE auction = auctions.id),"
@@ -20,6 +25,7 @@ _LISTED = (
     " AND first BETWEEN auctions.first AND auctions.last)"
     " FROM auctions LEFT JOIN audits USING (name, first)"
 )
+_IN_SPAN = "last >= ? AND first < ? AND stage = coalesce(?, stage)"
 _OF_AUCTION = "name = ? AND first BETWEEN ? AND ? ORDER BY position"
 
 
@@ -64,13 +70,26 @@ class Paid(NamedTuple):
     rights: Decimal
 
 
+class Quote(NamedTuple):
+    """One period's price and volume as in its `Brief`, and its zones' prices if they are few."""
+
+    price: float | None
+    volume: float | None
+    zones: dict[str, float]
+
+
 def auction(store: Store, name: str) -> Listed | None:
     return next(iter(_listed(store, "WHERE name = ? ORDER BY id DESC LIMIT 1", name)), None)
 
 
 def delivering(store: Store, span: Span) -> list[Listed]:
     found = _listed(store, "WHERE last >= ? AND first < ? ORDER BY first, id", *span)
-    return [each for each in found if any(span[0] <= p < span[1] for p in each.entry.periods)]
+    return [each for each in found if touches(each.entry.periods, span)]
+
+
+def touches(periods: tuple[str, ...], span: Span) -> bool:
+    """A strip of weekdays may lie on both sides of a span and have no period in it."""
+    return any(span[0] <= period < span[1] for period in periods)
 
 
 def latest_spot_period(store: Store) -> str | None:
@@ -99,10 +118,40 @@ def _span_of(entry: Entry, period: str | None) -> tuple[str, str, str]:
     return entry.name, first, first
 
 
-def price_events(store: Store, start: int, limit: int) -> list[tuple[int, bytes]]:
+def price_events(
+    store: Store, start: int, limit: int, span: Span = ALL_TIME, stage: str | None = None
+) -> list[tuple[int, bytes]]:
     """The CloudEvents of the `prices` topic, each with its offset."""
-    statement = "SELECT position, event FROM prices WHERE position >= ? ORDER BY 1 LIMIT ?"
-    return [(at, zlib.decompress(packed)) for at, packed in store.run(statement, start, limit)]
+    statement = f"SELECT position, event FROM prices WHERE position >= ? AND {_IN_SPAN}"
+    rows = store.run(f"{statement} ORDER BY 1 LIMIT ?", start, *span, stage, limit)
+    return [(at, zlib.decompress(packed)) for at, packed in rows]
+
+
+def prices_in(store: Store, span: Span, stage: str | None = None) -> Iterator[Prices]:
+    """All that deliver in a span, in the order of delivery. Each is read as it is asked for."""
+    statement = f"SELECT position FROM prices WHERE {_IN_SPAN} ORDER BY first, position"
+    for (position,) in store.run(statement, *span, stage):
+        for _, event in price_events(store, position, 1):
+            if touches((found := data_of(Prices, event)).periods, span):
+                yield found
+
+
+def price_history(store: Store, span: Span, stage: str) -> dict[str, Quote]:
+    """By period, from the latest auction of this stage that sold it."""
+    rows = store.run(
+        "SELECT first, json_extract(brief, '$.price'), json_extract(brief, '$.volume'), zones"
+        f" FROM prices WHERE {_IN_SPAN} ORDER BY first, position",
+        *span,
+        stage,
+    )
+    return {first: Quote(price, volume, from_json(zones)) for first, price, volume, zones in rows}
+
+
+def latest_priced_period(store: Store) -> str | None:
+    """The last period with a price of energy, or else the first of the last strip of rights."""
+    statement = "SELECT first FROM prices {} ORDER BY last DESC LIMIT 1"
+    spot = store.run(statement.format("WHERE stage != 'forward'"))
+    return next((first for (first,) in spot or store.run(statement.format(""))), None)
 
 
 def awards(store: Store, participant: str, entry: Entry, period: str | None = None) -> list[Awards]:
@@ -131,9 +180,43 @@ def payments(store: Store, span: Span, participant: str | None = None) -> list[P
     return [Paid._make((*row[:4], *map(Decimal, row[4:]))) for row in rows]
 
 
+def right_strips(store: Store, participant: str, span: Span) -> dict[str, Span]:
+    """By right: the first and last period of its forward strips that reach into a span."""
+    rows = store.run(
+        "SELECT product, min(first), max(last) FROM rights INDEXED BY rights_by_period"
+        " WHERE participant = ? AND last >= ? AND first < ? AND is_forward GROUP BY product",
+        participant,
+        *span,
+    )
+    return {product: (first, last) for product, first, last in rows}
+
+
+def right_money(store: Store, participant: str, right: str, within: Span) -> dict[bool, Decimal]:
+    """By whether the stage is forward: a right's money, from a first period to a last."""
+    rows = store.run(
+        "SELECT is_forward, sum(cents) FROM rights WHERE participant = ? AND product = ?"
+        " AND first BETWEEN ? AND ? GROUP BY is_forward",
+        *(participant, right, *within),
+    )
+    cents = {False: 0, True: 0} | dict(rows)
+    return {is_forward: Decimal(amount).scaleb(-2) for is_forward, amount in cents.items()}
+
+
 def latest_paid_period(store: Store, participant: str) -> str | None:
     statement = "SELECT first FROM awards WHERE participant = ? ORDER BY position DESC LIMIT 1"
     return next((first for (first,) in store.run(statement, participant)), None)
+
+
+def bid_in(store: Store, participant: str, names: list[str]) -> list[Entry]:
+    """Those of these auctions to which a participant has sent orders, or the operator has."""
+    rows = store.run(
+        "SELECT entry FROM auctions WHERE id IN (SELECT max(id) FROM auctions"
+        " WHERE name IN (SELECT value FROM json_each(?)) GROUP BY name)"
+        " AND EXISTS (SELECT 1 FROM senders WHERE auction = id AND sender IN (?, ?))"
+        " ORDER BY first, id",
+        *(to_json(names).decode(), participant, OPERATOR),
+    )
+    return [Entry.model_validate_json(entry) for (entry,) in rows]
 
 
 def senders(store: Store, entry: Entry) -> set[str]:
@@ -156,6 +239,13 @@ def refusals(
 def notes(store: Store, limit: int) -> list[Note]:
     rows = store.run("SELECT * FROM notes ORDER BY time_ms DESC, rowid DESC LIMIT ?", limit)
     return [Note(from_ms(time_ms), *rest) for time_ms, *rest in rows]
+
+
+def network_updates(store: Store, limit: int) -> list[tuple[datetime, str]]:
+    """The latest, which are public. The other notes are alerts, and may name an order."""
+    statement = "SELECT time_ms, message FROM notes WHERE code = 'network_changed'"
+    rows = store.run(f"{statement} ORDER BY time_ms DESC LIMIT ?", limit)
+    return [(from_ms(time_ms), message) for time_ms, message in rows]
 
 
 def _listed(store: Store, where: str, *values: object) -> list[Listed]:

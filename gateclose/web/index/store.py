@@ -7,7 +7,7 @@ from typing import Any
 
 from schemas import GatecloseError
 
-FORMAT = 1
+FORMAT = 2
 _FILES_MAX = 64
 _TABLES = """
 CREATE TABLE checkpoint (key TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -22,12 +22,18 @@ CREATE TABLE refusals (sender TEXT, auction TEXT, code TEXT, message TEXT, order
     time_ms INTEGER, count INTEGER, PRIMARY KEY (sender, auction, code));
 CREATE TABLE notes (time_ms INTEGER, code TEXT, message TEXT, auction TEXT);
 CREATE INDEX notes_by_time ON notes (time_ms);
-CREATE TABLE prices (position INTEGER PRIMARY KEY, name TEXT, first TEXT, brief BLOB, event BLOB);
+CREATE TABLE prices (position INTEGER PRIMARY KEY, name TEXT, first TEXT, last TEXT, stage TEXT,
+    brief BLOB, zones BLOB, event BLOB);
+CREATE INDEX prices_by_period ON prices (last, first, stage);
 CREATE INDEX prices_by_name ON prices (name, first);
 CREATE TABLE audits (name TEXT, first TEXT, event BLOB, PRIMARY KEY (name, first));
 CREATE TABLE awards (participant TEXT, position INTEGER, name TEXT, first TEXT, stage TEXT,
     payment TEXT, energy TEXT, rights TEXT, event BLOB, PRIMARY KEY (participant, position));
 CREATE INDEX awards_by_period ON awards (first, participant);
+CREATE TABLE rights (participant TEXT, product TEXT, first TEXT, last TEXT, is_forward INTEGER,
+    cents INTEGER);
+CREATE INDEX rights_by_period ON rights (participant, last);
+CREATE INDEX rights_by_product ON rights (participant, product, first, is_forward, cents);
 """
 
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 from decimal import Decimal
 
 from pydantic import BaseModel
+from pydantic_core import to_json
 
-from clearing.settlement.products import RIGHTS
 from flows.log import RESULTS, Record
 from flows.market.fold import apply
 from flows.market.journal import kind_of, naming_damage, read_entry
 from flows.market.state import Legacy, Live, State
-from gateclose.web.index.entries import Brief, Entry, Step, data_of, states
+from gateclose.web.index.entries import Brief, Entry, Step, data_of, right_of, states
 from gateclose.web.index.store import Store
 from schemas.envelope import Data, from_ms
 from schemas.events import JOURNAL
@@ -27,6 +27,8 @@ from schemas.statement import StatementLine
 
 REFUSALS_KEPT = 200
 """Kinds of refusal for each sender: one for each auction and code."""
+ZONES_MAX = 32
+"""A network of more nodes has no history for each."""
 _HEAD_BYTES = 512
 
 
@@ -121,9 +123,7 @@ class Writer:
     def _output(self, record: Record) -> None:
         run, value, name = self._store.run, record.value, record.key
         if _is(Prices, record):
-            prices = data_of(Prices, value)
-            row = record.offset, name, prices.periods[0], Brief.of(prices).model_dump_json()
-            run("INSERT INTO prices VALUES (?, ?, ?, ?, ?)", *row, _packed(value))
+            self._prices(record, data_of(Prices, value))
         elif _is(Audited, record):
             first = data_of(Audited, value).periods[0]
             run("REPLACE INTO audits VALUES (?, ?, ?)", name, first, value)
@@ -136,9 +136,25 @@ class Writer:
             changed = data_of(NetworkChanged, value)
             self._note(record, "network_changed", _update_in_words(changed), None)
 
+    def _prices(self, record: Record, prices: Prices) -> None:
+        self._store.run(
+            "INSERT INTO prices VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            *(record.offset, record.key, prices.periods[0], max(prices.periods), prices.stage),
+            Brief.of(prices).model_dump_json(),
+            to_json(prices.prices if len(prices.prices) <= ZONES_MAX else {}),
+            _packed(record.value),
+        )
+
     def _awards(self, record: Record, awards: Awards) -> None:
-        rights = _total(line for line in awards.lines if _is_for_rights(line))
-        energy = _total(line for line in awards.lines if line.product and not _is_for_rights(line))
+        for_rights = [line for line in awards.lines if right_of(line)]
+        rights = _total(for_rights)
+        energy = _total(line for line in awards.lines if line.product and not right_of(line))
+        for line in for_rights:
+            self._store.run(
+                "INSERT INTO rights VALUES (?, ?, ?, ?, ?, ?)",
+                *(awards.participant, right_of(line), awards.periods[0], max(awards.periods)),
+                *(awards.stage == "forward", int(100 * line.amount)),
+            )
         self._store.run(
             "INSERT INTO awards VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
             *(record.topic.removeprefix(RESULTS), record.offset),
@@ -225,10 +241,6 @@ def _update_in_words(changed: NetworkChanged) -> str:
 def _is(kind: type[Data], record: Record) -> bool:
     """Quotes inside a name are escaped, so only the envelope can hold this text."""
     return record.value.find(b'"type":"%s"' % kind.TYPE.encode(), 0, _HEAD_BYTES) >= 0
-
-
-def _is_for_rights(line: StatementLine) -> bool:
-    return line.kind == "proration" or line.product.startswith(RIGHTS)
 
 
 def _total(lines: Iterable[StatementLine]) -> Decimal:

@@ -1,4 +1,4 @@
-// The clock, the countdowns and live updates. Every page can be read and used without them.
+// The clock, the countdowns, live updates, and what makes a page fit a phone and a keyboard.
 "use strict";
 
 const LOOK_EVERY_MS = 1000;
@@ -27,6 +27,37 @@ function tick() {
   }
 }
 
+// On a phone, a wide table's rows become cards, whose cells need their headings beside them.
+function labelCells(main) {
+  for (const table of main.querySelectorAll("section > table:not([class])")) {
+    const labels = [...table.querySelectorAll("thead tr > *")].map((each) => each.textContent);
+    if (labels.length < 4) continue;
+    table.className = "cards";
+    for (const row of table.querySelectorAll("tbody tr")) {
+      let at = 0;
+      for (const cell of row.cells) {
+        if (at && cell.textContent.trim()) cell.dataset.label = labels[at] ?? "";
+        at += cell.colSpan;
+      }
+    }
+  }
+}
+
+// What scrolls can be scrolled from the keyboard.
+const scrollers = new ResizeObserver((changes) => {
+  for (const { target } of changes) {
+    if (target.scrollWidth > target.clientWidth || target.scrollHeight > target.clientHeight) target.tabIndex = 0;
+  }
+});
+
+function dress(main) {
+  labelCells(main);
+  drawCharts(main);
+  scrollers.disconnect();
+  for (const each of main.querySelectorAll("section, .scroll")) scrollers.observe(each);
+  tick();
+}
+
 async function get(address) {
   const response = await fetch(address, { signal: AbortSignal.timeout(ANSWER_WITHIN_MS) });
   if (new URL(response.url).pathname === "/sign-in") location.reload();
@@ -39,7 +70,13 @@ function replaceMain(main, fresh) {
   const active = document.activeElement;
   const inputs = [...main.querySelectorAll("input:not([type=hidden])")];
   const href = main.contains(active) && active.getAttribute("href");
+  const scrolled = [...main.querySelectorAll("section, .scroll")].map((each) => [each.scrollLeft, each.scrollTop]);
   main.replaceWith(fresh);
+  // A chart whose figures are the same keeps its zoom.
+  for (const chart of main.querySelectorAll(".chart")) {
+    [...fresh.querySelectorAll(".chart:empty")].find((each) => each.dataset.chart === chart.dataset.chart)?.replaceWith(chart);
+  }
+  fresh.querySelectorAll("section, .scroll").forEach((each, at) => each.scrollTo(...scrolled[at] ?? [0, 0]));
   for (const input of inputs) {
     if (input === active || input.value !== input.defaultValue) {
       fresh.querySelector(`input[name="${input.name}"]:not([type=hidden])`)?.replaceWith(input);
@@ -50,12 +87,12 @@ function replaceMain(main, fresh) {
 }
 
 async function refresh(main) {
-  const { version } = await (await get("/version")).json();
+  const { version } = await (await get(main.dataset.watch ?? "/version")).json();
   if (version === main.dataset.version) return;
   const page = new DOMParser().parseFromString(await (await get(location.href)).text(), "text/html");
   replaceMain(main, page.querySelector("main"));
   document.title = page.title;
-  tick();
+  dress(document.querySelector("main"));
 }
 
 async function stayLive() {
@@ -90,6 +127,6 @@ function signInFromLink() {
 
 addEventListener("hashchange", signInFromLink);
 signInFromLink();
-tick();
+dress(document.querySelector("main"));
 setInterval(tick, 250);
 stayLive();

@@ -146,4 +146,4 @@ def test_a_grid_of_2000_nodes_stays_usable(open_venue, page):
 
     page.goto(f"{venue.url}/day?date=2040-01-01")
     expect(page.locator("#zones .pager")).to_contain_text("of 2,001")
-    expect(page.locator("#zones th").nth(2)).to_have_text("pocket")
+    expect(page.locator("#zones .heat th").nth(2)).to_have_text("pocket")

@@ -52,8 +52,9 @@ def gate(venue):
 def test_every_private_page_needs_a_sign_in_even_on_loopback(venue, gate):
     stranger = venue.console(None)
     own = ["/participant?name=load", "/participant/statement.csv?name=load&date=2040-01-01"]
-    for path in ["/", "/version", POSTPONE, *OPERATORS, *own]:
+    for path in ["/version", POSTPONE, *OPERATORS, *own]:
         assert stranger.get(path).headers["location"].startswith("/sign-in"), path
+    assert stranger.get("/").headers["location"] == "/results"
     assert stranger.post("/sign-in", data={"token": "guess"}).status_code == 403
     assert not stranger.cookies
     assert "POST /api/v1/orders" in text(stranger.get("/docs"))

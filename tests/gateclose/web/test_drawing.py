@@ -53,8 +53,20 @@ def test_a_large_book_gives_a_curve_of_bounded_size():
 def test_the_clearing_point_is_always_inside_the_frame(price):
     orders = [Order(id="o", participant="p", side="sell", node="A", quantity=5, price=price)]
     chart = curves(orders, TERMS, [(5, price, "")])
-    (left, top, right, bottom), [mark] = chart.frame, chart.marks
-    assert left <= mark.x <= right and top <= mark.y <= bottom
+    assert chart.x[0] <= 5 <= chart.x[-1] and chart.y_range[0] <= price <= chart.y_range[1]
+
+
+def test_each_curve_is_read_off_at_the_corners_of_the_other():
+    terms = [("sell", 10, 20), ("sell", 10, 50), ("buy", 15, 60)]
+    orders = [
+        Order(id="o", participant="p", side=side, node="A", quantity=mw, price=price)
+        for side, mw, price in terms
+    ]
+    chart = curves(orders, TERMS, [])
+    supply, demand = (list(zip(chart.x, each.values, strict=True)) for each in chart.traces)
+    assert chart.x == sorted(chart.x)
+    assert {(0, 20), (10, 20), (10, 50), (15, 50), (20, 50)} <= set(supply)
+    assert {(0, 60), (10, 60), (15, 60), (15, 0), (20, None)} == set(demand)
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ class Market:
 
     def sign_in(self, page, token):
         page.goto(self.url)
+        page.get_by_role("link", name="Sign in").click()
         page.get_by_label("Token").fill(token)
         page.get_by_role("button", name="Sign in").click()
 
