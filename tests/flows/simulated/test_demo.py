@@ -9,7 +9,10 @@ from decimal import Decimal
 from flows.log import LogSettings, open_log
 from flows.market.journal import published
 from flows.orchestration.server import free_port
+from gateclose.demo.day import DEMOS, listings
+from gateclose.marketfile import load_market
 from schemas.outputs import Awards, NetworkChanged, Prices, Receipt
+from tests.flows.floor import listing
 from tests.manual import Reader, commands_on
 
 
@@ -59,3 +62,11 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     assert (len(battery), sum(battery[9:16]) < 0 < sum(battery[18:])) == (24, True)
     assert len(reader.run("gateclose events prices").splitlines()) == 50 + 96
     assert set(commands_on("README.md")) == {*reader.ran, "make test"}
+
+
+def test_a_demo_that_was_begun_hour_by_hour_goes_on_that_way(floor):
+    demo = DEMOS["uppo"]
+    market = load_market(demo.market_file)
+    assert len(listings(floor.log, market, demo.day)) == 2 + 1 + 24
+    floor.do(listing("an hour", series="day-ahead"))
+    assert len(listings(floor.log, market, demo.day)) == 2 + 24 + 24
