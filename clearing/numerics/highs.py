@@ -131,7 +131,7 @@ class LinearProgram:
         columns, rows = self._highs.getNumCol(), self._highs.getNumRow()
         if not self._highs.getNumNz():
             # HiGHS solves such a program without factors, and crashes if it is asked for a basis.
-            return np.arange(columns + rows) >= columns
+            return np.repeat([False, True], [columns, rows])
         status, chosen = self._highs.getBasicVariables()
         _check(status, "to name its basis")
         basic = np.zeros(columns + rows, bool)
