@@ -54,6 +54,7 @@ def _topics(log: Log, participants: Iterable[str] = ()) -> list[str]:
     """Kafka lists no topic whose name it had to change, so the participants name theirs."""
     own = {prefix + name for name in participants for prefix in (ORDERS, RESULTS)}
     own |= {topic for topic in log.topics() if topic.startswith((ORDERS, RESULTS))}
+    own -= log.prepare(sorted(own)).keys()  # Another program's topic may have such a name.
     return [*sorted(own), NETWORK, CONTROL, GATES, PRICES, AUDIT, JOURNAL]
 
 
