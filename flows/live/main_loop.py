@@ -13,7 +13,7 @@ import structlog
 
 from flows.log import Log, LogError, Record
 from flows.market.history import Witness
-from flows.market.journal import HEARTBEATS, Follower, kind_of, prepare_readers
+from flows.market.journal import HEARTBEATS, Follower, prepare_readers
 from flows.market.state import State
 from flows.monitoring.health import Health
 from flows.monitoring.metrics import AUCTIONS
@@ -22,7 +22,6 @@ from flows.orchestration.dispatcher import Dispatcher, wanted_runs
 from flows.sequencer import Sequencer
 from flows.sequencer.clocks import Clocks
 from flows.sequencer.watch import RELEASED, Beat
-from schemas.inputs import Proceed
 from schemas.market import Market
 
 BEATS_PER_TAKEOVER = 5
@@ -83,10 +82,7 @@ class LiveMarket:
         silent_at = time.monotonic() + self._takeover_s
         with self._log.reader({HEARTBEATS: max(0, end - _LAST_BEATS)}) as beats:
             while not stop.is_set():
-                entries = follower.poll(0)
-                if any(kind_of(each)[0] is Proceed for each in entries):
-                    self._clocks.trust_machine()
-                is_behind = bool(entries)
+                is_behind = bool(follower.poll(0))
                 if records := beats.poll(0 if is_behind else _STEP_S):
                     silent_at = time.monotonic() + self._silence_left_s(records[-1], end)
                 elif time.monotonic() >= max(silent_at, self._yield_until) and not is_behind:
