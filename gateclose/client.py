@@ -12,6 +12,7 @@ from flows.market.submission import exchange
 from gateclose.files.problems import validated
 from gateclose.log_reading import data_in, open_existing, records_of
 from gateclose.order_events import compact, no_receipt, orders_message
+from schemas.billing import Invoice
 from schemas.book import AnyOrder
 from schemas.events import GATES, PRICES
 from schemas.inputs import Orders
@@ -93,6 +94,10 @@ class Client(Closing):
     def results(self, *, follow: bool = False) -> Iterator[Awards]:
         """This participant's awards, statement lines and holdings, by auction or day's period."""
         return data_in(records_of(self._log, RESULTS + self._participant, follow), Awards)
+
+    def invoices(self, *, follow: bool = False) -> Iterator[Invoice]:
+        """This participant's invoices, one for each closed billing period."""
+        return data_in(records_of(self._log, RESULTS + self._participant, follow), Invoice)
 
     def receipts(self, *, follow: bool = False) -> Iterator[Receipt]:
         return data_in(records_of(self._log, RESULTS + self._participant, follow), Receipt)

@@ -81,6 +81,11 @@ def table(
         say(f" ... and {hidden:,} more{f' ({more})' if more else ''}", "dim")
 
 
+def with_unit(label: str, unit: str | None) -> str:
+    """A heading such as `Amount, EUR`. A market without a currency has no unit of money."""
+    return f"{label}, {unit}" if unit else label
+
+
 def figure(cell: Cell) -> str:
     """Two decimals, but a small figure keeps its digits rather than pass for zero."""
     if cell is None or isinstance(cell, str):

@@ -6,6 +6,7 @@ from pydantic_core import to_json
 
 from flows.log import ORDERS, Message
 from flows.market.submission import SOURCE
+from gateclose.signature import operator_name
 from schemas import GatecloseError
 from schemas.events import CONTROL
 from schemas.inputs import Orders
@@ -20,6 +21,8 @@ def compact(event: Orders) -> dict[str, Any]:
 def orders_message(data: object, sender: str, event_id: str) -> Message:
     """An orders event on its sender's topic, whatever `data` holds."""
     event = {"specversion": "1.0", "id": event_id, "source": SOURCE, "type": Orders.TYPE}
+    if sender == OPERATOR:
+        event["authid"] = operator_name()
     topic = CONTROL if sender == OPERATOR else ORDERS + sender
     return Message(topic, to_json({**event, "data": data}))
 

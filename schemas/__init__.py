@@ -13,6 +13,7 @@ from schemas.result import Result
 from schemas.units import Unit
 
 if TYPE_CHECKING:
+    from schemas.billing import Invoice
     from schemas.outputs import Awards, Gate, Prices, Receipt
 else:
 
@@ -20,7 +21,9 @@ else:
         """The events are built on first use, since clearing a case needs none."""
         if name not in __all__:
             raise AttributeError(f"module 'schemas' has no attribute {name!r}")
-        return getattr(import_module("schemas.outputs"), name)
+        return getattr(
+            import_module("schemas.billing" if name == "Invoice" else "schemas.outputs"), name
+        )
 
 
 __all__ = [
@@ -36,6 +39,7 @@ __all__ = [
     "Gate",
     "GatecloseError",
     "InputError",
+    "Invoice",
     "Line",
     "Network",
     "Node",

@@ -104,7 +104,9 @@ class Rules(Model):
     """How positions pass from stage to stage, and who bears a shortfall."""
 
     holdings: Literal["carry", "rebid", "liquidate"] = "carry"
-    shortfall: Literal["prorate", "operator"] = "prorate"
+    shortfall: Literal["prorate", "operator", "monthly"] = Field(
+        "prorate", description="`monthly` prorates too, and the month's invoices then make good"
+    )
     owners: dict[Name, Annotated[Number, Field(gt=0)]] = Field(
         {}, description="Transmission owners and their shares of the forward rounds' revenue"
     )

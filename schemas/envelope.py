@@ -3,9 +3,16 @@
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, ClassVar, Generic, Literal, TypeVar
 
-from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, StringConstraints
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+)
 
-from schemas.base import Model
+from schemas.base import NAME_LENGTH_MAX, Model
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -44,6 +51,11 @@ def _is_json(media_type: str) -> str:
     return media_type
 
 
+def _if_a_name(value: object) -> str | None:
+    """An extension attribute is never a reason to refuse an event."""
+    return value[:NAME_LENGTH_MAX] if isinstance(value, str) and value else None
+
+
 Time = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 Period = Annotated[
     str,
@@ -69,7 +81,7 @@ T = TypeVar("T")
 
 
 class Event(Model, Generic[T]):
-    """A CloudEvent in the JSON format. Extension attributes are allowed, and ignored."""
+    """A CloudEvent in the JSON format. Other extension attributes are allowed, and ignored."""
 
     model_config = ConfigDict(extra="ignore")
 
@@ -80,4 +92,7 @@ class Event(Model, Generic[T]):
     subject: str | None = Field(None, description="The auction, if there is one")
     time: Time | None = Field(None, description="The market never goes by a sender's time")
     datacontenttype: JsonMediaType | None = None
+    authid: Annotated[str | None, BeforeValidator(_if_a_name)] = Field(
+        None, description="On the operator's topics: who sent an act, or whose act led to this"
+    )
     data: T

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
+from schemas.billing import Billed, Invoice
 from schemas.envelope import Data, Event, from_ms
 from schemas.errors import InputError
 from schemas.inputs import Act, NetworkUpdate, Orders
@@ -32,13 +33,13 @@ PRICES = "prices"
 AUDIT = "audit"
 
 _ACTS: tuple[type[Data], ...] = get_args(Act)
-_ENTRIES = (Configured, Decided, Progress, Closed, Delayed, Failed, Cleared, Published)
+_ENTRIES = (Configured, Decided, Progress, Closed, Delayed, Failed, Cleared, Published, Billed)
 
 TOPICS: dict[str, tuple[type[Data], ...]] = {
     "orders.{participant}": (Orders,),
     NETWORK: (NetworkUpdate,),
     CONTROL: (*_ACTS, Orders),
-    "results.{participant}": (Receipt, Awards),
+    "results.{participant}": (Receipt, Awards, Invoice),
     GATES: (Gate, NetworkChanged),
     PRICES: (Prices,),
     AUDIT: (Receipt, Audited, Alert),
@@ -49,6 +50,7 @@ TYPES = {kind.TYPE: kind for kinds in TOPICS.values() for kind in kinds}
 SET_ASIDE = b"\x00set aside: "
 """The log gives this, and then the cause, in place of a record that it could not unpack."""
 
+_HEAD_BYTES = 512
 _PROBLEMS_SHOWN = 5
 _PROBLEM_LENGTH_MAX = 300
 _Untyped = Event[Any]
@@ -56,7 +58,12 @@ D = TypeVar("D", bound=Data)
 
 
 def encode(
-    data: Data, id: str, source: str, subject: str | None = None, time_ms: int | None = None
+    data: Data,
+    id: str,
+    source: str,
+    subject: str | None = None,
+    time_ms: int | None = None,
+    by: str | None = None,
 ) -> bytes:
     """One CloudEvent as one line of JSON."""
     head: dict[str, Any] = {"specversion": "1.0", "id": id, "source": source, "type": data.TYPE}
@@ -64,9 +71,17 @@ def encode(
         head["subject"] = subject
     if time_ms is not None:
         head["time"] = from_ms(time_ms)
+    if by is not None:
+        head["authid"] = by
     # Readers of `prices` count on its fields being there, if only as null.
     body = data.__pydantic_serializer__.to_json(data, exclude_none=not isinstance(data, Prices))
     return b'%s,"data":%s}' % (to_json(head)[:-1], body)
+
+
+def is_event(kind: type[Data], value: bytes) -> bool:
+    """Of an event that the market wrote, without parsing it. Its type comes before any name."""
+    at = value.find(b'"type":', 0, _HEAD_BYTES)
+    return at >= 0 and value[at + 7 : at + 80].lstrip().startswith(b'"%s"' % kind.TYPE.encode())
 
 
 def decode(value: bytes) -> Event[Data]:

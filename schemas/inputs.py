@@ -8,8 +8,8 @@ from schemas.base import Megawatts, Model, Name, Number
 from schemas.book import OWN_FAULTS, AnyOrder
 from schemas.case import Auction, Previous, Rules
 from schemas.charges import ChargeRules
-from schemas.envelope import Data, Period, Time
-from schemas.market import Participant, Share
+from schemas.envelope import Data, EventId, Period, Time
+from schemas.market import Participant, Sha256, Share
 from schemas.network import LineLimit, Network
 from schemas.orders import Position
 
@@ -199,6 +199,26 @@ class Allocate(Data):
     reason: Reason = ""
 
 
+class Appoint(Data):
+    """Give one of the operator's staff a token for the console, replace it, or take it away."""
+
+    TYPE = "gateclose.control.appoint.v1"
+
+    name: Name
+    token_sha256: Sha256 | None = Field(None, description="Absent: it can no longer sign in")
+
+
+class Acknowledge(Data):
+    """Say that somebody has seen these alerts."""
+
+    TYPE = "gateclose.control.acknowledge.v1"
+
+    alerts: Annotated[tuple[EventId, ...], Field(min_length=1, max_length=BATCH_ORDERS_MAX)] = (
+        Field(description="The ids of their events on `audit`")
+    )
+    reason: Reason = ""
+
+
 Act = (
     OpenAuction
     | CloseGate
@@ -210,4 +230,6 @@ Act = (
     | Resume
     | Allocate
     | Proceed
+    | Appoint
+    | Acknowledge
 )

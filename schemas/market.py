@@ -1,6 +1,6 @@
 """The market file: a market's calendar, rules, limits and participants."""
 
-from datetime import time
+from datetime import date, time
 from decimal import Decimal
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -29,6 +29,7 @@ Share = Annotated[Number, Field(gt=0, le=1)]
 Hour = Annotated[int, Field(strict=True, ge=0, le=24)]
 Strip = Literal["period", "day", "week", "month", "quarter", "year"]
 Increment = Annotated[Number, Field(ge=1e-6, le=1e6)]
+Sha256 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 Rate = Annotated[Decimal, Field(ge=0, le=10**6, decimal_places=6)]
 Address = Annotated[str, Field(max_length=1000)]
@@ -46,9 +47,7 @@ class Participant(Model):
     priority: Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)] | None = Field(
         None, description="Given to each of its orders"
     )
-    token_sha256: Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")] | None = Field(
-        None, description="The hash of its token for the HTTP API"
-    )
+    token_sha256: Sha256 | None = Field(None, description="The hash of its token for the HTTP API")
 
     @field_validator("name")
     @classmethod
@@ -154,6 +153,9 @@ class Billing(Model):
     """How often participants are invoiced, and what is added to their statements."""
 
     period: Literal["day", "week", "month"] = "month"
+    starts: Annotated[date, Field(ge=date(1971, 1, 1), lt=date(2999, 1, 1))] | None = Field(
+        None, description="No delivery before this day is invoiced. Absent: all since the first"
+    )
     close_after_hours: Annotated[int, Field(strict=True, ge=0, le=24 * 90)] = Field(
         0, description="The schedule closes a billing period no sooner after its end"
     )
@@ -213,6 +215,10 @@ class Market(Model):
             raise ValueError(
                 "stages are any number of forward rounds, then day_ahead, real_time or both"
             )
+        if self.rules.shortfall == "monthly" and (
+            not self.billing or self.billing.period != "month"
+        ):
+            raise ValueError("the shortfall rule 'monthly' needs a table [billing], by the month")
         if "forward" in kinds and self.leaves_no_rent:
             raise ValueError(
                 "cost_recovery 'generation' (equation 7a) leaves no congestion rent "

@@ -146,7 +146,7 @@ def check_payments(evidence: Evidence) -> Findings:
     shortfall_cents, proration = 0, None
     if gap / (100 * _CENT) > lines.blur + 0.005:
         shortfall_cents = sum(map(_cents, amounts.values()))
-        claims = _claims(evidence, lines) if case.rules.shortfall == "prorate" else {}
+        claims = _claims(evidence, lines) if case.rules.shortfall != "operator" else {}
         if claimed := sum(claims.values()):
             _share_out(amounts, -min(gap, claimed), claims)
             proration = max(0.0, float(1 - Fraction(gap, claimed)))

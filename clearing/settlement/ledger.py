@@ -91,7 +91,7 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
     if surplus < 0 and -surplus > _dust(trades, buybacks, minutes) + _reserve_dust(result, minutes):
         shortfall_cents = max(0, sum(map(cents, totals.values())))
         claims = _claims(buybacks)
-        if case.rules.shortfall == "prorate" and claims and shortfall_cents:
+        if case.rules.shortfall != "operator" and claims and shortfall_cents:
             proration = max(Fraction(0), 1 + Fraction(surplus) / sum(claims.values()))
             cut = proration - 1
             enter([Entry(name, "proration", None, cut * claim) for name, claim in claims.items()])

@@ -141,10 +141,10 @@ def _deliveries(market: Market, series: Series, first: date, last: date) -> Iter
     if series.strip == "period":
         yield from periods_between(market, first, last + _DAY)
         return
-    day = _strip_start(series.strip, first)
+    day = strip_start(series.strip, first)
     while day <= last:
         yield _at(day, time(), ZoneInfo(market.time_zone))
-        day = _strip_end(series.strip, day)
+        day = strip_end(series.strip, day)
 
 
 def _listing(market: Market, series: Series, start: datetime) -> OpenAuction | None:
@@ -170,7 +170,7 @@ def _sold(market: Market, series: Series, start: datetime) -> list[datetime]:
     zone, starts = ZoneInfo(market.time_zone), [start]
     if series.strip != "period":
         day = start.astimezone(zone).date()
-        starts = periods_between(market, day, _strip_end(series.strip, day))
+        starts = periods_between(market, day, strip_end(series.strip, day))
     return [each for each in starts if _sells(series, each.astimezone(zone))]
 
 
@@ -194,13 +194,13 @@ def _at(day: date, clock: time, zone: ZoneInfo) -> datetime:
     return datetime.combine(day, clock, zone).astimezone(UTC)
 
 
-def _strip_start(strip: Strip, day: date) -> date:
+def strip_start(strip: Strip, day: date) -> date:
     if strip in _MONTHS:
         return date(day.year, day.month - (day.month - 1) % _MONTHS[strip], 1)
     return day - day.weekday() * _DAY if strip == "week" else day
 
 
-def _strip_end(strip: Strip, start: date) -> date:
+def strip_end(strip: Strip, start: date) -> date:
     if strip in _MONTHS:
         years, month = divmod(start.month - 1 + _MONTHS[strip], 12)
         return date(start.year + years, month + 1, 1)

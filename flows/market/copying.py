@@ -11,11 +11,12 @@ from flows.market.journal import HEARTBEATS, fold, kind_of, naming_damage
 from flows.market.outbox import Outbox
 from flows.market.state import State
 from schemas import InputError
+from schemas.billing import Billed
 from schemas.events import AUDIT, CONTROL, GATES, JOURNAL, NETWORK, PRICES
 from schemas.journal import Failed, Progress, Published
 
 _BATCH_BYTES = 4 * 2**20
-_LAST_ENTRIES = (Progress, Published, Failed)
+_LAST_ENTRIES = (Progress, Published, Failed, Billed)
 """One of these is the last that a transaction journals."""
 _TRANSACTION = re.compile(rb'"id": ?"([0-9a-f]{32})-\d+"')
 

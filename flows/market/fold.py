@@ -11,10 +11,12 @@ from clearing.settlement import previous_after
 from flows.market.network import TimedChange, touches
 from flows.market.state import Answered, Book, Ending, Legacy, Live, State
 from schemas import Case, Result
+from schemas.billing import Billed
 from schemas.charges import ChargeRules
 from schemas.envelope import Data, period_start
 from schemas.inputs import (
     Allocate,
+    Appoint,
     CancelAuction,
     NetworkUpdate,
     OpenAuction,
@@ -103,6 +105,17 @@ def _network(state: State, update: NetworkUpdate) -> None:
 
 def _registered(state: State, act: Register) -> None:
     state.participants[act.participant.name] = act.participant
+
+
+def _appointed(state: State, act: Appoint) -> None:
+    if act.token_sha256:
+        state.operators[act.name] = act.token_sha256
+    else:
+        del state.operators[act.name]
+
+
+def _billed(state: State, entry: Billed) -> None:
+    state.billed = entry
 
 
 def _allocated(state: State, act: Allocate) -> None:
@@ -213,6 +226,8 @@ _STEPS: dict[type[Data], Callable[[State, Any], None]] = {
     Register: _registered,
     Suspend: lambda state, act: state.suspended.add(act.participant),
     Resume: lambda state, act: state.suspended.discard(act.participant),
+    Appoint: _appointed,
+    Billed: _billed,
     Allocate: _allocated,
     OpenAuction: _opened,
     PostponeGate: _postponed,

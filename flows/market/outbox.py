@@ -22,6 +22,8 @@ logger = structlog.get_logger()
 class Outbox:
     def __init__(self, market: str) -> None:
         self.messages: list[Message] = []
+        self.by: str | None = None
+        """Whose act is being recorded. Only the operator's own topics are told."""
         self._source = f"/gateclose/{market}"
         self._id = uuid.uuid4().hex
         self._bytes = 0
@@ -39,7 +41,8 @@ class Outbox:
     def add(self, topic: str, data: Data, auction: str | None = None) -> None:
         name, now_ms = f"{self._id}-{len(self.messages)}", time.time_ns() // 1_000_000
         key = entry_key(data, auction) if topic == JOURNAL else auction or ""
-        value = encode(data, name, self._source, auction, now_ms)
+        by = self.by if topic in (JOURNAL, AUDIT) else None
+        value = encode(data, name, self._source, auction, now_ms, by)
         if not self.messages:
             self._begun_at = time.monotonic()
         self._bytes += len(value)

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from clearing.settlement.products import RIGHTS
 from flows.market.network import TimedChange, changed, changed_by_period, scaled
 from schemas import InputError, Network, Position
+from schemas.billing import Billed
 from schemas.book import AnyOrder
 from schemas.case import STAGE_RANKS, Previous
 from schemas.charges import Observation
@@ -116,6 +117,10 @@ class State:
     changes: list[TimedChange] = field(default_factory=list)
     participants: dict[str, Participant] = field(default_factory=dict)
     suspended: set[str] = field(default_factory=set)
+    operators: dict[str, str] = field(default_factory=dict)
+    """By name: the hash of the token with which each of the operator's staff signs in."""
+    billed: Billed | None = None
+    """The latest billing period to be closed."""
 
     live: dict[str, Live] = field(default_factory=dict)
     books: dict[str, Book] = field(default_factory=dict)

@@ -35,10 +35,15 @@ class Sent:
     receipts_offset: int
 
 
-def message(data: Data, sender: str = OPERATOR, id: str | None = None) -> Message:
-    """An input on its sender's topic. The same `id` again makes it a resend."""
+def message(
+    data: Data, sender: str = OPERATOR, id: str | None = None, by: str | None = None
+) -> Message:
+    """An input on its sender's topic. The same `id` again makes it a resend.
+
+    `by` names, for the journal, who acts as the operator.
+    """
     own = NETWORK if isinstance(data, NetworkUpdate) else CONTROL
-    value = encode(data, id or uuid.uuid4().hex, SOURCE)
+    value = encode(data, id or uuid.uuid4().hex, SOURCE, by=by)
     return Message(own if sender == OPERATOR else ORDERS + sender, value)
 
 

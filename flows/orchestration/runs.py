@@ -6,7 +6,9 @@ from uuid import UUID
 
 from prefect import Flow
 from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import DeploymentScheduleCreate
 from prefect.client.schemas.objects import FlowRun, State
+from prefect.client.schemas.schedules import CronSchedule
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import ObjectNotFound
 from prefect.flow_engine import run_flow
@@ -14,11 +16,15 @@ from prefect.logging.handlers import APILogWorker
 from prefect.states import Pending
 
 from flows.auction import SITE, Site, clear_auction
+from flows.close_billing import SCHEDULE, close_billing
 from flows.close_gate import close_gate
 from flows.market.state import Live
 from flows.replay_day import replay_day
 
-FLOWS: dict[str, Flow[..., Any]] = {f.name: f for f in (clear_auction, close_gate, replay_day)}
+FLOWS: dict[str, Flow[..., Any]] = {
+    f.name: f for f in (clear_auction, close_gate, replay_day, close_billing)
+}
+_SCHEDULES = {close_billing.name: [DeploymentScheduleCreate(schedule=CronSchedule(cron=SCHEDULE))]}
 _RECORD_WAIT_S = 10.0
 # Prefect refuses these in a name.
 _BANNED = re.compile(r"[/%&><]")
@@ -41,6 +47,7 @@ def deploy(client: SyncPrefectClient, market: str, pool: str) -> UUID:
                 entrypoint=f"{each.fn.__module__}.{each.fn.__name__}",
                 description=(each.description or "").partition("\n")[0],
                 parameters={"market": market},
+                schedules=_SCHEDULES.get(each.name),
                 parameter_openapi_schema=each.parameters.model_dump_for_openapi(),
                 enforce_parameter_schema=each.should_validate_parameters,
             )
@@ -73,6 +80,15 @@ def run_here(client: SyncPrefectClient, site: Site, market: str, live: Live) -> 
     fields = run_fields(market, live)
     run = client.create_flow_run(clear_auction, state=Pending(), **fields)
     return execute(site, clear_auction, run)
+
+
+def bill_here(client: SyncPrefectClient, site: Site, market: str) -> State[Any]:
+    """Close billing periods in this process."""
+    parameters = {"market": market, "at_once": True}
+    run = client.create_flow_run(
+        close_billing, parameters=parameters, state=Pending(), tags=[market]
+    )
+    return execute(site, close_billing, run)
 
 
 def hand_over_records() -> None:

@@ -36,7 +36,7 @@ _POLL_S = 0.4
 _CLOCK_MARGIN = timedelta(hours=1)
 # By name, since only the workers' children import the flows and their solvers.
 _CLEARING = "clear-auction"
-_OTHER_SLOTS = {"close-gate": 4, "replay-day": 1}
+_OTHER_SLOTS = {"close-gate": 4, "replay-day": 1, "close-billing": 1}
 
 logger = structlog.get_logger()
 

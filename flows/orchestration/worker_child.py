@@ -11,6 +11,7 @@ import structlog
 from prefect.context import SyncClientContext
 
 from flows.auction import Site
+from flows.close_billing import close_billing
 from flows.log import LogSettings, open_log
 from flows.market.journal import Follower, prepare_readers
 from flows.monitoring.diagnostics import configure_logs
@@ -30,7 +31,7 @@ def main(settings: LogSettings, flow: str, run: UUID) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the worker to handle
     threading.Thread(target=_end_with_worker, daemon=True).start()
     configure_logs()
-    if flow == replay_day.name:
+    if flow in (replay_day.name, close_billing.name):
         os.nice(10)  # a gate's clearing goes first
     succeeded = False
     try:

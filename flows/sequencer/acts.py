@@ -16,7 +16,9 @@ from flows.sequencer.gates import check_rent, close_gate, followers, open_gate, 
 from schemas import Auction, InputError, Order
 from schemas.envelope import Data
 from schemas.inputs import (
+    Acknowledge,
     Allocate,
+    Appoint,
     CancelAuction,
     CloseGate,
     OpenAuction,
@@ -100,7 +102,15 @@ def _proceed(desk: Desk, act: Proceed, time: datetime) -> None:
     desk.journal(act)
 
 
-def _register(desk: Desk, act: Register, time: datetime) -> None:
+def _accept(desk: Desk, act: Register | Acknowledge, time: datetime) -> None:
+    desk.journal(act)
+
+
+def _appoint(desk: Desk, act: Appoint, time: datetime) -> None:
+    if act.name == OPERATOR:
+        raise InputError("name_reserved", f"{OPERATOR!r} stands for whoever has the shared token")
+    if act.token_sha256 is None and act.name not in desk.state.operators:
+        raise InputError("unknown_operator", f"the journal has no operator {act.name!r}")
     desk.journal(act)
 
 
@@ -187,7 +197,9 @@ _DECISIONS: dict[type[Data], Callable[[Desk, Any, datetime], None]] = {
     CancelAuction: _cancel,
     RerunAuction: _rerun,
     Proceed: _proceed,
-    Register: _register,
+    Register: _accept,
+    Acknowledge: _accept,
+    Appoint: _appoint,
     Suspend: _suspend_or_resume,
     Resume: _suspend_or_resume,
     Allocate: _allocate,

@@ -41,6 +41,7 @@ def answer(desk: Desk, item: Input) -> Receipt:
     try:
         event = _read(item)
         known |= {"event": event.id, "auction": _auction_named(event.data)}
+        desk.outbox.by = None if item.topic.startswith(ORDERS) else event.authid
         entry = _decide(desk, sender, item, event, known)
     except GatecloseError as error:
         entry = _refused(sender, known, error.code, error.message)
@@ -51,6 +52,7 @@ def answer(desk: Desk, item: Input) -> Receipt:
     receipt = entry.receipt
     desk.journal(entry, receipt.auction)
     desk.outbox.add(receipts_topic(sender), receipt, receipt.auction)
+    desk.outbox.by = None
     INPUTS.labels(receipt.status).inc()
     for refusal in receipt.refusals:
         REFUSALS.labels(refusal.code).inc()

@@ -31,6 +31,7 @@ from flows.sequencer.senders import Senders
 from flows.sequencer.timetable import Timetable
 from flows.sequencer.watch import Watch
 from schemas import InputError
+from schemas.billing import Billed
 from schemas.envelope import from_ms, to_ms
 from schemas.events import AUDIT, GATES, JOURNAL, PRICES
 from schemas.inputs import Register
@@ -203,6 +204,8 @@ class Sequencer(Closing):
             kind, _ = kind_of(record)
             if kind in (Published, Failed):
                 self._learn(record)
+            elif kind is Billed:
+                self._desk.fold(read_entry(record))
             elif kind is not Cleared:
                 self._unread_entries -= 1
         if entries:

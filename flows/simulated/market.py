@@ -22,6 +22,8 @@ from schemas.outputs import Receipt
 if TYPE_CHECKING:
     from prefect.client.orchestration import SyncPrefectClient
 
+    from flows.auction import Site
+
 _RECEIPT_WAIT_S = 30.0
 _RUNS_MAX = 3
 
@@ -53,12 +55,25 @@ class Simulation:
             with suppress(httpx.HTTPError):  # The next call sends them, from the same place.
                 self._relay.pass_on(self._client)
 
+    def close_billing(self) -> None:
+        """Move the clock on, and close billing periods until every result is invoiced."""
+        from flows.orchestration.runs import bill_here
+
+        ending = bill_here(self._connect(), self._site(), self.state.market.name)
+        self.sequencer.drain()
+        if not ending.is_completed():
+            raise GatecloseError("billing_failed", str(ending.message))
+
+    def _site(self) -> "Site":
+        from flows.auction import Site
+
+        return Site(self.log, lambda _: nullcontext(self._follower))
+
     def _run_flow(self, auction: Live) -> None:
         # Imported late: Prefect takes seconds, which pass while its server starts.
-        from flows.auction import Site
         from flows.orchestration.runs import run_here
 
-        site, name = Site(self.log, lambda _: nullcontext(self._follower)), auction.listing.auction
+        site, name = self._site(), auction.listing.auction
         for _ in range(_RUNS_MAX):
             try:
                 cause = run_here(self._connect(), site, self.state.market.name, auction).message

@@ -18,6 +18,7 @@ from gateclose.files.cases import load_network, read_json
 from gateclose.files.grids.options import AS_GIVEN
 from gateclose.files.problems import validated
 from gateclose.log_reading import data_in, open_existing
+from gateclose.signature import operator_name
 from schemas import GatecloseError, InputError, Network
 from schemas.envelope import Data
 from schemas.events import AUDIT, CONTROL
@@ -124,7 +125,7 @@ def run(arguments: argparse.Namespace) -> int:
         if kind is Proceed and market_state(log).halt:
             log.reset_clock(CONTROL)
         act = _act(log, kind, arguments)
-        receipt = exchange(log, message(act), OPERATOR, arguments.wait)
+        receipt = exchange(log, message(act, by=operator_name()), OPERATOR, arguments.wait)
     if receipt is None:
         raise _no_receipt()
     if arguments.json:
@@ -153,7 +154,7 @@ def _names_a_range(arguments: argparse.Namespace) -> bool:
 def _act_on_range(log: Log, kind: type[Data], arguments: argparse.Namespace) -> int:
     """One act for each auction, so each has its own receipt and journal entry."""
     auctions = _in_range(log, arguments)
-    acts = [message(_act(log, kind, arguments, each)) for each in auctions]
+    acts = [message(_act(log, kind, arguments, each), by=operator_name()) for each in auctions]
     start = log.end_offsets([AUDIT])[AUDIT]
     names = {r.offset: a.listing.auction for r, a in zip(log.append(acts), auctions, strict=True)}
     if await_receipt(log, Sent(CONTROL, max(names), AUDIT, start), arguments.wait) is None:

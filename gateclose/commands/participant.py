@@ -8,21 +8,19 @@ from typing import Any
 
 from flows.log import ORDERS, RESULTS, Log, open_log
 from flows.market.state import State
-from flows.market.submission import exchange, message
+from gateclose.commands._acts import NOT_YET, journalled
 from gateclose.commands._log import add_log_arguments, intended_log, log_settings, market_state
 from gateclose.commands._options import add_wait_argument
-from gateclose.display import print_json, say, table
+from gateclose.display import print_json, say, table, with_unit
 from gateclose.files.problems import validated
 from gateclose.log_reading import open_existing
 from schemas import InputError
 from schemas.envelope import Data
 from schemas.inputs import Register, Resume, Suspend
 from schemas.market import Limits, Participant
-from schemas.orders import OPERATOR
 
 # The broker's quota is the looser limit, so that a sender meets the market's named refusal first.
 QUOTA_OVER_LIMIT = 2
-_NOT_YET = "No sequencer has answered yet. The act is in the log, and takes effect when one runs."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,7 +91,7 @@ def _register(log: Log, state: State, arguments: argparse.Namespace) -> dict[str
     if arguments.kafka:
         limits = state.configured.limits if state.configured else Limits()
         report["kafka"] = _admit_to_broker(log, name, limits, issues_secrets)
-    return report | _journalled(log, Register(participant=participant), arguments.wait)
+    return report | journalled(log, Register(participant=participant), arguments.wait)
 
 
 def _given(arguments: argparse.Namespace) -> dict[str, object]:
@@ -131,7 +129,7 @@ def _suspend_or_resume(log: Any, state: State, arguments: argparse.Namespace) ->
 
         if access.enforces_access(log):
             access.set_suspended(log, name, suspended)
-    return {"participant": name} | _journalled(log, act, arguments.wait)
+    return {"participant": name} | journalled(log, act, arguments.wait)
 
 
 def _known(state: State, name: str) -> Participant:
@@ -140,17 +138,10 @@ def _known(state: State, name: str) -> Participant:
     return state.participants[name]
 
 
-def _journalled(log: Log, act: Data, wait_s: float) -> dict[str, str]:
-    receipt = exchange(log, message(act), OPERATOR, wait_s)
-    if receipt and receipt.refusals:
-        raise InputError(receipt.refusals[0].code, receipt.refusals[0].message)
-    return {"status": "accepted" if receipt else "pending"}
-
-
 def _show(report: dict[str, Any], arguments: argparse.Namespace) -> None:
     done = {"add": "Admitted", "update": "Updated", "suspend": "Suspended", "resume": "Resumed"}
     pending = report["status"] == "pending"
-    say(_NOT_YET if pending else f"{done[arguments.action]} {report['participant']}.")
+    say(NOT_YET if pending else f"{done[arguments.action]} {report['participant']}.")
     kafka = dict(report.get("kafka", {}))
     if kafka.pop("protected", None) is False:
         say("This broker has no authorizer: anyone who reaches it can act as anyone.", "yellow")
@@ -175,7 +166,8 @@ def _list(state: State, as_json: bool) -> None:
     elif not admitted:
         say("No participants yet. Admit one with: gateclose participant add NAME")
     else:
-        headers = ["Name", "State", "Credit limit", "Priority", "Zonal pricing", "API token"]
+        limit = with_unit("Credit limit", state.configured.currency if state.configured else None)
+        headers = ["Name", "State", limit, "Priority", "Zonal pricing", "API token"]
         table("Participants", headers, [_row(each, state) for each in admitted])
 
 

@@ -3,6 +3,8 @@
 import argparse
 import json
 
+from clearing.wording import counted
+from flows.billing.closing import replay_billing
 from flows.market.comparison import PRECISION
 from flows.market.replay import replay
 from flows.monitoring.diagnostics import configure_logs
@@ -24,6 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
         for comparison in replay(log):
             steps.begin(comparison.auction)
             found.append(comparison)
+        billed = {f"{each.first_day} to {each.last_day}": how for each, how in replay_billing(log)}
+    misbilled = {period: how for period, how in billed.items() if how}
     differences, corrections, remarks = (
         {each.auction: text for each in found if (text := getattr(each, kind))}
         for kind in ("difference", "correction", "remark")
@@ -34,13 +38,24 @@ def run(arguments: argparse.Namespace) -> int:
             for each in found
             if each.changes
         }
-        more = {"corrections": corrections, "remarks": remarks, "changes": changes}
+        more: dict[str, object] = {
+            "corrections": corrections,
+            "remarks": remarks,
+            "changes": changes,
+        }
+        more |= {"billing_periods": list(billed), "billing_differences": misbilled}
         report = {"results": len(found), "differences": differences}
         report |= {name: entries for name, entries in more.items() if entries}
         print_json(json.dumps(report, default=str))
     else:
         _show(len(found), differences, corrections, remarks)
-    return int(bool(differences))
+        table("Billing periods that differ", ("Period", "How"), misbilled.items())
+        if billed and not misbilled:
+            say(
+                f"{counted(len(billed), 'billing period')} drawn up again: the same invoices.",
+                "green",
+            )
+    return int(bool(differences or misbilled))
 
 
 def _show(

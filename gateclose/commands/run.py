@@ -6,17 +6,19 @@ from pathlib import Path
 from statistics import fmean
 
 from flows.log import Log
-from flows.market.journal import published
+from flows.market.journal import entries, published
 from flows.market.state import State
 from flows.simulated.market import simulate
 from flows.simulated.playback import MARKET, Play, check_case, plan, play
 from gateclose.commands._log import add_log_arguments, command_for, log_settings
 from gateclose.commands._progress import progress
 from gateclose.commands._simulated import simulated
+from gateclose.commands.invoice import show_periods
 from gateclose.display import Cell, print_json, say, table
 from gateclose.files.cases import load_case
 from gateclose.files.problems import naming
 from schemas import Case
+from schemas.billing import Billed
 from schemas.events import PRICES
 from schemas.outputs import Prices
 
@@ -26,6 +28,9 @@ _KEYS = ("auction", "stage", "orders", "uniform_price", "lowest", "highest", "vo
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a case or a .m file")
+    parser.add_argument(
+        "--invoice", action="store_true", help="then close the month, and invoice it"
+    )
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument("--verbose", action="store_true", help="log each step to standard error")
     add_log_arguments(parser)
@@ -43,10 +48,17 @@ def run(arguments: argparse.Namespace) -> int:
                 steps.begin(one.listing.auction)
                 play(simulation, one)
         rows = _rows(log, simulation.state, plays)
+        if arguments.invoice:
+            simulation.close_billing()
+        billed = list(entries(log, Billed)) if arguments.invoice else []
     if arguments.json:
-        print_json(json.dumps({"auctions": [dict(zip(_KEYS, row, strict=True)) for row in rows]}))
+        report = {"auctions": [dict(zip(_KEYS, row, strict=True)) for row in rows]}
+        if billed:
+            report["billed"] = [each.model_dump(mode="json", exclude_none=True) for each in billed]
+        print_json(json.dumps(report))
     else:
         table("Auctions", _HEADERS, rows)
+        show_periods(billed)
         say(f"\nEvery price: {command_for(settings, 'events', 'prices')}")
     for one in plays:
         live = simulation.state.live.get(one.listing.auction)

@@ -24,6 +24,8 @@ class Session:
     token_sha256: str
     csrf: str
     ends_at: float
+    signer: str
+    """In whose name it acts. That differs from `name` for one of the operator's staff."""
 
     @property
     def is_operator(self) -> bool:
@@ -51,7 +53,8 @@ class Access:
         self._sessions: dict[str, Session] = {}
 
     def holder(self, token_sha256: str, present: Present) -> str | None:
-        if secrets.compare_digest(token_sha256, self._operator_sha256):
+        is_shared = secrets.compare_digest(token_sha256, self._operator_sha256)
+        if is_shared or token_sha256 in present.state.operators.values():
             return OPERATOR
         return present.holders.get(token_sha256)
 
@@ -60,12 +63,14 @@ class Access:
         if (name := self.holder(digest(token), present)) is None:
             return None
         now = time.monotonic()
-        own = [key for key, each in self._sessions.items() if each.name == name]
+        staff = {hashed: person for person, hashed in present.state.operators.items()}
+        signer = staff.get(digest(token), name)
+        own = [key for key, s in self._sessions.items() if (s.name, s.signer) == (name, signer)]
         ended = [key for key, each in self._sessions.items() if each.ends_at < now]
         for key in {*own[: 1 - SESSIONS_EACH], *ended}:
             del self._sessions[key]
         identity = secrets.token_urlsafe(32)
-        session = Session(name, digest(token), secrets.token_urlsafe(32), now + SESSION_S)
+        session = Session(name, digest(token), secrets.token_urlsafe(32), now + SESSION_S, signer)
         self._sessions[digest(identity)] = session
         return identity
 

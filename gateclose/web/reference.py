@@ -19,7 +19,7 @@ _PURPOSES = {
     "orders.{participant}": "One participant's orders. It alone may write here.",
     "network": "Changes to the network. The operator alone may write here.",
     "control": "The operator's acts, and the orders that it sends for anyone.",
-    "results.{participant}": "One participant's receipts and results. It alone may read them.",
+    "results.{participant}": "One participant's receipts, results and invoices, for it alone.",
     "gates": "Each auction as it changes state, and network updates. Public.",
     "prices": "The public part of each result.",
     "audit": "The operator's receipts, each result's audit, and alerts. For the operator.",

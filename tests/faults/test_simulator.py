@@ -1,14 +1,16 @@
 """A few hundred simulated faults, and bugs planted to show that the simulator would find them."""
 
 from collections import Counter
+from itertools import count
 
 import pytest
 
+from flows.billing import closing
 from flows.market import history, publication
 from flows.market.state import State
 from flows.sequencer import answers, clocks, inbox
 from tests.faults.simulator.faults import KINDS
-from tests.faults.simulator.log import MemoryWriter
+from tests.faults.simulator.log import MemoryLog, MemoryWriter
 from tests.faults.simulator.world import simulate
 
 
@@ -29,6 +31,15 @@ def test_a_seed_repeats_exactly(reports):
 
 def no_fencing(patch):
     patch(publication, "take_auction", lambda log, _: log.writer(str(sum(log.ends().values()))))
+
+
+def billing_not_fenced(patch):
+    ids, writer = count(), MemoryLog.writer
+    patch(
+        MemoryLog,
+        "writer",
+        lambda log, id: writer(log, next(ids) if id == closing.BILLING_ID else id),
+    )
 
 
 def offsets_forgotten(patch):
@@ -78,6 +89,7 @@ def late_results_never_cleared(patch):
 # Each with the faults that should bring it out, and what the verdict must then say.
 BUGS = [
     (no_fencing, ["duplicate run"], "does not follow from those before it|exactly once"),
+    (billing_not_fenced, [], "Invoice not issued exactly once"),
     (offsets_forgotten, ["crash after a write"], "no receipt, or two|stuck"),
     (prices_in_a_transaction_of_their_own, ["crash after a write"], "Prices not published"),
     (resends_not_recognised, ["duplicate event"], "taken 2 times"),

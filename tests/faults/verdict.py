@@ -2,8 +2,11 @@
 
 from collections import Counter, defaultdict
 
+from flows.billing.closing import replay_billing
 from flows.log import ORDERS, RESULTS
+from flows.market.journal import entries
 from flows.market.replay import cleared, replay
+from schemas.billing import Billed, Invoice
 from schemas.book import by_kind
 from schemas.events import AUDIT, CONTROL, GATES, PRICES, decode
 from schemas.outputs import Alert, Audited, Awards, Gate, Prices, Receipt
@@ -37,6 +40,24 @@ def judge_log(log, scripts, alerts_allowed):
         assert result.to_json() == expected[case.terms.id].to_json()
     differences = [each.difference for each in replay(log)]
     assert differences == [None] * len(scripts), f"replay found {set(differences)}"
+
+
+def judge_billing(log):
+    """After the last billing period has been closed."""
+    outputs, periods = _outputs(log), list(entries(log, Billed))
+    invoices = outputs[Invoice]
+    issued = Counter((each.first_day, each.participant) for each in invoices)
+    due = Counter((each.first_day, name) for each in periods for name in PARTICIPANTS)
+    assert issued == due and set(due.values()) == {1}, "Invoice not issued exactly once"
+    assert sorted(each.number for each in invoices) == list(range(1, len(invoices) + 1))
+    for name in PARTICIPANTS:
+        stated = sum(each.payment for each in outputs[Awards] if each.participant == name)
+        own = (each for each in invoices if each.participant == name)
+        assert sum(sum(each.days.values()) for each in own) == stated, f"{name} was misbilled"
+    for period in periods:
+        totals = (each.total for each in invoices if each.first_day == period.first_day)
+        assert sum(totals) + period.account.total == 0
+    assert [how for _, how in replay_billing(log)] == [None] * len(periods)
 
 
 def _inputs(log):

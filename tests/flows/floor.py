@@ -6,6 +6,7 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 from clearing.stage import clear_auction
+from flows.billing.closing import close_periods
 from flows.log import RESULTS
 from flows.market.cases import closed_book
 from flows.market.journal import Follower, published
@@ -140,6 +141,12 @@ class Floor:
             live = self.state.live[auction]
             writer.commit(failure_messages("test", live, "infeasible", "order 'secret' is why"))
         self.sequencer.drain()
+
+    def bill(self, now=datetime(2040, 2, 1, tzinfo=UTC)):
+        """Close the billing periods ended by then. Returns the invoices by participant."""
+        closed = close_periods(self.log, now)
+        self.sequencer.drain()
+        return {invoice.participant: invoice for each in closed for invoice in each.invoices}
 
     def awards(self, participant):
         return list(published(self.log, RESULTS + participant, Awards))

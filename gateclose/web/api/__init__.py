@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter
 
-from gateclose.web.api import orders, public, results
+from gateclose.web.api import invoices, orders, public, results
 
 PREFIX = "/api/v1"
 
 router = APIRouter(prefix=PREFIX)
-for _part in (public, orders, results):
+for _part in (public, orders, results, invoices):
     router.include_router(_part.router)

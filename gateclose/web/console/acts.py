@@ -22,7 +22,7 @@ from schemas.inputs import CancelAuction, PostponeGate, RerunAuction
 from schemas.orders import OPERATOR
 
 RECEIPT_WAIT_S = 15.0
-_NO_ANSWER = (
+NO_ANSWER = (
     "No sequencer has answered yet. The act is in the log, and the next to run will decide it."
     " Sending this form again unchanged asks for the same act, not a second one."
 )
@@ -38,11 +38,12 @@ def confirm(site: Here, request: Request, _: Operator, auction: str, act: Act) -
 
 @router.post("/act")
 async def carry_out(
-    site: Here, request: Request, _: Operator, form: SignedForm, auction: str, act: Act
+    site: Here, request: Request, session: Operator, form: SignedForm, auction: str, act: Act
 ) -> Response:
     """The form brings its own event id, so a second click is a resend."""
     try:
-        outgoing = message(_read(auction, act, form), OPERATOR, form.get("event", "")[:64])
+        event = form.get("event", "")[:64]
+        outgoing = message(_read(auction, act, form), OPERATOR, event, session.signer)
     except InputError as error:
         cause, status = error.message, 422
     else:
@@ -50,7 +51,7 @@ async def carry_out(
         if receipt and not receipt.refusals:
             return RedirectResponse(link("/auction", name=auction), 303)
         refusals = [f"Refused: {r.message} [{r.code}]" for r in receipt.refusals] if receipt else []
-        cause, status = (refusals[0], 409) if refusals else (_NO_ANSWER, 202)
+        cause, status = (refusals[0], 409) if refusals else (NO_ANSWER, 202)
     return await run_in_threadpool(_page, site, request, auction, act, form, cause, status)
 
 

@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from gateclose.web.console.rendering import link, render
 from gateclose.web.console.signing import Viewer
 from gateclose.web.console.timetable import TROUBLES, series_of, state_of, timetable
-from gateclose.web.index import reading
+from gateclose.web.index import acts, reading
 from gateclose.web.index.reading import Listed
 from gateclose.web.site import Here, Site
 
@@ -61,6 +61,8 @@ def overview(site: Here, request: Request, session: Viewer) -> Response:
         scarce=len(scarce),
         shortfall=sum(shortfalls.values(), Decimal(0)),
         refusals=reading.refusals(site.store, ROWS),
+        alerts=acts.alerts(site.store, ROWS, waiting=True),
+        alerts_waiting=acts.count_waiting(site.store),
         notes=reading.notes(site.store, ROWS),
     )
 

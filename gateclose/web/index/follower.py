@@ -243,6 +243,7 @@ def _detached(state: State) -> State:
         changes=list(state.changes),
         participants=dict(state.participants),
         suspended=set(state.suspended),
+        operators=dict(state.operators),
         halt=state.halt,
         live={name: copy(auction) for name, auction in state.live.items()},
         results=results,

@@ -7,7 +7,7 @@ from typing import Any
 
 from schemas import GatecloseError
 
-FORMAT = 2
+FORMAT = 3
 _FILES_MAX = 64
 _TABLES = """
 CREATE TABLE checkpoint (key TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -34,6 +34,15 @@ CREATE TABLE rights (participant TEXT, product TEXT, first TEXT, last TEXT, is_f
     cents INTEGER);
 CREATE INDEX rights_by_period ON rights (participant, last);
 CREATE INDEX rights_by_product ON rights (participant, product, first, is_forward, cents);
+CREATE TABLE invoices (number INTEGER PRIMARY KEY, participant TEXT, first_day TEXT, total TEXT,
+    event BLOB);
+CREATE INDEX invoices_by_participant ON invoices (participant, number);
+CREATE INDEX invoices_by_period ON invoices (first_day);
+CREATE TABLE billed (first_day TEXT PRIMARY KEY, event BLOB);
+CREATE TABLE acts (time_ms INTEGER, author TEXT, act TEXT, subject TEXT, reason TEXT);
+CREATE TABLE alerts (position INTEGER PRIMARY KEY, time_ms INTEGER, code TEXT, message TEXT,
+    auction TEXT, event TEXT);
+CREATE TABLE acknowledgements (event TEXT PRIMARY KEY, author TEXT);
 """
 
 

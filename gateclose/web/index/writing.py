@@ -13,13 +13,15 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from flows.log import RESULTS, Record
+from flows.market.acts import acknowledged_in, act_in
 from flows.market.fold import apply
 from flows.market.journal import kind_of, naming_damage, read_entry
 from flows.market.state import Legacy, Live, State
 from gateclose.web.index.entries import Brief, Entry, Step, data_of, right_of, states
 from gateclose.web.index.store import Store
-from schemas.envelope import Data, from_ms
-from schemas.events import JOURNAL
+from schemas.billing import Billed, Invoice
+from schemas.envelope import Data, Event, from_ms
+from schemas.events import JOURNAL, is_event
 from schemas.inputs import CancelAuction, OpenAuction, PostponeGate, RerunAuction
 from schemas.journal import Cleared, Closed, Decided, Delayed, Failed, Progress, Published
 from schemas.outputs import Alert, Audited, Awards, NetworkChanged, Prices, Refusal
@@ -64,6 +66,7 @@ class Writer:
 
     def _journal(self, record: Record) -> None:
         kind, name = kind_of(record)
+        self._signed(record)
         if kind is Decided:
             self._decided(record)
         elif kind is Cleared:
@@ -72,11 +75,20 @@ class Writer:
             entry = read_entry(record)
             if isinstance(entry, OpenAuction):
                 self._save(_opened(entry, record))
+            elif isinstance(entry, Billed):
+                row = str(entry.first_day), record.value
+                self._store.run("INSERT INTO billed VALUES (?, ?)", *row)
             elif name in self.state.live and (change := _change(entry, record)):
                 self._advance(self.state.live[name], *change)
             apply(self.state, entry)
             self.version += 1
             self._auction_ids.clear()
+
+    def _signed(self, record: Record) -> None:
+        if done := act_in(record):
+            self._store.run("INSERT INTO acts VALUES (?, ?, ?, ?, ?)", record.time_ms, *done[1:])
+        for row in acknowledged_in(record).items():
+            self._store.run("INSERT OR IGNORE INTO acknowledgements VALUES (?, ?)", *row)
 
     def _advance(self, auction: Live, step: Step, fields: dict[str, object]) -> None:
         entry = self._entry(auction.listing.auction)
@@ -122,17 +134,23 @@ class Writer:
 
     def _output(self, record: Record) -> None:
         run, value, name = self._store.run, record.value, record.key
-        if _is(Prices, record):
+        if is_event(Prices, value):
             self._prices(record, data_of(Prices, value))
-        elif _is(Audited, record):
+        elif is_event(Audited, value):
             first = data_of(Audited, value).periods[0]
             run("REPLACE INTO audits VALUES (?, ?, ?)", name, first, value)
-        elif _is(Awards, record):
+        elif is_event(Awards, value):
             self._awards(record, data_of(Awards, value))
-        elif _is(Alert, record):
-            alert = data_of(Alert, value)
-            self._note(record, alert.code, alert.message, alert.auction)
-        elif _is(NetworkChanged, record):
+        elif is_event(Alert, value):
+            event = Event[Alert].model_validate_json(value)
+            facts = event.data.code, event.data.message, event.data.auction
+            place = record.offset, record.time_ms
+            run("INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)", *place, *facts, event.id)
+        elif is_event(Invoice, value):
+            invoice = data_of(Invoice, value)
+            row = invoice.number, invoice.participant, str(invoice.first_day), str(invoice.total)
+            run("INSERT INTO invoices VALUES (?, ?, ?, ?, ?)", *row, value)
+        elif is_event(NetworkChanged, value):
             changed = data_of(NetworkChanged, value)
             self._note(record, "network_changed", _update_in_words(changed), None)
 
@@ -236,11 +254,6 @@ def _update_in_words(changed: NetworkChanged) -> str:
     return (f"{what} changed" if names else "A new network") + (
         f": {update.reason}" if update.reason else ""
     )
-
-
-def _is(kind: type[Data], record: Record) -> bool:
-    """Quotes inside a name are escaped, so only the envelope can hold this text."""
-    return record.value.find(b'"type":"%s"' % kind.TYPE.encode(), 0, _HEAD_BYTES) >= 0
 
 
 def _total(lines: Iterable[StatementLine]) -> Decimal:

@@ -46,6 +46,7 @@ def market(extension_s):
         stages=stages,
         participants=[{"name": name} for name in PARTICIPANTS],
         limits=limits,
+        billing={"period": "day", "energy_fee": "0.045", "tax_percent": 22},
     )
 
 

@@ -15,6 +15,7 @@ from unittest.mock import patch
 import structlog
 
 from clearing.stage import clear_auction
+from flows.billing.closing import close_periods
 from flows.live import main_loop
 from flows.log import LogError, LogSettings, Message
 from flows.market import publication
@@ -24,12 +25,14 @@ from flows.market.journal import SNAPSHOTS, Follower, fold
 from flows.market.state import State
 from flows.monitoring.health import Health
 from flows.sequencer import loop
+from schemas import InputError
+from schemas.envelope import from_ms
 from schemas.events import CONTROL, JOURNAL
 from tests.faults.simulator.faults import Faults
 from tests.faults.simulator.log import MemoryLog
 from tests.faults.simulator.machine import Machine
-from tests.faults.simulator.trading import MINUTE_MS, PERIOD_MS, START_MS, Trading, market
-from tests.faults.verdict import judge_log
+from tests.faults.simulator.trading import DAY_MS, MINUTE_MS, PERIOD_MS, START_MS, Trading, market
+from tests.faults.verdict import judge_billing, judge_log
 
 PERIODS = 4
 PERIODS_TO_RECOVER = 4
@@ -37,7 +40,7 @@ TICK_MS = 10_000
 TAKEOVER_S = 25
 ALERTS = {
     *("result_delayed", "outage", "auctions_lapsed", "positions_unsettled"),
-    *("clocks_disagree", "input_misdated", "log_rewound"),
+    *("clocks_disagree", "input_misdated", "log_rewound", "billed_without_result"),
 }
 
 
@@ -76,14 +79,17 @@ class World:
         for number in range(1, PERIODS + PERIODS_TO_RECOVER + 1):
             self.faults.is_on = number <= PERIODS
             self.trading.plan(number)
+            self._start_billing(number)
             for _ in range(PERIOD_MS // TICK_MS):
                 self._tick()
             if not self.faults.is_on and self._is_finished():
+                close_periods(self.log, from_ms(START_MS + (number + 1) * DAY_MS))
                 return
         raise AssertionError("stuck: an hour after the last fault, there is still work to do")
 
     def judge(self):
         self.trading.settle()
+        judge_billing(self.log)
         judge_log(self.log, scripts := list(self.trading.due().values()), ALERTS)
         with Follower(self.log) as follower:
             follower.catch_up()
@@ -174,6 +180,23 @@ class World:
                 self.machine.sleep(self.chance.randint(0, 100))
                 result = clear_auction(book.case)
                 writer.commit(publication.result_messages(state.market.name, book, result, None))
+
+    def _start_billing(self, number):
+        """An hour has no end of a day, so billing has a clock of its own, with a day to a period.
+
+        Two runs start close together, as a gate closes.
+        """
+
+        def bill():
+            try:
+                close_periods(self.log, from_ms(START_MS + number * DAY_MS))
+            except InputError as error:
+                assert error.code in ("market_halted", "no_market")
+            except LogError:
+                pass
+
+        for _ in range(2):
+            self.machine.start("run", bill, 9 * MINUTE_MS + self.chance.randint(0, 150))
 
     def _is_finished(self):
         state = self._folded()

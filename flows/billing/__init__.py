@@ -1,0 +1,1 @@
+"""Closing a billing period: from published results and statements to invoices."""
