@@ -14,7 +14,7 @@ from flows.market.state import Live, State
 from flows.sequencer.desk import Desk
 from flows.sequencer.gates import check_rent, close_gate, followers, open_gate, postpone_gate
 from schemas import Auction, InputError, Order
-from schemas.envelope import Data
+from schemas.envelope import Data, to_ms
 from schemas.inputs import (
     Acknowledge,
     Allocate,
@@ -96,7 +96,7 @@ def _proceed(desk: Desk, act: Proceed, time: datetime) -> None:
         raise InputError("not_halted", "the market is not halted")
     if desk.state.is_rewound and time < halt.time:
         raise InputError("market_halted", f"this was sent before the halt: {halt.message}")
-    desk.clocks.trust_machine()
+    desk.clocks.trust_machine(to_ms(time))
     if not desk.clocks.agree():
         raise InputError("clocks_disagree", desk.clocks.disagreement())
     desk.journal(act)

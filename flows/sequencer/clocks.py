@@ -40,10 +40,14 @@ class Clocks:
         """The log gave this date to a write that began at `asked_ms` and has just returned."""
         self._lead_ms = log_ms - min(max(log_ms, asked_ms), self.own_ms())
         if abs(_origin_ms() - self._origin_ms) <= self._tolerance_ms:
-            self.trust_machine()  # A small step is a correction, and corrections must not add up.
+            self._follow_machine()  # A small step is a correction, and corrections must not add up.
 
-    def trust_machine(self) -> None:
-        """Take this machine's clock as it is now, whatever it has jumped."""
+    def trust_machine(self, said_ms: int) -> None:
+        """Accept a jump on the operator's word, unless the word is dated from before that jump."""
+        if abs(_origin_ms() + _steady_ms() - said_ms) <= self._tolerance_ms:
+            self._follow_machine()
+
+    def _follow_machine(self) -> None:
         before, self._origin_ms = self._origin_ms, _origin_ms()
         self._lead_ms -= self._origin_ms - before
 

@@ -251,7 +251,9 @@ class Sequencer(Closing):
         """The operator's acts wait for no gate and no order, so that they can put things right."""
         if act := self._inbox.next_act():
             self._inbox.compare_clocks()
-            self._decide_act(act)
+            # Its own date, even one in the future, says which clock a `Proceed` vouches for.
+            [record] = self._log.read(act.topic, act.offset, act.offset + 1)
+            self._decide_act(act._replace(time_ms=record.time_ms))
         return act is not None
 
     def _decide_act(self, act: Input) -> None:

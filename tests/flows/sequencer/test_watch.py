@@ -98,6 +98,14 @@ def test_a_jump_of_the_machine_and_its_log_together_needs_the_operators_word(flo
     floor.until(lambda: floor.state.live["a"].closure)
 
 
+def test_a_word_sent_before_a_jump_does_not_vouch_for_it(floor, clock):
+    floor.do(listing("a", gate=before(30)))
+    floor.log.append([message(Proceed())])
+    clock.jump(DAY_S)
+    turn(floor)
+    assert floor.state.halt and floor.state.live["a"].status == "open"
+
+
 def test_a_halt_ends_by_itself_once_the_clocks_agree(floor, clock):
     clock.jump(60)
     turn(floor)
