@@ -32,6 +32,10 @@ def check_auction(auction: Auction, network: Network) -> None:
     if auction.price_rule == "midpoint" and auction.cannot_link_on(network):
         cause = "the price rule midpoint is for standard and jetra on a dc grid, and not forward"
         raise InputError("price_rule_not_allowed", f"{name}: {cause}")
+    if auction.prices_from and (auction.cannot_link_on(network) or not auction.makes_whole):
+        cause = auction.cannot_link_on(network) or "its commitment_pricing is no_loss"
+        message = f"{name}: prices_from is for a day under make_whole, and {cause}"
+        raise InputError("prices_from_not_allowed", message)
     for line in network.lines if model == "ac" else ():
         if line.reactance is not None and min(line.limits_mw) < 0:
             cause = "under ac that is in MVA, so force the flow with a constraint instead"

@@ -18,6 +18,7 @@ from clearing.settlement.money import as_cents, as_money
 from clearing.settlement.nesting import warnings_since
 from clearing.settlement.opening import rights_without_rent
 from clearing.settlement.products import RIGHTS
+from clearing.settlement.unit_states import UnitHistory
 from clearing.stage import clear_auction
 from schemas import (
     Auction,
@@ -101,15 +102,18 @@ def _walk(case: Case, result_of: Callable[[int, Case], Result]) -> Iterator[tupl
     periods = periods_sold(case)
     every_period = {period for sold in periods for period in sold}
     standing = standings(case.holdings, every_period, case.previous)
+    history = UnitHistory()
     for at, (stage, sold) in enumerate(zip(case.stages, periods, strict=True)):
         before = {period: standing[period] for period in sold}
         network = stage.network or case.network
         single = stage_case(stage.auction, network, stage.orders, case.rules, before)
         linked = (*LINKED_FIELDS, "reserve_requirements")
         single = single.model_copy(update={name: getattr(stage, name) for name in linked})
+        single = history.with_units(single)
         result = result_of(at, single)
         yield single, result
         if at + 1 < len(case.stages):
+            history.record(single, result)
             left = holdings_after(single, result)
             standing |= standings(left, sold, previous_after(single, result))
 

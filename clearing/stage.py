@@ -16,9 +16,9 @@ from clearing.day.schedules import DayOutcome
 from clearing.networks.dc import Grid
 from clearing.period import Period, load_period, settle_period, solve_period
 from clearing.second_route import audited, by_either_route
-from clearing.settlement.day import own_cases, spanning_orders
+from clearing.settlement.day import is_linked, own_cases
 from clearing.uppo import Scarcity, find_scarcity
-from schemas import Case, GatecloseError, Result
+from schemas import Case, GatecloseError, InputError, Result
 
 Scarcities = Sequence[Scarcity] | None
 
@@ -43,7 +43,11 @@ def clear_auction(case: Case, *, audit: bool = True) -> Result:
 
 def load(case: Case) -> Problem:
     if not case.is_day:
-        return Problem(case, [load_period(case)])
+        period = load_period(case)
+        if case.terms.prices_from == "relaxation" and period.book.minimum_mw.any():
+            cause = "outside a day, a min_quantity is priced only with its commitment fixed"
+            raise InputError("prices_from_not_allowed", f"auction {case.terms.id!r}: {cause}")
+        return Problem(case, [period])
     check_auction(case.terms, case.network)
     linked = LinkedAdmission(case.terms, case.network)
     for each in case.linked:
@@ -71,8 +75,7 @@ def detect_scarcity(problem: Problem) -> Scarcities:
 
 def solve(problem: Problem, scarcities: Scarcities) -> DayOutcome:
     case = problem.case
-    is_linked = case.is_day and (case.has_joint_reserves or spanning_orders(case))
-    if is_linked or case.terms.price_rule == "midpoint":
+    if is_linked(case) or case.terms.price_rule == "midpoint":
         outcome = solve_together(case, problem.periods)
     else:
         outcome = _solve_apart(problem, scarcities)

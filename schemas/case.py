@@ -172,6 +172,22 @@ class Case(Model, HasLinkedOrders):
             require_unique("reserve requirement", (each.id for each in book.reserve_requirements))
         return self
 
+    @model_validator(mode="after")
+    def _names_its_only_period(self) -> Self:
+        """Units and reserves are reported by period, so an only period with no name is called 1."""
+        books: list[Case | Stage] = [*self.stages] or [self]
+        if any(book.units or book.reserve_offers or book.reserve_requirements for book in books):
+            named = {name for book in books if book.auction for name in book.auction.periods}
+            if len(named) <= 1:
+                periods = {"periods": tuple(named) or ("1",)}
+                stages = (
+                    stage.model_copy(update={"auction": stage.auction.model_copy(update=periods)})
+                    for stage in self.stages
+                )
+                auction = self.auction and self.auction.model_copy(update=periods)
+                self.__dict__.update(auction=auction, stages=tuple(stages))
+        return self
+
     @property
     def is_day(self) -> bool:
         """Whether its result has `periods`. A block or a reserve makes a day even of one period."""

@@ -28,6 +28,9 @@ class ReserveRequirement(Model):
         None, description="What each MW short counts against welfare. Absent: it must be met"
     )
 
+    def counts(self, product: ReserveProduct) -> bool:
+        return PRODUCTS.index(product) <= PRODUCTS.index(self.product)
+
     def mw_in(self, period: str) -> float:
         return self.quantity.get(period, 0.0) if isinstance(self.quantity, dict) else self.quantity
 
@@ -46,6 +49,9 @@ class ReserveOffer(Model):
         description="The participant's store or one-period energy order that backs it: "
         "an offer's unsold MW, or a bid's bought MW. Absent: capacity of its own",
     )
+
+    def mw_in(self, period: str) -> float:
+        return self.profile.get(period, 0.0) if isinstance(self.profile, dict) else self.profile
 
 
 class ReserveAward(Model):

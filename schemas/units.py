@@ -72,6 +72,14 @@ class Unit(UnitTerms):
     commitment: Annotated[tuple[Name, ...], Field(max_length=DAY_PERIODS_MAX)] | None = Field(
         None, description="The periods in which it is on, where that is already decided"
     )
+    final_limit: Megawatts | None = Field(
+        None, description="The most output in the last period, as when it is to stop soon after"
+    )
+    pglib_uc_starts: bool = Field(
+        False,
+        description="As in PGLib-UC, a unit that begins off pays for a restart as if it had "
+        "never run, until the day has reached the next `hours_off`",
+    )
     priority: Priority | None = Field(
         None, description="Lower goes first among equal prices. Absent: last"
     )

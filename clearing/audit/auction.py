@@ -44,6 +44,8 @@ def check_auction(evidence: Evidence) -> list[Finding]:
     found += prices.check_order_prices(evidence)
     if outcome := evidence.result.capacity_charges:
         found += charges.check_charges(evidence, outcome)
+    elif evidence.is_relaxed:
+        found += prices.check_free_lines(evidence)
     else:
         found += limits.check_slackness(periods)
         found += prices.check_free_lines(evidence)

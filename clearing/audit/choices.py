@@ -22,7 +22,7 @@ _CLAIMS_BY_NOTICE = {
 
 def check_choices(evidence: Evidence, loading: Loading) -> Findings:
     _note_assumptions(evidence)
-    if evidence.terms.design == "charges":
+    if evidence.terms.design == "charges" or evidence.is_relaxed:
         return
     yield from ties.check_sharing(evidence)
     if _follows_tie_rules(evidence):
@@ -47,6 +47,14 @@ def _note_assumptions(evidence: Evidence) -> None:
     if evidence.is_linked:
         claim = "that the selection of linked orders is the best, and the day's prices go by rule"
         evidence.trust("selection", claim)
+    if evidence.is_relaxed:
+        claim = "that the prices are the relaxation's, and the awards the best for their selection"
+        evidence.trust("relaxation", claim)
+    if evidence.day and evidence.day.case.units:
+        evidence.trust("commitment", "that no other commitment is better by more than the gap")
+        evidence.trust("forgone_profit", "the profit that each unit forgoes")
+    if evidence.result.reserve:
+        evidence.trust("reserve_prices", "that the reserve prices are the lowest valid ones")
     if evidence.result.raised_limits and (
         evidence.model != "dc" or grid.free.any() or grid.shifters
     ):

@@ -1,6 +1,6 @@
 """The audit's own reading of a case's orders and holdings, one column each."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from operator import itemgetter
 from typing import Any
@@ -23,8 +23,13 @@ class Columns:
     A holding that stays on the network is an order without a price. Any other has no quantity.
     """
 
-    def __init__(self, case: Case, grid: Grid, curtails: bool = False) -> None:
-        """With `curtails`, an offer without a price is read as one at the floor."""
+    def __init__(
+        self, case: Case, grid: Grid, curtails: bool = False, scheduled: Collection[str] = ()
+    ) -> None:
+        """With `curtails`, an offer without a price is read as one at the floor.
+
+        The `scheduled` orders stand for a day's linked ones, and are never cut.
+        """
         self.case, self.grid = case, grid
         self.products: tuple[Product, ...] = case.orders + case.holdings
         self.order_count = len(case.orders)
@@ -54,6 +59,10 @@ class Columns:
         self.minimum_mw = self._numbers("min_quantity", 0.0)
         offers = self.is_type("energy") & (self.sign < 0) & ~self.held & (self.minimum_mw == 0)
         self.must_run = self.firm & offers & curtails
+        if curtails and scheduled:
+            self.must_run[: len(self.ids)] &= np.array(
+                [each not in scheduled for each in self.ids], bool
+            )
         self.firm &= ~self.must_run
 
     def _of_all(self, field: str) -> list[Any]:

@@ -44,7 +44,7 @@ def _unsound(value: Any, place: str) -> Iterator[tuple[str, Any]]:
 
 def _plain(values: list[Any]) -> bool:
     """A quick pass for the long tables of figures."""
-    if values and isinstance(values[0], dict | BaseModel):
+    if values and isinstance(values[0], dict | tuple | BaseModel):
         return False
     if values and isinstance(values[0], Decimal):
         return all(map(_CENT.same_quantum, values)) and max(map(Decimal.adjusted, values)) < 24
@@ -116,12 +116,18 @@ def entries(
 def _fields(evidence: Evidence) -> Findings:
     result, design = evidence.result, evidence.terms.design
     excused = _OPTIONAL & evidence.omitted
+    has_reserves = bool(evidence.day and evidence.day.case.reserve_requirements)
     wanted = {
         "price_parts": True,
         "welfare": not evidence.is_linked,
         "periods": False,
         "blocks": False,
         "schedules": False,
+        "commitments": False,
+        "forgone_profit": False,
+        "reserves": False,
+        "reserve": has_reserves,
+        "reserve_prices": has_reserves,
         "volume": True,
         "congestion_rent": True,
         "cost": evidence.case.fixed_cost is not None,

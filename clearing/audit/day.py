@@ -1,7 +1,7 @@
 """What a day's result adds to its periods': the linked orders, the totals and the money."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from itertools import islice, pairwise
@@ -14,14 +14,16 @@ from clearing.audit.evidence import Evidence
 from clearing.audit.findings import LISTED_MAX, ROUNDING, SLACK, Finding, Findings, figure
 from clearing.audit.linked import LinkedOrders
 from clearing.audit.periods import spanning_by_id
-from schemas import Block, Case, Order, Result, Storage
+from clearing.audit.reserves import PeriodReserves, check_held
+from schemas import Block, Case, Order, Result, Storage, Unit
 from schemas.day import LinkedOrder
 
-_GATHERED = ("awards", "order_prices", "rationed", "curtailed", "make_whole")
+_GATHERED = ("awards", "order_prices", "rationed", "curtailed")
 _OF_A_DAY = {
     *("format", "auction", "periods", "blocks", "schedules", "scarce_zones", "gap", "route"),
     *("welfare", "volume", "congestion_rent", "payments", "operator_surplus", "shortfall"),
-    *("notices", *_GATHERED),
+    "make_whole",
+    *("notices", "cost", "commitments", "forgone_profit", "reserves", *_GATHERED),
 }
 
 Spanning = Mapping[str, Order | LinkedOrder]
@@ -29,18 +31,22 @@ Spanning = Mapping[str, Order | LinkedOrder]
 
 def check_day(case: Case, result: Result, periods: Sequence[Evidence]) -> Findings:
     spanning = spanning_by_id(case)
-    linked = LinkedOrders(case, result, spanning.values())
+    reserves = {each.terms.periods[0]: PeriodReserves(case, each) for each in periods}
+    linked = LinkedOrders(case, result, spanning.values(), reserves)
     if result.auction != case.terms.id:
         yield Finding("malformed", "result.auction", f"the case is of auction {case.terms.id!r}")
     for name, field in Result.model_fields.items():
         if name not in _OF_A_DAY and getattr(result, name) != field.default:
             yield Finding("extra", f"result.{name}", "in a day only the periods have this")
-    yield from linked.check()
+    yield from linked.check(prices_support=not periods[0].is_relaxed)
+    yield from islice((found for each in reserves.values() for found in each.check()), LISTED_MAX)
+    yield from islice(check_held(case, result), LISTED_MAX)
+    yield from _check_units(case, result, linked)
     yield from islice(_check_blocks(case, result, linked), LISTED_MAX)
     yield from islice(_check_gathered(case, result, spanning, linked), LISTED_MAX)
-    yield from _check_totals(case, result, periods, linked)
-    yield from islice(_check_make_whole(case, result, spanning, linked), LISTED_MAX)
-    yield from islice(_check_payments(result, spanning, periods), LISTED_MAX)
+    yield from _check_totals(case, result, periods, linked, reserves.values())
+    yield from islice(_check_make_whole(case, result, spanning, linked, periods), LISTED_MAX)
+    yield from islice(_check_payments(case, result, periods), LISTED_MAX)
 
 
 def _differs(place: str, what: str, found: float | None, due: float, blur: float) -> Findings:
@@ -74,6 +80,23 @@ def _check_blocks(case: Case, result: Result, linked: LinkedOrders) -> Findings:
                 yield Finding("priority", f"block {first.id!r}", message)
 
 
+def _check_units(case: Case, result: Result, linked: LinkedOrders) -> Findings:
+    if case.units:
+        cost = fsum(each.cost for each in linked.units.values())
+        yield from _differs("result", "cost", result.cost, cost, 1e-11 * abs(cost))
+    elif result.cost is not None:
+        yield Finding("extra", "result.cost", "only a day with units has it")
+    chosen = {unit.id for unit in case.units if _is_made_whole(case, unit)}
+    yield from entries("forgone_profit", result.forgone_profit, chosen, chosen)
+    if min((result.forgone_profit or {}).values(), default=0) < 0:
+        yield Finding("malformed", "result.forgone_profit", "none can be negative")
+
+
+def _is_made_whole(case: Case, unit: Unit) -> bool:
+    """Real time leaves that to the auction which committed it."""
+    return case.terms.makes_whole and (unit.commitment is None or case.terms.stage != "real_time")
+
+
 def _check_gathered(
     case: Case, result: Result, spanning: Spanning, linked: LinkedOrders
 ) -> Findings:
@@ -95,17 +118,26 @@ def _check_gathered(
         awards_mw, place = linked.awards_mw(name), f"order {name!r}"
         if isinstance(order, Order):
             yield from _differs(place, "award", result.awards.get(name), max(awards_mw.values()), 0)
-            mean = float(np.mean([linked.price(period, order) for period in order.periods or ()]))
+            mean = float(
+                np.mean([linked.price(period, order) for period in linked.periods_of(order)])
+            )
             yield from _differs(place, "price", result.order_prices.get(name), mean, 0.0)
         elif not isinstance(order, Block | Storage) and (result.schedules or {})[name] != awards_mw:
             yield Finding("totals", place, "its schedule is not its periods' awards")
 
 
 def _check_totals(
-    case: Case, result: Result, periods: Sequence[Evidence], linked: LinkedOrders
+    case: Case,
+    result: Result,
+    periods: Sequence[Evidence],
+    linked: LinkedOrders,
+    reserves: Iterable[PeriodReserves],
 ) -> Findings:
     hours = case.terms.minutes / 60
     welfare, blur = [*linked.value.values()], [*linked.blur.values()]
+    for shortage_price, short_mw in (short for each in reserves for short in each.shortages()):
+        welfare.append(-hours * shortage_price * short_mw)
+        blur.append(hours * shortage_price * SLACK)
     for period in periods:
         columns = period.columns
         mw = period.accepted_mw * ~columns.held * ~period.scheduled
@@ -124,23 +156,63 @@ def _check_totals(
 
 
 def _check_make_whole(
-    case: Case, result: Result, spanning: Spanning, linked: LinkedOrders
+    case: Case,
+    result: Result,
+    spanning: Spanning,
+    linked: LinkedOrders,
+    periods: Sequence[Evidence],
 ) -> Findings:
+    due = {name: (float(paid), 0.0) for p in periods for name, paid in p.result.make_whole.items()}
+    for name, loss, blur in _losses(case, spanning, linked, periods):
+        due[name] = max(loss, 0.0), 0.005 + 1e-9 + blur
+    for name in sorted(due.keys() | result.make_whole.keys()):
+        paid, (loss, blur) = float(result.make_whole.get(name, 0)), due.get(name, (0.0, 0.0))
+        if abs(paid - loss) > blur:
+            message = f"is paid {paid:.2f}, but {loss:.2f} is due"
+            yield Finding("make_whole", f"order {name!r}", message)
+
+
+def _losses(
+    case: Case, spanning: Spanning, linked: LinkedOrders, periods: Sequence[Evidence]
+) -> Iterator[tuple[str, float, float]]:
+    """Each order that the day makes whole, with its loss and the blur of that.
+
+    Those are the indivisible ones, or at a relaxation's prices all that have a price.
+    """
+    relaxed, together = periods[0].is_relaxed, {name: [name] for name in spanning}
     for name, order in spanning.items():
-        is_owed = not isinstance(order, Storage) and getattr(order, "min_quantity", True)
-        due = max(-linked.surplus[name], 0.0) if case.terms.makes_whole and is_owed else 0.0
-        paid = float(result.make_whole.get(name, 0))
-        if abs(paid - due) > (0.005 + linked.blur[name]) * bool(case.terms.makes_whole and is_owed):
-            yield Finding(
-                "make_whole", f"order {name!r}", f"is paid {paid:.2f}, but {due:.2f} is due"
-            )
+        is_divisible = isinstance(order, Storage) or not getattr(order, "min_quantity", True)
+        if isinstance(order, Unit) and _is_made_whole(case, order):
+            day = linked.units[name]
+            yield name, day.cost - day.income, SLACK + 1e-13 * (abs(day.cost) + abs(day.income))
+        if isinstance(order, Unit) or not case.terms.makes_whole or (is_divisible and not relaxed):
+            del together[name]
+        elif isinstance(order, Order) and order.price is None:
+            together[name] = []
+    for offer in case.reserve_offers if relaxed else ():
+        together.setdefault(offer.resource or offer.id, []).append(offer.id)
+    for name, members in together.items():
+        surplus = fsum(linked.surplus[each] + linked.cycling_cost.get(each, 0) for each in members)
+        yield name, -surplus, fsum(linked.blur[each] for each in members)
+    for period in periods if relaxed else ():
+        columns, mw, hours = period.columns, period.awards_mw, case.terms.minutes / 60
+        loss = hours * (columns.sign * mw * period.order_prices - columns.value(mw))
+        for at, order in enumerate(period.case.orders):
+            if order.price is not None and not order.min_quantity:
+                yield (
+                    order.id,
+                    float(loss[at]),
+                    SLACK * float(mw[at] + abs(columns.slope[at] * mw[at])),
+                )
 
 
-def _check_payments(result: Result, spanning: Spanning, periods: Sequence[Evidence]) -> Findings:
+def _check_payments(case: Case, result: Result, periods: Sequence[Evidence]) -> Findings:
     """Each participant's payments in the periods, plus make-whole, less its share of funding it."""
     due: dict[str, Decimal] = defaultdict(Decimal)
-    for order in spanning.values():
-        due[order.participant] += result.make_whole.get(order.id, 0)
+    in_periods = {name for period in periods for name in period.result.make_whole}
+    orders: list[Order | LinkedOrder] = [*case.orders, *case.linked]
+    for order in orders:
+        due[order.participant] += result.make_whole.get(order.id, 0) * (order.id not in in_periods)
     owed = sum(due.values())
     bought: dict[str, int] = defaultdict(int)
     for period in periods:

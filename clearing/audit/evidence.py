@@ -40,7 +40,11 @@ class Evidence:
         self.outages: Outages = like.outages if like else Outages(self.grid)
         design = case.terms.design
         curtails = design == "uppo" or (design == "standard" and bool(result.curtailed))
-        self.columns: Columns = like.columns if like else Columns(case, self.grid, curtails)
+        self.columns: Columns = (
+            like.columns
+            if like
+            else Columns(case, self.grid, curtails, day.spanning if day else ())
+        )
         self.trusted: list[Finding] = []
         """What the checks so far could not prove."""
         self.omitted: set[str] = (
@@ -53,8 +57,14 @@ class Evidence:
 
     @property
     def is_linked(self) -> bool:
-        """Whether other periods' orders have a say in its prices."""
-        return bool(self.day and self.day.spanning)
+        """Whether other periods' orders, or reserves, have a say in its prices."""
+        day = self.day
+        return self.is_relaxed or bool(day and (day.spanning or day.case.has_joint_reserves))
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether its prices are a relaxation's, and so need not support its awards."""
+        return self.day is not None and self.terms.prices_from == "relaxation"
 
     @cached_property
     def scheduled(self) -> Flags:

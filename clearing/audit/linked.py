@@ -7,63 +7,39 @@ so the same check proves the selection valid and that nothing loses.
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
 from itertools import pairwise
 from math import fsum
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from clearing.audit.findings import (
-    LISTED_MAX,
-    ROUNDING,
-    SLACK,
-    Finding,
-    Findings,
-    Floats,
-    figure,
-    where,
-)
+from clearing.audit.findings import SLACK, Floats, figure
 from clearing.audit.holdings import spread_of
-from schemas import Block, Case, ComplexOrder, Order, Result, Storage
+from clearing.audit.own_choices import Choice, OwnChoices
+from clearing.audit.reserves import PeriodReserves
+from clearing.audit.units import UnitDay
+from schemas import Block, Case, ComplexOrder, Order, ReserveOffer, Result, Storage, Unit
 from schemas.day import LinkedOrder
 
 
-@dataclass(frozen=True)
-class _Choice:
-    """One quantity that an order's owner could choose, with the figure that the result gave it."""
-
-    owner: str
-    chosen: float
-    lower: float
-    upper: float
-    value: float
-    """Welfare for each unit, at the order's own prices."""
-    income: float = 0.0
-    """Money for each unit, at the published prices."""
-    mwh: float = 0.0
-    """The energy that one unit moves, by which the rounding of the prices grows."""
-    blur: float = SLACK
-    """How far rounding may have moved `chosen`."""
-
-
-class LinkedOrders:
+class LinkedOrders(OwnChoices):
     """Every linked order's choices and limits, at the published prices."""
 
-    def __init__(self, case: Case, result: Result, spanning: Iterable[Order | LinkedOrder]) -> None:
+    def __init__(
+        self,
+        case: Case,
+        result: Result,
+        spanning: Iterable[Order | LinkedOrder],
+        reserves: Mapping[str, PeriodReserves],
+    ) -> None:
+        super().__init__()
+        self._ratio_of: dict[str, int] = {}
+        self._headroom: dict[tuple[str, str], list[tuple[dict[int, float], float]]] = {}
+        """By order and period: sums that, with the reserve that it backs, may not pass a limit."""
+        self.units: dict[str, UnitDay] = {}
+        self.cycling_cost: dict[str, float] = {}
+        """By store: the cost of what it discharges while it charges, which is never made whole."""
         self._terms, self._periods = case.terms, result.periods or {}
         self._hours = case.terms.minutes / 60
-        self._choices: list[_Choice] = []
-        self._limits: list[tuple[str, str, dict[int, float], float]] = []
-        """An order, what it must keep to, and a sum of choices with the most that it may be."""
-        self._ratio_of: dict[str, int] = {}
-        self._found: list[Finding] = []
-        self.value: dict[str, float] = defaultdict(float)
-        """By order: its part of the day's welfare."""
-        self.surplus: dict[str, float] = defaultdict(float)
-        self.blur: dict[str, float] = defaultdict(float)
-        """By order: how far rounding may have moved either, or the best that it could do."""
         for order in spanning:
             if isinstance(order, Order):
                 self._add_order(order)
@@ -71,9 +47,12 @@ class LinkedOrders:
                 self._add_block(order)
             elif isinstance(order, ComplexOrder):
                 self._add_complex_order(order)
-            else:
+            elif isinstance(order, Storage):
                 self._add_store(order, (result.schedules or {})[order.id])
+            elif isinstance(order, Unit):
+                self.units[order.id] = UnitDay(self, case.terms, order, result, reserves)
         self._add_families(case.blocks)
+        self._add_reserve_offers(case, reserves)
 
     def awards_mw(self, name: str) -> dict[str, float]:
         return {
@@ -99,15 +78,6 @@ class LinkedOrders:
         )
         return sink - source
 
-    def _add(self, choice: _Choice) -> int:
-        self._choices.append(choice)
-        gain = choice.value + choice.income
-        self.value[choice.owner] += choice.value * choice.chosen
-        self.surplus[choice.owner] += gain * choice.chosen
-        self.blur[choice.owner] += choice.blur * (abs(choice.value) + abs(choice.income))
-        self.blur[choice.owner] += 2 * SLACK * choice.mwh * choice.upper
-        return len(self._choices) - 1
-
     def _add_profile(
         self, order: Order | Block, profile: Mapping[str, float], price: float, least: float
     ) -> int:
@@ -117,7 +87,7 @@ class LinkedOrders:
         blur = SLACK * len(profile) / (size_mw or 1)
         for period, mw in awards_mw.items():
             if abs(mw - ratio * profile.get(period, 0)) > SLACK + blur * profile.get(period, 0):
-                self._fault(order.id, f"has {figure(mw)} MW in period {period!r}, off its profile")
+                self.fault(order.id, f"has {figure(mw)} MW in period {period!r}, off its profile")
                 break
         if (
             ratio > 1 + blur
@@ -125,18 +95,24 @@ class LinkedOrders:
             or (order.price is None and ratio < least - blur)
         ):
             cause = f"is accepted to a ratio of {figure(ratio)}, outside {figure(least)} to 1"
-            self._fault(order.id, cause)
+            self.fault(order.id, cause)
         sells = self._hours * (1 if order.side == "sell" else -1)
         income = sells * fsum(mw * self.price(period, order) for period, mw in profile.items())
         is_switch = isinstance(order, Block) or least > 0
         upper = float(ratio > 0 or not is_switch)
         lower = least * upper * (self._terms.makes_whole or order.price is None)
         value, mwh = -sells * size_mw * price, size_mw * self._hours
-        return self._add(_Choice(order.id, ratio, lower, upper, value, income, mwh, blur))
+        return self.add(Choice(order.id, ratio, lower, upper, value, income, mwh, blur))
+
+    def periods_of(self, order: Order) -> tuple[str, ...]:
+        return order.periods or (order.period or self._terms.periods[0],)
 
     def _add_order(self, order: Order) -> None:
         """A sloped order is checked at the price of its last MW, which decides whether it moves."""
-        profile = dict.fromkeys(order.periods or (), order.quantity)
+        profile = dict.fromkeys(self.periods_of(order), order.quantity)
+        sells, ratio = order.side == "sell", len(self._choices)
+        used = {ratio: order.quantity if sells else -order.quantity}
+        self._headroom[order.id, self.periods_of(order)[0]] = [(used, order.quantity * sells)]
         if order.price is None:
             bound = self._terms.price_cap if order.side == "buy" else self._terms.price_floor
             self._add_profile(
@@ -162,62 +138,59 @@ class LinkedOrders:
         for block in blocks:
             if block.parent is not None:
                 terms = {self._ratio_of[block.id]: 1.0, self._ratio_of[block.parent]: -1.0}
-                self._limits.append(
-                    (block.id, f"the ratio of its parent {block.parent!r}", terms, 0)
-                )
+                self.limit(block.id, f"the ratio of its parent {block.parent!r}", terms, 0)
             if block.group is not None:
                 groups[block.participant, block.group].append(block)
         for first, *others in groups.values():
             terms = {self._ratio_of[block.id]: 1.0 for block in (first, *others)}
-            self._limits.append((first.id, f"what its group {first.group!r} allows", terms, 1))
+            self.limit(first.id, f"what its group {first.group!r} allows", terms, 1)
 
     def _add_complex_order(self, order: ComplexOrder) -> None:
         name, sells = order.id, self._hours * (1 if order.side == "sell" else -1)
         left_mw = self.awards_mw(name)
-        on = float(any(left_mw.values()))
-        switch = self._add(
-            _Choice(name, on, on * self._terms.makes_whole, on, -order.fixed_cost, blur=0)
+        on = float(order.must_run or any(left_mw.values()))
+        switch = self.add(
+            Choice(name, on, on * self._terms.makes_whole, on, -order.fixed_cost, blur=0)
         )
         output: dict[str, list[int]] = {period: [] for period in left_mw}
         for step in sorted(order.steps, key=lambda step: sells * step.price):
             mw = min(left_mw[step.period], step.quantity)
             left_mw[step.period] -= mw
             value, income = -sells * step.price, sells * self.price(step.period, order)
-            at = self._add(_Choice(name, mw, 0.0, step.quantity, value, income, self._hours))
-            self._limits.append((name, "a step", {at: 1.0, switch: -step.quantity}, 0))
+            at = self.add(Choice(name, mw, 0.0, step.quantity, value, income, self._hours))
+            self.limit(name, "a step", {at: 1.0, switch: -step.quantity}, 0)
             output[step.period].append(at)
         for period in (period for period, mw in left_mw.items() if mw > SLACK):
-            self._fault(name, f"has more MW in period {period!r} than its steps")
+            self.fault(name, f"has more MW in period {period!r} than its steps")
         for period, least_mw in order.minimum.items():
             terms = dict.fromkeys(output[period], -1.0) | {switch: least_mw}
-            self._limits.append((name, f"its minimum in period {period!r}", terms, 0))
+            self.limit(name, f"its minimum in period {period!r}", terms, 0)
         for (_, before), (period, after) in pairwise(output.items()):
             for way, ramp in ((1.0, order.ramp_up), (-1.0, order.ramp_down)):
                 if ramp is not None:
                     terms = (
                         dict.fromkeys(after, way) | dict.fromkeys(before, -way) | {switch: -ramp}
                     )
-                    self._limits.append((name, f"its ramp into period {period!r}", terms, 0))
+                    self.limit(name, f"its ramp into period {period!r}", terms, 0)
 
     def _add_store(self, store: Storage, sold_mw: Mapping[str, float]) -> None:
         name, hours, periods = store.id, self._hours, self._terms.periods
         for period, mw in self.awards_mw(name).items():
             if mw != abs(sold_mw[period]):
-                self._fault(name, f"its schedule and its award differ in period {period!r}")
+                self.fault(name, f"its schedule and its award differ in period {period!r}")
         net_mw = np.array([sold_mw[period] for period in periods])
         both_mw = _cycled_mw(store, net_mw, hours)
         blur = SLACK * (1 + both_mw.any() * len(periods) / max(1 - store.efficiency, 1e-3))
-        stored = self._add(_Choice(name, store.initial, store.initial, store.initial, 0.0))
+        stored = self.add(Choice(name, store.initial, store.initial, store.initial, 0.0))
         level_mwh = store.initial
+        self.cycling_cost[name] = hours * store.price * float(both_mw.sum())
         for at, period in enumerate(periods):
             income = hours * self.price(period, store)
             bought, sold = max(-net_mw[at], 0) + both_mw[at], max(net_mw[at], 0) + both_mw[at]
-            charge = self._add(
-                _Choice(name, bought, 0, store.charge_limit, 0, -income, hours, blur)
-            )
+            charge = self.add(Choice(name, bought, 0, store.charge_limit, 0, -income, hours, blur))
             cost = -hours * store.price
-            discharge = self._add(
-                _Choice(name, sold, 0, store.discharge_limit, cost, income, hours, blur)
+            discharge = self.add(
+                Choice(name, sold, 0, store.discharge_limit, cost, income, hours, blur)
             )
             limits = store.charge_limit, store.discharge_limit
             for terms, most in (
@@ -225,11 +198,11 @@ class LinkedOrders:
                 ({charge: 1.0}, limits[0]),
                 ({discharge: 1.0}, limits[1]),
             ):
-                self._limits.append((name, f"its power limits in period {period!r}", terms, most))
+                self.limit(name, f"its power limits in period {period!r}", terms, most)
             change = {stored: 1.0, charge: hours * store.efficiency, discharge: -hours}
             level_mwh += hours * (store.efficiency * bought - sold)
-            stored = self._add(
-                _Choice(name, level_mwh, 0, store.capacity, 0.0, blur=3 * SLACK * len(periods))
+            stored = self.add(
+                Choice(name, level_mwh, 0, store.capacity, 0.0, blur=3 * SLACK * len(periods))
             )
             least_mwh = store.initial * (period == periods[-1])
             for what, terms, most in (
@@ -238,65 +211,32 @@ class LinkedOrders:
                 ("its capacity", {stored: 1.0}, store.capacity),
                 ("the energy that it must hold", {stored: -1.0}, -least_mwh),
             ):
-                self._limits.append((name, f"{what} after period {period!r}", terms, most))
+                self.limit(name, f"{what} after period {period!r}", terms, most)
+            power = {discharge: 1.0, charge: -1.0}, store.discharge_limit
+            self._headroom[name, period] = [power, ({stored: -1 / hours}, 0.0)]
 
-    def _fault(self, name: str, message: str) -> None:
-        self._found.append(Finding("linked_terms", f"order {name!r}", message))
+    def _add_reserve_offers(self, case: Case, reserves: Mapping[str, PeriodReserves]) -> None:
+        backed: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+        for offer in case.reserve_offers:
+            for period, held in reserves.items():
+                at = held.add_choice(self, offer, offer.product, offer.price, offer.mw_in(period))
+                if offer.resource:
+                    backed[offer.resource, period][at] = 1.0
+        if backed and not case.has_joint_reserves:
+            self._add_spare_mw(case.orders, case.reserve_offers)
+        for (name, period), reserve in backed.items():
+            what = f"the room for the reserve that it backs in period {period!r}"
+            for terms, most in self._headroom.get((name, period), [({}, 0.0)]):
+                self.limit(name, what, terms | reserve, most)
 
-    def check(self) -> Findings:
-        """Feasibility first: a better schedule means nothing while this one is not allowed."""
-        if not self._choices:
-            return
-        chosen, blur = self._numbers("chosen"), self._numbers("blur")
-        cells = [
-            (r, c, v) for r, (*_, terms, _) in enumerate(self._limits) for c, v in terms.items()
-        ]
-        row, column, weight = np.array(cells, np.float64).reshape(-1, 3).T
-        places, shape = (
-            (row.astype(np.intp), column.astype(np.intp)),
-            (len(self._limits), len(chosen)),
-        )
-        matrix = sparse.csr_array((weight, places), shape=shape)
-        most = np.array([limit[-1] for limit in self._limits], np.float64)
-        self._found += where(
-            "linked_terms",
-            ~(matrix @ chosen <= most + abs(matrix) @ (blur + 1e-12 * np.abs(chosen))),
-            lambda at: f"order {self._limits[at][0]!r}",
-            lambda at: f"does not keep to {self._limits[at][1]}",
-        )
-        yield from self._found or self._check_best(matrix, most)
-
-    def _check_best(self, matrix: sparse.csr_array, most: Floats) -> Findings:
-        from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
-
-        gain = self._numbers("value") + self._numbers("income")
-        bounds = Bounds(self._numbers("lower"), self._numbers("upper"))
-        best = milp(
-            -gain, bounds=bounds, constraints=[LinearConstraint(matrix, ub=most)] * bool(len(most))
-        ).x
-        if best is None:
-            yield Finding("linked_terms", "the linked orders", "their terms cannot all be met")
-            return
-        # Orders that share a limit choose together.
-        names = sorted(self.blur)
-        owner = np.searchsorted(names, [choice.owner for choice in self._choices])
-        owns = sparse.csr_array((np.ones(len(owner)), (np.arange(len(owner)), owner)))
-        touches = abs(matrix) @ owns
-        family = connected_components(touches.T @ touches, directed=False)[1]
-        missed = np.bincount(family[owner], gain * (best - self._numbers("chosen")))
-        blur = np.bincount(family, [self.blur[name] for name in names])
-        surplus = np.bincount(family, [self.surplus[name] for name in names])
-        for at in np.flatnonzero(~(missed <= blur + ROUNDING))[:LISTED_MAX].tolist():
-            members = [names[each] for each in np.flatnonzero(family == at)]
-            message = (
-                f"gains {surplus[at]:.2f} at the published prices, "
-                f"and would gain {surplus[at] + missed[at]:.2f} with another schedule"
-            )
-            place = f"order {members[0]!r}" + " with its family or group" * (len(members) > 1)
-            yield Finding("linked_against_prices", place, message)
-
-    def _numbers(self, field: str) -> Floats:
-        return np.array([getattr(choice, field) for choice in self._choices], np.float64)
+    def _add_spare_mw(self, orders: Iterable[Order], offers: Iterable[ReserveOffer]) -> None:
+        """Where energy cleared first, its awards are no longer a choice."""
+        backing = {offer.resource for offer in offers}
+        for order in (order for order in orders if order.id in backing):
+            period = self.periods_of(order)[0]
+            mw = self._periods[period].awards[order.id]
+            spare_mw = max(order.quantity - mw, 0.0) if order.side == "sell" else mw
+            self._headroom[order.id, period] = [({}, spare_mw)]
 
 
 def _cycled_mw(store: Storage, net_mw: Floats, hours: float) -> Floats:

@@ -1,7 +1,7 @@
 """Every payment, worked out again in exact arithmetic from the published six decimals."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -11,8 +11,18 @@ import numpy as np
 
 from clearing.audit.completeness import entries
 from clearing.audit.evidence import Evidence
-from clearing.audit.findings import LISTED_MAX, ROUNDING, Finding, Findings, Floats, figure, where
+from clearing.audit.findings import (
+    LISTED_MAX,
+    ROUNDING,
+    Finding,
+    Findings,
+    Floats,
+    Ints,
+    figure,
+    where,
+)
 from clearing.audit.holdings import holder_and_product
+from schemas.reserves import ReserveOutcome
 
 _CENT = 10**10 * 60
 """Amounts are counted in millionths of a MW x millionths of a price x minutes."""
@@ -99,6 +109,49 @@ def _before_proration(evidence: Evidence, lines: _Lines) -> Amounts:
     return amounts
 
 
+def _bought(evidence: Evidence, nodes: Collection[str] | None = None) -> dict[str, int]:
+    """By participant: the energy that it buys at these nodes, or failing any there, anywhere."""
+    columns = evidence.columns
+    buys = ~columns.held & (evidence.awards_mw > 0) & columns.is_type("energy") & (columns.sign > 0)
+    there = buys & np.isin(columns.node, [evidence.grid.node_at[node] for node in nodes or ()])
+    return _shares(evidence, np.flatnonzero(there if there.any() else buys))
+
+
+def _shares(evidence: Evidence, funders: Ints) -> dict[str, int]:
+    shares: dict[str, int] = defaultdict(int)
+    for at, mw in zip(funders.tolist(), _millionths(evidence.awards_mw[funders]), strict=True):
+        shares[evidence.columns.participants[at]] += mw
+    return shares
+
+
+def _settle_reserves(evidence: Evidence, reserve: ReserveOutcome, amounts: Amounts) -> int:
+    """Holders get their price, and a zone's buyers pay its price on the MW that were found.
+
+    Returns what is left to the operator for want of any buyer.
+    """
+    unfunded = 0
+    minutes, prices = evidence.terms.minutes, evidence.result.reserve_prices or {}
+    for each in reserve.awards:
+        earned = round(each.quantity * 1e6) * round(each.price * 1e6) * minutes
+        amounts[each.participant] = amounts.get(each.participant, 0) + earned
+    for name, met in reserve.requirements.items():
+        found = round(met.required * 1e6) - round(met.shortage * 1e6)
+        due = found * round(prices[name] * 1e6) * minutes
+        _share_out(amounts, -due, buyers := _bought(evidence, met.nodes))
+        unfunded += due * (not buyers)
+    return unfunded
+
+
+def _reserve_blur(evidence: Evidence) -> float:
+    reserve = evidence.result.reserve
+    figures = (
+        (e.quantity * len(reserve.requirements) + e.price for e in reserve.awards)
+        if reserve
+        else ()
+    )
+    return 1e-6 * sum(figures) * hours_of(evidence)
+
+
 def _fund_make_whole(evidence: Evidence, amounts: Amounts) -> None:
     """Buyers of the same class pay: failing those all buyers, and failing those the sellers."""
     columns, paid = evidence.columns, evidence.result.make_whole
@@ -109,10 +162,7 @@ def _fund_make_whole(evidence: Evidence, amounts: Amounts) -> None:
     for alike in (rights, ~rights):
         owed = sum(paid.get(name, 0) for name in compress(columns.ids, alike.tolist()))
         funders = np.flatnonzero(buyers & alike if (buyers & alike).any() else anyone)
-        shares: dict[str, int] = defaultdict(int)
-        for at, mw in zip(funders.tolist(), _millionths(evidence.awards_mw[funders]), strict=True):
-            shares[columns.participants[at]] += mw
-        _share_out(amounts, -int(owed * 100) * _CENT, shares)
+        _share_out(amounts, -int(owed * 100) * _CENT, _shares(evidence, funders))
 
 
 def _share_out(
@@ -142,9 +192,13 @@ def check_payments(evidence: Evidence) -> Findings:
     case, result = evidence.case, evidence.result
     lines = _lines(evidence)
     amounts = _before_proration(evidence, lines)
-    gap = sum(amounts.values())
+    unfunded = _settle_reserves(evidence, result.reserve, amounts) if result.reserve else 0
+    gap = sum(amounts.values()) - unfunded
     shortfall_cents, proration = 0, None
-    if gap / (100 * _CENT) > lines.blur + 0.005:
+    is_short = gap / (100 * _CENT) > lines.blur + _reserve_blur(evidence) + 0.005
+    if is_short and evidence.terms.prices_from == "relaxation":
+        _share_out(amounts, -gap, _bought(evidence))
+    elif is_short:
         shortfall_cents = sum(map(_cents, amounts.values()))
         claims = _claims(evidence, lines) if case.rules.shortfall != "operator" else {}
         if claimed := sum(claims.values()):

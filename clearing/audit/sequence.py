@@ -8,6 +8,7 @@ from clearing.audit import holdings
 from clearing.audit.completeness import entries
 from clearing.audit.findings import Finding, Findings
 from clearing.audit.periods import periods_of
+from clearing.audit.unit_history import Past
 from schemas import Case, Result
 from schemas.day import LINKED_FIELDS
 
@@ -21,6 +22,7 @@ def stages_of(case: Case, result: Result) -> Iterator[tuple[Case, Result]]:
         return
     named = sorted({name for stage in case.stages for name in stage.auction.periods}) or [""]
     held = holdings.by_period(case.holdings, named)
+    past = Past(case.stages)
     for at, (stage, cleared) in enumerate(zip(case.stages, result.stages, strict=True)):
         periods = stage.auction.periods or named
         parts = {
@@ -28,12 +30,14 @@ def stages_of(case: Case, result: Result) -> Iterator[tuple[Case, Result]]:
             "orders": stage.orders,
             "network": stage.network or case.network,
             "holdings": holdings.for_strip({name: held[name] for name in periods}),
-            **{name: getattr(stage, name) for name in LINKED_FIELDS},
+            **{name: getattr(stage, name) for name in (*LINKED_FIELDS, "reserve_requirements")},
         }
         single = case.model_copy(update={**parts, "stages": (), "fixed_cost": None})
+        single = single.model_copy(update={"units": tuple(past.units_of(single))})
         single = holdings.with_silent_bids(single)
         yield single, cleared
         if at + 1 < len(case.stages):
+            past.add(single, cleared)
             held |= holdings.by_period(_left_by(single, cleared), periods)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
+from clearing.day.reserves import INTERFACE
 from clearing.day.unit_admission import faults_in_unit
 from schemas import (
     Auction,
@@ -28,7 +29,7 @@ _NOUNS = {
 
 
 class LinkedAdmission:
-    """The checks that one auction, on one network, makes of a block, complex order or store."""
+    """The checks that one auction, on one network, makes of a linked order."""
 
     def __init__(self, auction: Auction, network: Network) -> None:
         self._auction = auction
@@ -55,13 +56,15 @@ class LinkedAdmission:
         elif isinstance(order, Unit):
             self._check_unit(order)
         elif isinstance(order, ReserveOffer):
-            self._check_profile(order, order.profile)
+            named = order.profile if isinstance(order.profile, dict) else self._periods
+            self._check_profile(order, {period: order.mw_in(period) for period in named})
         elif order.initial > order.capacity:
             cause = f"it starts with {order.initial:g} MWh, and holds only {order.capacity:g}"
             raise _refusal("initial_above_capacity", order, cause)
 
     def _check_unit(self, unit: Unit) -> None:
-        if not self._auction.makes_whole:
+        is_only_dispatched = unit.commitment is not None and self._auction.stage == "real_time"
+        if not (self._auction.makes_whole or is_only_dispatched):
             raise _refusal("needs_make_whole", unit, "units are committed only under make_whole")
         for code, cause in faults_in_unit(unit):
             raise _refusal(code, unit, cause)
@@ -104,12 +107,16 @@ class LinkedAdmission:
 
 def check_reserves(case: Case) -> None:
     """Refuse a requirement that is not of this auction, and an offer that nothing can back."""
-    auction, nodes = case.terms, {node.id for node in case.network.nodes}
+    auction, network = case.terms, case.network
+    nodes = {node.id for node in network.nodes}
     for each in case.reserve_requirements:
         name = f"reserve requirement {each.id!r}"
         if auction.stage == "forward" or not auction.periods:
             cause = "needs a day-ahead or real-time auction that names its periods"
             raise InputError("reserves_not_allowed", f"{name} {cause}")
+        if any(own.id == INTERFACE + each.id for own in network.lines + network.constraints):
+            message = f"{name} needs the name {INTERFACE + each.id!r}, which the network uses"
+            raise InputError("reserves_not_allowed", message)
         if unknown := set(each.nodes or ()) - nodes:
             raise InputError("unknown_node", f"{name} names the unknown node {min(unknown)!r}")
         if isinstance(each.quantity, dict) and (unknown := each.quantity.keys() - auction.periods):
@@ -118,7 +125,7 @@ def check_reserves(case: Case) -> None:
     resources: list[Order | Storage] = [*case.orders, *case.storage] if backed else []
     by_id = {each.id: each for each in resources}
     for offer in backed:
-        check_resource(offer, by_id.get(offer.resource or ""), case.has_joint_reserves)
+        check_resource(offer, by_id.get(offer.resource or ""), auction.makes_whole)
 
 
 def check_resource(offer: ReserveOffer, resource: object, is_joint: bool) -> None:

@@ -54,6 +54,7 @@ from clearing.day.program import DayProgram
 from clearing.day.reserves import add_offers, add_requirements
 from clearing.day.schedules import DayOutcome, ties_of, with_selection
 from clearing.day.search import Search
+from clearing.day.unit_admission import shortages
 from clearing.numerics.deadline import Deadline
 from clearing.period import Period, solve_period
 from clearing.settlement.day import spanning_orders
@@ -62,35 +63,44 @@ from schemas.result import Notice
 
 
 def solve_together(case: Case, periods: Sequence[Period]) -> DayOutcome:
-    auction, deadline = case.terms, Deadline.after(case.terms.time_limit_s)
-    program = open_program = day_program(case, periods)
+    """Under `standard`, offers without a price are cut at the floor if nothing else will do."""
+    deadline = Deadline.after(case.terms.time_limit_s)
+    outcome = _solve(case, periods, deadline, curtails=False)
+    if outcome is None and case.terms.design == "standard":
+        outcome = _solve(case, periods, deadline, curtails=True)
+    if outcome is None:
+        raise _infeasibility(periods, case)
+    return outcome
+
+
+def _solve(
+    case: Case, periods: Sequence[Period], deadline: Deadline, curtails: bool
+) -> DayOutcome | None:
+    auction = case.terms
+    program = open_program = day_program(case, periods, curtails)
     commitment = None
     if program.unit_switches:
         commitment = best_commitment(program, auction.gap, deadline)
         if commitment is None:
-            raise InputError("no_commitment", "no commitment of the units can serve this day")
+            return None
         case = with_commitments(case, commitment.periods_on)
-        program = day_program(case, periods)
+        program = day_program(case, periods, curtails)
     no_loss = case.is_day and not auction.makes_whole
     selection = Search(program, no_loss, auction.gap, deadline).best_selection()
-    if selection is None and auction.design == "standard":
-        program = day_program(case, periods, curtails=True)
-        selection = Search(program, no_loss, auction.gap, deadline).best_selection()
     if selection is None:
-        raise _infeasibility(periods, case)
+        return None
     on = None if len(program.switches) else selection.on
     while on is None:
         on = ties_of(program, selection.on, no_loss).selection()
     relaxation = None
     if auction.prices_from == "relaxation":
-        relaxation = open_program if commitment else day_program(case, periods)
+        relaxation = open_program if commitment else day_program(case, periods, curtails)
     outcome = with_selection(periods, program, on, no_loss, relaxation)
     outcome = replace(outcome, commitments={u.id: u.commitment or () for u in case.units})
     if commitment:
+        bound = commitment.bound if len(open_program.switches) else selection.cost
         return _with_gap(
-            outcome,
-            (selection.cost - commitment.bound) / max(1.0, abs(selection.cost)),
-            auction.gap,
+            outcome, (selection.cost - bound) / max(1.0, abs(selection.cost)), auction.gap
         )
     return _with_gap(outcome, selection.gap, auction.gap) if len(program.switches) else outcome
 
@@ -128,9 +138,12 @@ def _with_gap(outcome: DayOutcome, proven: float, allowed: float) -> DayOutcome:
 
 def _infeasibility(periods: Sequence[Period], case: Case) -> InputError:
     """Every linked order with a price may be left out, so one without is the cause."""
-    if case.units or case.has_joint_reserves:
-        message = "the units and offers cannot serve this day's demand and reserve requirements"
-        return InputError("no_commitment", message)
+    if case.units:
+        cause = next(shortages(case), "the limits of the units, reserves and network conflict")
+        return InputError("no_commitment", f"no commitment can serve this day: {cause}")
+    if case.has_joint_reserves and any(e.shortage_price is None for e in case.reserve_requirements):
+        cause = "the day cannot take its orders without a price and meet each reserve requirement"
+        return InputError("infeasible_reserves", f"{cause} that has no shortage_price")
     for period in periods:
         try:
             solve_period(period)

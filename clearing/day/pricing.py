@@ -117,6 +117,10 @@ class ValidDuals:
         """A limit's dual is its shadow price with the sign turned."""
         program = self._program
         yield from self._lowest_reserve_prices(each=True)
+        # A zone's interface bears no price that its lines could bear.
+        interfaces = [each.interface_row for rows in program.requirements for each in rows]
+        own_rows = [program.balance_count + row for row in interfaces if row is not None]
+        yield from (Objective(at, -1.0) for at in np.argwhere(np.isin(self._rows, own_rows)))
         for period, rows in zip(program.periods, program.rows_of, strict=True):
             limits = period.limits_last_first(rows)
             for at in np.searchsorted(self._rows, limits[np.isin(limits, self._rows)]):

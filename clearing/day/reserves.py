@@ -21,7 +21,7 @@ from clearing.day.builder import Builder, Column, HeldReserve
 from clearing.networks.dc import Grid
 from clearing.numerics.arrays import Floats, published_number
 from schemas import Constraint, ReserveOffer, ReserveRequirement
-from schemas.reserves import PRODUCTS, ReserveAward, ReserveBalance, ReserveOutcome
+from schemas.reserves import ReserveAward, ReserveBalance, ReserveOutcome
 
 INTERFACE = "reserve:"
 """In a period's result, a zone's interface is a constraint of this name and its requirement's."""
@@ -49,8 +49,8 @@ def add_offers(program: Builder, offers: Iterable[ReserveOffer]) -> None:
     backed: dict[tuple[str, str], list[tuple[int, float]]] = defaultdict(list)
     for offer in sorted(offers, key=lambda offer: offer.id):
         program.begin(offer)
-        for period, mw in sorted(offer.profile.items()):
-            at = program.column(Column(mw, offer.price, sparing=True))
+        for period in filter(offer.mw_in, program.periods):
+            at = program.column(Column(offer.mw_in(period), offer.price, sparing=True))
             program.held[period].append(HeldReserve(at, offer, offer.product))
             if offer.resource:
                 backed[offer.resource, period].append((at, 1.0))
@@ -88,12 +88,11 @@ def _add(
 ) -> RequirementRows:
     zone = np.isin(grid.node_ids, requirement.nodes or grid.node_ids)
     reaches = np.isin(grid.island, grid.island[zone]) & ~zone
-    counting = PRODUCTS[: PRODUCTS.index(requirement.product) + 1]
     inside, outside = (
         [
             h
             for h in program.held[period]
-            if h.product in counting and nodes[program.nodes[str(h.order.node)]]
+            if requirement.counts(h.product) and nodes[program.nodes[str(h.order.node)]]
         ]
         for nodes in (zone, reaches)
     )
@@ -102,7 +101,7 @@ def _add(
     if requirement.shortage_price is not None:
         shortage = program.column(Column(inf, requirement.shortage_price, sparing=True))
         terms.append((shortage, 1.0))
-    if outside:
+    if reaches.any():
         imported = rows["imported"] = program.column(Column(inf, sparing=True))
         terms.append((imported, 1.0))
         supply = [*((each.column, 1.0) for each in outside), (imported, -1.0)]
@@ -149,7 +148,10 @@ def reserve_prices(
     for each in rows:
         price = float(duals[each.row])
         interface = 0.0 if each.interface_row is None else -float(duals[each.interface_row])
-        prices[each.requirement.id] = price, max(price - interface, 0.0) * bool(each.outside)
+        prices[each.requirement.id] = (
+            price,
+            max(price - interface, 0.0) * (each.imported is not None),
+        )
     return prices
 
 

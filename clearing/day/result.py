@@ -14,6 +14,7 @@ from clearing.numerics.arrays import published, published_number
 from clearing.period import settle_period
 from clearing.settlement.day import (
     Spanning,
+    is_linked,
     make_whole_entries,
     path_price,
     spanning_orders,
@@ -30,7 +31,7 @@ def day_result(case: Case, outcome: DayOutcome) -> Result:
     cleared = map(settle_period, outcome.periods, outcome.outcomes)
     periods = dict(zip(auction.periods, cleared, strict=True))
     fields = _totals(case, outcome, periods) | _by_order(periods, outcome.sold_mw.keys())
-    if spanning or case.has_joint_reserves:
+    if is_linked(case):
         # Its periods' welfare would count the schedules, which have no price, at cap and floor.
         periods = {
             name: each.model_copy(update={"welfare": None, "notices": beside_linked(each.notices)})

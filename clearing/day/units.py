@@ -97,7 +97,7 @@ def _add_start_discounts(program: Builder, unit: Unit, starts: list[int], stops:
             earlier.append((None, initial.hours + at * hours))
         matches = []
         for stop, hours_off in earlier:
-            if (discount := coldest - start_cost(unit, hours_off)) <= 0:
+            if (discount := coldest - start_cost(unit, hours_off, at * hours)) <= 0:
                 break
             matches.append((program.column(Column(1.0, -discount / hours)), 1.0))
             by_stop.setdefault(stop, []).append(matches[-1])
@@ -174,6 +174,8 @@ def _add_output(
         elif not t and output and initial_mw > ramp_down:
             add_row([(at, -1.0) for at, _ in output], ramp_down - initial_mw)
         before = output
+    if unit.final_limit is not None and before:
+        add_row([*before, (on[-1], least - unit.final_limit)])
 
 
 def _or_inf(limit: float | None) -> float:

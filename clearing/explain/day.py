@@ -10,31 +10,42 @@ from clearing.day.result import day_result
 from clearing.day.schedules import with_selection
 from clearing.explain.money import Part, net_of
 from clearing.explain.orders import HEADLINES, OrderExplanation, Outcome
+from clearing.explain.units import RELAXED, Reserves, offer_reasons, unit_reasons
 from clearing.settlement.day import Spanning, path_price, surplus_of
 from clearing.settlement.money import as_cents, as_money, cents
 from clearing.stage import load
 from clearing.wording import counted, listed, mw_text, price_text
-from schemas import Block, Case, ClearingError, ComplexOrder, Order, Result, Storage
+from schemas import (
+    Block,
+    Case,
+    ClearingError,
+    ComplexOrder,
+    Order,
+    ReserveOffer,
+    Result,
+    Storage,
+    Unit,
+)
+from schemas.book import AnyOrder
 from schemas.statement import Statement
 
 
-def explain_linked(case: Case, result: Result, order: Spanning, own: Statement) -> OrderExplanation:
+def explain_linked(
+    case: Case, result: Result, order: AnyOrder, own: Statement, reserves: Reserves
+) -> OrderExplanation:
     """`own` is the owner's statement for the day. `accepted` is the most MW of any period."""
-    awards_mw = _awards_mw(result, order)
-    price = _mean_price(result, order, awards_mw if awards_mw else _offered_mw(order))
     paid: dict[Part, int] = {}
     for line in own.lines:
-        if line.order == order.id and line.kind in ("trade", "make_whole"):
+        if line.order == order.id and line.kind in ("trade", "make_whole", "reserve"):
             paid[line.kind] = paid.get(line.kind, 0) + as_cents(line.amount)
     parts: dict[Part, Decimal] = {part: as_money(amount) for part, amount in paid.items()}
-    if isinstance(order, Storage):
-        outcome, reasons = _store(case, result, order)
+    if isinstance(order, ReserveOffer):
+        awards_mw = (result.reserves or {}).get(order.id, {})
+        outcome, price, reasons = offer_reasons(case, result, order, reserves)
     else:
-        outcome, why = _taken(case, result, order) if awards_mw else _left(case, result, order)
-        hours, verb = case.terms.minutes / 60, "bought" if order.side == "buy" else "sold"
-        mwh = (mw_text(hours * fsum(each.values())) for each in (awards_mw, _offered_mw(order)))
-        headline = f"you {verb} {' of '.join(mwh)} MWh, and the mean price was {price_text(price)}"
-        reasons = [f"{HEADLINES[outcome]}: {headline}.", *why]
+        awards_mw = _awards_mw(result, order)
+        price = _mean_price(result, order, awards_mw or _offered_mw(case, order))
+        outcome, reasons = _reasons(case, result, order, price)
     if net := net_of(parts):
         reasons.append(f"Over the day you {'receive' if net > 0 else 'pay'} {abs(net)} for it.")
     return OrderExplanation.model_construct(
@@ -50,14 +61,42 @@ def explain_linked(case: Case, result: Result, order: Spanning, own: Statement) 
     )
 
 
+def _reasons(
+    case: Case, result: Result, order: Spanning, price: float
+) -> tuple[Outcome, list[str]]:
+    if isinstance(order, Unit):
+        return unit_reasons(case, result, order)
+    if isinstance(order, Storage):
+        return _store(case, result, order)
+    awards_mw, offered_mw = _awards_mw(result, order), _offered_mw(case, order)
+    is_taken = awards_mw or order.id in result.make_whole
+    outcome, why = _taken(case, result, order) if is_taken else _left(case, result, order)
+    hours, verb = case.terms.minutes / 60, "bought" if order.side == "buy" else "sold"
+    mwh = (mw_text(hours * fsum(each.values())) for each in (awards_mw, offered_mw))
+    headline = f"you {verb} {' of '.join(mwh)} MWh, and the mean price was {price_text(price)}"
+    return outcome, [f"{HEADLINES[outcome]}: {headline}.", *why]
+
+
+def _beside_the_price(case: Case, result: Result, order: Spanning) -> list[str]:
+    """What else than the price of energy may have decided a divisible order's award."""
+    backed = [each.id for each in case.reserve_offers if each.resource == order.id]
+    held = [name for name in backed if any((result.reserves or {}).get(name, {}).values())]
+    backs = f"It backs the reserve of {listed(held)}, and the two together gain most this way."
+    return [RELAXED] if case.terms.prices_from == "relaxation" else [backs] * bool(held)
+
+
 def _awards_mw(result: Result, order: Spanning) -> dict[str, float]:
     periods = (result.periods or {}).items()
     return {name: mw for name, period in periods if (mw := period.awards.get(order.id))}
 
 
-def _offered_mw(order: Spanning) -> dict[str, float]:
+def _offered_mw(case: Case, order: Spanning) -> dict[str, float]:
     if isinstance(order, Order):
-        return dict.fromkeys(order.periods or (), order.quantity)
+        return dict.fromkeys(
+            order.periods or [order.period or case.terms.periods[0]], order.quantity
+        )
+    if isinstance(order, Unit):
+        return dict.fromkeys(case.terms.periods, order.maximum_output)
     if isinstance(order, Block):
         return {period: mw for period, mw in order.profile.items() if mw}
     offered_mw: dict[str, float] = {}
@@ -91,6 +130,12 @@ def _store(case: Case, result: Result, store: Storage) -> tuple[Outcome, list[st
         if mw := {period: way * each for period, each in schedule.items() if way * each > 0}:
             mwh, price = mw_text(hours * fsum(mw.values())), _mean_price(result, store, mw)
             legs.append(f"{verb} {mwh} MWh at a mean price of {price_text(price)}")
+    if beside := _beside_the_price(case, result, store):
+        outcome: Outcome = "made_whole" if store.id in result.make_whole else "accepted"
+        return outcome, [
+            f"{HEADLINES[outcome]}: it {', and '.join(legs) or 'stood still'}.",
+            *beside,
+        ]
     if not legs:
         cause = "No spread of the prices pays for its losses and the cost of discharging."
         return "priced_out", ["Priced out: it stood still.", cause]
@@ -109,12 +154,18 @@ def _taken(
     if not isinstance(order, ComplexOrder) and order.price is None:
         return "accepted", ["It has no price, and takes any."]
     verdict = f"It gains {gain} against its own terms."
+    is_full = fsum(awards_mw.values()) >= fsum(_offered_mw(case, order).values()) - 1e-6 * len(
+        awards_mw
+    )
+    if beside := _beside_the_price(case, result, order):
+        verdict = verdict if gain >= 0 else f"Its energy loses {-gain} against its own price."
+        return "accepted" if is_full else "cut", [verdict, *beside]
     if gain < Decimal("-0.01"):
         verdict = f"It loses {-gain} against its own price, which its children's gains cover."
     if isinstance(order, ComplexOrder):
         best = "Within its minimums and ramps, no other schedule would gain more."
         return "accepted", [verdict, best]
-    if fsum(awards_mw.values()) >= fsum(_offered_mw(order).values()) - 1e-6 * len(awards_mw):
+    if is_full:
         return "accepted", [verdict]
     if abs(gain) <= Decimal("0.01"):
         return "cut", [
@@ -126,14 +177,16 @@ def _taken(
 def _left(
     case: Case, result: Result, order: Order | Block | ComplexOrder
 ) -> tuple[Outcome, list[str]]:
-    offered_mw = _offered_mw(order)
+    offered_mw = _offered_mw(case, order)
     if isinstance(order, ComplexOrder):
-        offered_mw = _wanted_mw(result, order)
+        offered_mw = _wanted_mw(case, result, order)
     gain = _gain(case, result, order, offered_mw)
     if gain <= 0:
         effect = f"lose {-gain}" if gain else "gain nothing"
         return "priced_out", [f"At the published prices it would {effect}."]
     reasons = [f"At the published prices it would gain {gain}."]
+    if beside := _beside_the_price(case, result, order):
+        return "passed_over", reasons + beside
     if isinstance(order, Block):
         accepted = [block for block in case.blocks if _awards_mw(result, block)]
         if order.parent and order.parent not in {block.id for block in accepted}:
@@ -143,9 +196,9 @@ def _left(
     return "passed_over", [*reasons, *_with_it(case, result, order)]
 
 
-def _wanted_mw(result: Result, order: ComplexOrder) -> dict[str, float]:
+def _wanted_mw(case: Case, result: Result, order: ComplexOrder) -> dict[str, float]:
     """Its steps that are in the money, or else its minimum. Ramps aside, that gains it most."""
-    wanted_mw, way = dict.fromkeys(_offered_mw(order), 0.0), 1 if order.side == "sell" else -1
+    wanted_mw, way = dict.fromkeys(_offered_mw(case, order), 0.0), 1 if order.side == "sell" else -1
     for step in order.steps:
         wanted_mw[step.period] += step.quantity * (
             way * (_price(result, order, step.period) - step.price) > 0
@@ -163,7 +216,7 @@ def _with_it(case: Case, result: Result, order: Order | Block | ComplexOrder) ->
     if other is None:
         yield "The other orders and the network could not have taken that much."
         return
-    periods = _offered_mw(order)
+    periods = _offered_mw(case, order)
     moves = [
         f"{price_text(after)} in {period} (it is {price_text(before)})"
         for period in case.terms.periods
@@ -177,10 +230,8 @@ def _with_it(case: Case, result: Result, order: Order | Block | ComplexOrder) ->
         if moves
         else "With it, the prices of its periods would have been the same."
     )
-    gain, lost = (
-        _gain(case, other, order, _awards_mw(other, order)),
-        (result.welfare or 0) - (other.welfare or 0),
-    )
+    gain = _gain(case, other, order, _awards_mw(other, order))
+    lost = (result.welfare or 0) + _cost_of_later_reserves(case, result) - (other.welfare or 0)
     if gain < 0 and not case.terms.makes_whole:
         yield f"It would then have lost {-gain}, and no order is accepted at a loss."
     elif lost >= 0.005:
@@ -192,6 +243,19 @@ def _with_it(case: Case, result: Result, order: Order | Block | ComplexOrder) ->
         yield "Welfare would have been the same, and the rules on ties go against it."
     else:
         yield "Welfare would have been higher, but that selection is not valid or is in the gap."
+
+
+def _cost_of_later_reserves(case: Case, result: Result) -> float:
+    """Reserves that clear after energy have no say in the selection, so they are left out."""
+    if case.has_joint_reserves or result.reserves is None:
+        return 0.0
+    costs = [each.price * fsum(result.reserves[each.id].values()) for each in case.reserve_offers]
+    for reserve in filter(None, (period.reserve for period in (result.periods or {}).values())):
+        costs += (
+            (each.shortage_price or 0.0) * reserve.requirements[each.id].shortage
+            for each in case.reserve_requirements
+        )
+    return fsum(costs) * case.terms.minutes / 60
 
 
 def _cleared_with(case: Case, result: Result, order: Spanning) -> Result | None:
@@ -216,6 +280,8 @@ def _cleared_with(case: Case, result: Result, order: Spanning) -> Result | None:
         name: tuple(filter(stays, getattr(case, name)))
         for name in ("orders", "blocks", "complex_orders")
     }
+    if not case.has_joint_reserves:
+        books |= {"reserve_requirements": (), "reserve_offers": ()}
     held_on = case.model_copy(update={"auction": terms, **books})
     held_on = with_commitments(held_on, result.commitments or {})
     periods = load(held_on).periods

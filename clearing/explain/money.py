@@ -10,13 +10,14 @@ from clearing.wording import mw_text
 from schemas import Order
 from schemas.statement import Statement, StatementLine
 
-Part = Literal["trade", "make_whole", "counter_purchase", "buyback", "other_orders"]
+Part = Literal["trade", "make_whole", "counter_purchase", "buyback", "other_orders", "reserve"]
 _REASONS = {
     "trade": "for this order",
     "make_whole": "to make it whole",
     "counter_purchase": "as compensation for the counter-purchase",
     "other_orders": "for your other orders in the same product",
     "make_whole_funding": "as your share of make-whole payments",
+    "reserve_funding": "as your share of the reserves",
     "proration": "from the proration of rights",
     "owner_revenue": "as an owner of the network",
     "rest": "for your other orders and positions",
@@ -80,7 +81,12 @@ def _beyond(net: Decimal, statement: Statement) -> dict[str, int]:
     cents: dict[str, int] = defaultdict(int, rest=-as_cents(net))
     for line in statement.lines:
         if line.kind != "rounding":
-            shared = line.kind in ("make_whole_funding", "proration", "owner_revenue")
+            shared = line.kind in (
+                "make_whole_funding",
+                "reserve_funding",
+                "proration",
+                "owner_revenue",
+            )
             cents[line.kind if shared else "rest"] += as_cents(line.amount)
     return {kind: amount for kind, amount in cents.items() if amount}
 

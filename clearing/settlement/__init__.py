@@ -6,6 +6,7 @@ from clearing.settlement.nesting import nesting, previous_after
 from clearing.settlement.opening import check_option_sales, opening_book, with_bids_entered
 from clearing.settlement.payments import with_money
 from clearing.settlement.statement import day_lines, stage_statements
+from clearing.settlement.unit_states import state_after
 
 __all__ = [
     "Standing",
@@ -20,6 +21,7 @@ __all__ = [
     "previous_after",
     "stage_statements",
     "standings",
+    "state_after",
     "with_bids_entered",
     "with_money",
 ]

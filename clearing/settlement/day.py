@@ -43,6 +43,12 @@ def spanning_orders(case: Case) -> list[Spanning]:
     return [*orders, *case.blocks, *case.complex_orders, *case.storage, *case.units]
 
 
+def is_linked(case: Case) -> bool:
+    """Whether it is a day whose prices its periods' own orders do not settle."""
+    is_relaxed = case.terms.prices_from == "relaxation"
+    return case.is_day and bool(is_relaxed or case.has_joint_reserves or spanning_orders(case))
+
+
 def own_cases(case: Case) -> dict[str, Case]:
     """By period: the one-period case with its network, its holdings and its own orders alone."""
     auction = case.terms
@@ -127,7 +133,7 @@ def surplus_of(
 ) -> Amount:
     """What an order gains over the day with this schedule, at the published prices."""
     sold = {period: micro(mw) for period, mw in sold_mw.items() if mw}
-    if not sold:
+    if not sold and not getattr(order, "must_run", False):
         return 0
     if isinstance(order, Order):
         prices = {period: micro(path_price(order, periods[period].prices)) for period in sold}

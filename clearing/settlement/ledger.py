@@ -1,7 +1,7 @@
 """One auction's money before rounding, from its published figures alone."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, cents, 
 from clearing.settlement.opening import spans
 from clearing.settlement.products import RIGHTS, right_key
 from schemas import Auction, Case, Order, Position, Result
-from schemas.reserves import ReserveAward
+from schemas.reserves import ReserveAward, ReserveBalance
 from schemas.statement import LineKind
 
 
@@ -48,12 +48,15 @@ class Buyback(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """An amount that is not a quantity times a price."""
+    """An amount that is no trade or buyback."""
 
     participant: str
     kind: LineKind
     order: str | None
     amount: Amount
+    product: str = ""
+    quantity: float | None = None
+    price: float | None = None
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,24 @@ def draw_up(case: Case, result: Result, trades: Trades) -> Ledger:
     enter(_counter_purchases(case, result))
     enter(_reserves(result, trades, minutes))
     surplus = -sum(totals.values())
+    if result.reserve and not _bought(trades):
+        # With no buyer to charge, the operator pays for the reserves, and the rights do not.
+        surplus += (
+            sum(
+                _found(met) * micro((result.reserve_prices or {})[name])
+                for name, met in result.reserve.requirements.items()
+            )
+            * minutes
+        )
     shortfall_cents, proration = 0, None
-    if surplus < 0 and -surplus > _dust(trades, buybacks, minutes) + _reserve_dust(result, minutes):
+    is_short = surplus < 0 and (
+        -surplus > _dust(trades, buybacks, minutes) + _reserve_dust(result, minutes)
+    )
+    if is_short and case.terms.prices_from == "relaxation":
+        # A relaxation may price a limit that is not full, whose rent then falls short.
+        shares = _shared(surplus, _bought(trades)).items()
+        enter([Entry(name, "make_whole_funding", None, share) for name, share in shares])
+    elif is_short:
         shortfall_cents = max(0, sum(map(cents, totals.values())))
         claims = _claims(buybacks)
         if case.rules.shortfall != "operator" and claims and shortfall_cents:
@@ -219,31 +238,36 @@ def _reserves(result: Result, trades: Trades, minutes: int) -> list[Entry]:
     """
     if result.reserve is None:
         return []
+    entries = []
+    for each in result.reserve.awards:
+        amount, mw = micro(each.quantity) * micro(each.price) * minutes, each.quantity
+        figures = amount, each.product, mw, each.price
+        entries.append(Entry(each.participant, "reserve", each.order, *figures))
+    for name, met in result.reserve.requirements.items():
+        price = (result.reserve_prices or {})[name]
+        for payer, share in _shared(_found(met), _bought(trades, met.nodes)).items():
+            if amount_due := share * micro(price) * minutes:
+                mw = -round(share) / MICRO
+                entries.append(Entry(payer, "reserve_funding", None, -amount_due, name, mw, price))
+    return entries
+
+
+def _found(met: ReserveBalance) -> int:
+    return micro(met.required) - micro(met.shortage)
+
+
+def _bought(trades: Trades, nodes: Collection[str] | None = None) -> dict[str, int]:
+    """By participant: the energy that it buys at these nodes, or failing any there, anywhere."""
     book = trades.book
     buys = (book.is_type("energy") & (book.sign > 0))[trades.columns]
-    charged: dict[str, Fraction] = defaultdict(Fraction)
-    for name, met in result.reserve.requirements.items():
-        price = micro((result.reserve_prices or {})[name])
-        in_zone = (
-            buys & np.isin(book.node_ids, met.nodes or book.node_ids)[book.node[trades.columns]]
-        )
-        volumes = trades.by_participant(abs(trades.sold) * (in_zone if in_zone.any() else buys))
-        due = (micro(met.required) - micro(met.shortage)) * price * minutes
-        rate = Fraction(due, max(1, sum(volumes.values())))
-        for payer, volume in volumes.items():
-            charged[payer] -= rate * volume
-    payouts = [
-        Entry(
-            each.participant,
-            "reserve",
-            each.order,
-            micro(each.quantity) * micro(each.price) * minutes,
-        )
-        for each in result.reserve.awards
-    ]
-    return payouts + [
-        Entry(name, "reserve_funding", None, due) for name, due in charged.items() if due
-    ]
+    there = buys & np.isin(book.node_ids, list(nodes or ()))[book.node[trades.columns]]
+    volumes = trades.by_participant(abs(trades.sold) * (there if there.any() else buys))
+    return {name: volume for name, volume in volumes.items() if volume}
+
+
+def _shared(total: Amount, volumes: dict[str, int]) -> dict[str, Fraction]:
+    whole = sum(volumes.values())
+    return {name: Fraction(total * volume, whole) for name, volume in volumes.items()}
 
 
 def _dust(trades: Trades, buybacks: list[Buyback], minutes: int) -> int:

@@ -92,6 +92,14 @@ def _lines(auction: Auction, ledger: Ledger) -> Iterator[tuple[str, StatementLin
 
 def _entry_lines(auction: Auction, entries: list[Entry]) -> Iterator[tuple[str, StatementLine]]:
     for entry in entries:
-        amount = as_money(cents(entry.amount))
-        line = StatementLine(auction=auction.id, kind=entry.kind, order=entry.order, amount=amount)
+        line = StatementLine(
+            auction=auction.id,
+            kind=entry.kind,
+            product=entry.product,
+            order=entry.order,
+            quantity=entry.quantity,
+            price=entry.price,
+            hours=None if entry.quantity is None else auction.minutes / 60,
+            amount=as_money(cents(entry.amount)),
+        )
         yield entry.participant, line

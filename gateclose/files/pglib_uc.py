@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from gateclose.files.problems import validated
 from schemas import InputError
+from schemas.base import Number
 from schemas.orders import DAY_PERIODS_MAX
 
 NODE, DEMAND, REQUIREMENT = "system", "demand", "spinning"
@@ -14,47 +15,50 @@ GAP = 1e-3
 """The library's usual one."""
 
 
+_Size = Annotated[Number, Field(ge=0)]
+
+
 class _Part(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
 class _Point(_Part):
-    mw: float
-    cost: float
+    mw: _Size
+    cost: Number
 
 
 class _Startup(_Part):
-    lag: float
-    cost: float
+    lag: _Size
+    cost: Number
 
 
 class _Thermal(_Part):
     must_run: bool
-    power_output_minimum: float
-    power_output_maximum: float
-    ramp_up_limit: float
-    ramp_down_limit: float
-    ramp_startup_limit: float
-    ramp_shutdown_limit: float
-    time_up_minimum: float
-    time_down_minimum: float
-    power_output_t0: float
+    power_output_minimum: _Size
+    power_output_maximum: _Size
+    ramp_up_limit: _Size
+    ramp_down_limit: _Size
+    ramp_startup_limit: _Size
+    ramp_shutdown_limit: _Size
+    time_up_minimum: _Size
+    time_down_minimum: _Size
+    power_output_t0: _Size
     unit_on_t0: bool
-    time_up_t0: float
-    time_down_t0: float
+    time_up_t0: _Size
+    time_down_t0: _Size
     startup: list[_Startup]
     piecewise_production: Annotated[list[_Point], Field(min_length=1)]
 
 
 class _Renewable(_Part):
-    power_output_minimum: list[float]
-    power_output_maximum: list[float]
+    power_output_minimum: list[_Size]
+    power_output_maximum: list[_Size]
 
 
 class _Day(_Part):
     time_periods: Annotated[int, Field(ge=1, le=DAY_PERIODS_MAX)]
-    demand: list[float]
-    reserves: list[float]
+    demand: list[_Size]
+    reserves: list[_Size]
     thermal_generators: dict[str, _Thermal]
     renewable_generators: dict[str, _Renewable] = {}
 
@@ -118,19 +122,20 @@ def _unit(name: str, unit: _Thermal, file: str) -> dict[str, Any]:
     """The first slope is carried down to zero, and the no-load cost is what that leaves."""
     points, costs = unit.piecewise_production, []
     ends_mw = points[0].mw - unit.power_output_minimum, points[-1].mw - unit.power_output_maximum
+    if unit.power_output_minimum > unit.power_output_maximum:
+        cause = "its power_output_minimum is above its power_output_maximum"
+        raise InputError("minimum_above_maximum", f"{file}: unit {name!r}: {cause}")
     if max(map(abs, ends_mw)) > 1e-6 or any(b.mw <= a.mw for a, b in pairwise(points)):
         cause = "its piecewise_production must rise in mw from its minimum output to its maximum"
-        code = (
-            "minimum_above_maximum"
-            if unit.power_output_minimum > unit.power_output_maximum
-            else "invalid_case"
-        )
-        raise InputError(code, f"{file}: unit {name!r}: {cause}")
+        raise InputError("invalid_case", f"{file}: unit {name!r}: {cause}")
     for low, high in pairwise(points):
         costs.append({"up_to": high.mw, "price": (high.cost - low.cost) / (high.mw - low.mw)})
     costs = costs or [{"price": 0.0}]
     costs[-1]["up_to"] = unit.power_output_maximum
     on = unit.unit_on_t0
+    if unit.time_down_t0 if on else unit.time_up_t0:
+        cause = f"it starts {'on, but has a time_down_t0' if on else 'off, but has a time_up_t0'}"
+        raise InputError("invalid_initial_state", f"{file}: unit {name!r}: {cause}")
     return _own(name) | {
         "minimum_output": unit.power_output_minimum,
         "maximum_output": unit.power_output_maximum,
@@ -143,11 +148,12 @@ def _unit(name: str, unit: _Thermal, file: str) -> dict[str, Any]:
         "costs": costs,
         "no_load_cost": points[0].cost - costs[0]["price"] * unit.power_output_minimum,
         "start_costs": [{"hours_off": each.lag, "cost": each.cost} for each in unit.startup],
+        "pglib_uc_starts": True,
         "reserve": {"spinning": {}},
         "must_run": unit.must_run,
         "initial": {
             "on": on,
-            "output": unit.power_output_t0 * on,
+            "output": unit.power_output_t0,
             "hours": unit.time_up_t0 if on else unit.time_down_t0,
         },
     }

@@ -6,11 +6,12 @@ import pytest
 
 from schemas import Case
 from tests.clearing.day.days import small_day
+from tests.clearing.day.unit_days import with_units
 from tests.clearing.wild import Dice, ending_of, fault_in, wild_network, wild_orders
 from tests.clearing.wild_numbers import in_numbers
 
 
-def wild_day(seed):
+def wild_day(seed, units=False):
     dice, linked = Dice(f"day {seed}"), small_day(seed, switches=seed % 7)
     grid, terms = wild_network(dice, lossy=False), linked["auction"]
     terms |= {
@@ -37,15 +38,17 @@ def wild_day(seed):
             orders.append(order | when | {"id": f"{period}/{order['id']}"})
     for order in (*linked["blocks"], *linked["complex_orders"]):
         order["node"] = dice.choice("AB")
-    return Case.model_validate(linked | {"network": grid, "orders": orders})
+    fields = linked | {"network": grid, "orders": orders}
+    return Case.model_validate(with_units(fields, seed) if units else fields)
 
 
+@pytest.mark.parametrize("units", [False, True])
 @pytest.mark.parametrize("seed", range(25))
-def test_any_day_clears_or_is_refused_by_name(seed):
-    assert fault_in(wild_day(seed)) is None
+def test_any_day_clears_or_is_refused_by_name(seed, units):
+    assert fault_in(wild_day(seed, units)) is None
 
 
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
-        ending, cause, _ = ending_of(wild_day(seed))
-        print(seed, ending, cause)
+        for units in (False, True):
+            print(seed, units, *ending_of(wild_day(seed, units))[:2])
