@@ -96,18 +96,20 @@ def check_unconstrained_price(evidence: Evidence) -> Findings:
             yield Finding("missing", "result.unconstrained_price", "an energy auction must have it")
         return
     floor, step = evidence.terms.price_floor, 1e-3
-    # On a steep slope, a step in price moves too few MW to tell from round-off.
-    lead = sign * (first - price)
-    if (sloped & ~hard & (lead > slope * minimum_mw) & (lead < slope * quantity_mw)).any():
-        step = np.inf
-    fault = None
+
+    def is_flat(trial: float) -> bool:
+        """On a steep slope, a step in price moves too few MW to tell from round-off."""
+        lead = sign * (first - trial)
+        return not (~hard & (lead > slope * minimum_mw) & (lead < slope * quantity_mw)).any()
+
+    lower, higher, fault = price - step, price + step, None
     if (mw := excess_mw(price + SLACK)) < -SLACK - dust_mw:
         fault = f"demand exceeds supply there by {figure(-mw)} MW"
     elif (mw := excess_mw(price - SLACK)) > SLACK + dust_mw:
         fault = f"supply exceeds demand there by {figure(mw)} MW"
-    elif price > floor + step and excess_mw(price - step) >= -min(dust_mw, 1e-8):
+    elif lower > floor and is_flat(price - step / 2) and excess_mw(lower) >= -min(dust_mw, 1e-8):
         fault = "a lower price clears the book too"
-    elif price < floor - step and excess_mw(price + step) <= min(dust_mw, 1e-8):
+    elif higher < floor and is_flat(price + step / 2) and excess_mw(higher) <= min(dust_mw, 1e-8):
         fault = "a price nearer the floor clears the book too"
     if fault:
         message = f"it is {figure(price)}, but {fault}"

@@ -11,6 +11,7 @@ import numpy as np
 from clearing.numerics.arrays import DUST_MW, Floats, Ints
 from clearing.numerics.highs import LinearProgram, Solution
 from clearing.numerics.quadratic import solve_quadratic
+from clearing.numerics.route import is_plain
 from clearing.standard.merged_curves import MergedCurves
 from clearing.standard.rows import NetworkRows
 from clearing.standard.steps import Steps, sum_by
@@ -94,7 +95,11 @@ class Dispatcher:
 
     def _row_bounds(self, chosen: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         upper = self._rows.bound[chosen] - self._rows.matrix[chosen] @ self._base
-        return np.where(self._rows.is_equality()[chosen], upper, -np.inf), upper
+        equal = self._rows.is_equality()[chosen]
+        if is_plain():
+            # Round-off in a million MW can leave no point between two limits of zero.
+            upper += 1e-15 * ~equal * (np.abs(self._rows.matrix[chosen]) @ np.abs(self._base))
+        return np.where(equal, upper, -np.inf), upper
 
     def _pass_new_rows(self, program: LinearProgram) -> None:
         if self._row_count < len(self._rows):

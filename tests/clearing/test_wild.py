@@ -27,6 +27,7 @@ NEAR_MISSES = {
     "nor is a constraint": ("uppo", 456, "fine"),
     "round-off in the rent is no objective": ("uppo", 4, "extreme"),
     "a steep slope has one price": ("sloped", 479, "extreme"),
+    "so has the end of one": ("sloped", 30315, "extreme"),
     "round-off in high prices does not move a tie": ("contracts", 794, "extreme"),
 }
 
@@ -34,6 +35,10 @@ NEAR_MISSES = {
 @pytest.mark.parametrize("name", NEAR_MISSES)
 def test_a_near_miss_is_cleared_by_the_usual_route(name):
     assert ending_of(wild_case(*NEAR_MISSES[name]))[:2] == ("cleared", "")
+
+
+def test_limits_of_zero_among_a_million_mw_lose_no_book():
+    assert ending_of(wild_case("uppo", 30248, "extreme"))[0] in ("cleared", "second route")
 
 
 @pytest.mark.parametrize("seed", [63, 301, 423])
