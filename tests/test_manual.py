@@ -12,11 +12,12 @@ from tests.support import ROOT, assert_matches
 
 PAGE = "examples/README.md"
 PAGES = [ROOT / "README.md", ROOT / PAGE, *sorted((ROOT / "docs").rglob("*.md"))]
+LIVE = [command for command in commands_on(PAGE) if "7-live" in command or "replay" in command]
 
 
 def test_examples_without_a_market_give_the_figures_on_their_page(tmp_path):
     reader = Reader(tmp_path)
-    shown = {command: reader.run(command) for command in commands_on(PAGE)[:-3]}
+    shown = {command: reader.run(command) for command in commands_on(PAGE) if command not in LIVE}
 
     def as_json(ending):
         [command] = [command for command in shown if command.endswith(ending)]
@@ -35,10 +36,16 @@ def test_examples_without_a_market_give_the_figures_on_their_page(tmp_path):
     assert_matches(as_json("5-losses.json"), {"awards": {"hydro": 500}, "prices": {"City": 45}})
     nodal = json.loads(reader.run("gateclose clear examples/6-charges.json --json"))
     assert_matches(as_json("secant")["rounds"][-1], {"welfare": nodal["welfare"]})
+    units = as_json("9-units.json")
+    assert units["make_whole"] == {"gas": "850.00"}
+    assert units["periods"]["evening"]["reserve_prices"] == {"spinning": 25}
+    tables = shown["gateclose clear examples/9-units.json"]
+    assert re.search(r"gas +A +evening +65.00 +4,350.00 +850.00", tables)
+    assert re.search(r"evening +spinning +25.00 +30.00", tables)
 
 
 def test_live_example_reads_the_prices_of_the_second(tmp_path, prefect_url):
-    reader, (serve, trade, replay) = Reader(tmp_path, prefect_url), commands_on(PAGE)[-3:]
+    reader, (serve, trade, replay) = Reader(tmp_path, prefect_url), LIVE
     with reader.running(serve, until="gate opened"):
         assert "{'North': 25.0, 'South': 70.0}, and buyers pay 47.5" in reader.run(trade)
         assert "1 result" in reader.run(replay)

@@ -37,6 +37,8 @@ def check_readable(case: Case, result: Result) -> Findings:
     yield from entries("commitments", result.commitments, units, units)
     for name, on in (result.commitments or {}).items():
         yield from entries(f"commitments[{name!r}]", dict.fromkeys(on), names)
+        if len(set(on)) < len(on):
+            yield Finding("extra", f"result.commitments[{name!r}]", "it lists a period twice")
     yield from check_listed(case, result)
     named = {order.period for order in case.orders if not order.periods}
     named.update(*(order.periods for order in case.orders if order.periods))

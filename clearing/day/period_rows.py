@@ -86,6 +86,15 @@ class PeriodRows:
         flowing = -self._sign * ~self._reserving[self.orders]
         return sparse.hstack([self.book.paths[:, self.orders] * flowing, -exports])
 
+    def options(self) -> tuple[Sparse, Floats]:
+        """Nodes by columns: what one MW of each option would withdraw. And 1 to buy, -1 to sell."""
+        is_option = self.book.is_type("option")[self.orders]
+        picks = sparse.eye_array(len(self.orders), len(self.cost), format="csr")
+        paths = sparse.csr_array((len(self.grid.nodes), len(self.cost)))
+        if is_option.any():
+            paths = (self.book.paths[:, self.orders] * is_option) @ picks
+        return paths, self._sign @ picks
+
     def new_rows(self) -> tuple[Sparse, Floats, Floats] | None:
         """The rows that the program lacks, with their lower and upper bounds."""
         rows = self._network

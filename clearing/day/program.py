@@ -67,9 +67,12 @@ class DayProgram:
         is_network = [np.arange(len(each.cost)) >= len(each.orders) for each in periods]
         self.imports: Sparse = on_periods @ sparse.diags_array(1.0 * np.concatenate(is_network))
         """Each period's nodes, by the periods' columns: what a node takes from the network."""
+        paths, signs = zip(*(period.options() for period in periods), strict=True)
+        # An option reserves its flow into a zone, as on any limit, and frees nothing.
+        reserved = (linked.imports() @ sparse.block_diag(paths)).maximum(0) * np.concatenate(signs)
         blocks = [
             [linked.injections(), on_periods],
-            [linked.rows(), linked.imports() @ self.imports],
+            [linked.rows(), linked.imports() @ self.imports + reserved],
         ]
         self.matrix: Sparse = sparse.block_array(blocks, format="csr")
         row_lower, row_upper = np.array(linked.row_bounds, np.float64).reshape(-1, 2).T

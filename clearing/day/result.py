@@ -47,7 +47,10 @@ def day_result(case: Case, outcome: DayOutcome) -> Result:
     for name in ("awards", "order_prices"):
         fields[name] = dict(sorted(fields[name].items()))
     if case.units:
-        fields["commitments"] = dict(sorted(outcome.commitments.items()))
+        fields["commitments"] = {
+            name: tuple(filter(set(on).__contains__, auction.periods))
+            for name, on in sorted(outcome.commitments.items())
+        }
     notices = (*outcome.notices, *_notices(periods))
     result = Result.model_construct(auction=auction.id, periods=periods, notices=notices, **fields)
     return _with_payments(case, with_uplift(case, result, sold_mw), periods.values())

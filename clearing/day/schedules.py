@@ -91,7 +91,8 @@ def with_selection(
             duals[pricing.rows_of[at]], reduced_costs[pricing.columns_of[at]]
         )
         outcome = _priced(*cleared[at], rows, prices, shadow_prices)
-        outcomes.append(with_reserves(outcome, program, at, values, pricing, duals))
+        outcome = with_reserves(outcome, program, at, values, pricing, duals)
+        outcomes.append(_with_interfaces_in_options(cleared[at][0], outcome))
     cost = linked.numbers("cost") + linked.numbers("curvature") * own_values / 2
     by_order = {
         order.id: mw
@@ -145,6 +146,18 @@ def _priced(
         order_prices[bisect_left(book.ids, name)] = price
     binding = rows.binding(shadow_prices)
     return replace(outcome, prices=prices, order_prices=order_prices, binding=binding)
+
+
+def _with_interfaces_in_options(period: Period, outcome: Outcome) -> Outcome:
+    """An option also pays for what it reserves of each zone's interface."""
+    book, order_prices = period.book, outcome.order_prices.copy()
+    options = np.flatnonzero(book.is_type("option") & ~book.held)
+    interfaces = period.grid.network.constraints[len(period.case.network.constraints) :]
+    shadow_prices = {limit.element: limit.shadow_price for limit in outcome.binding}
+    for each in interfaces if len(options) else ():
+        inward = np.isin(book.node_ids, [*each.nodes]) @ book.paths[:, options]
+        order_prices[options] += shadow_prices.get(each.id, 0.0) * np.maximum(inward, 0)
+    return replace(outcome, order_prices=order_prices)
 
 
 def with_reserves(

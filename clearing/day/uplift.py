@@ -8,7 +8,7 @@ from typing import Any
 
 from clearing.day.forgone import best_profit
 from clearing.numerics.arrays import published_number
-from clearing.settlement.day import spanning_orders, surplus_of, unit_cost
+from clearing.settlement.day import spanning_orders, surplus_of, unit_costs
 from clearing.settlement.ledger import loss_of, reserve_awards
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_money, cents, micro
 from schemas import Case, Order, Result, Storage, Unit
@@ -17,7 +17,7 @@ from schemas import Case, Order, Result, Storage, Unit
 def with_uplift(case: Case, result: Result, sold_mw: dict[str, dict[str, float]]) -> Result:
     """`result` has its periods, schedules and commitments. `sold_mw` is by spanning order."""
     earned, held_mw = _reserves(case, result)
-    costs = {unit.id: unit_cost(case.terms, unit, result) for unit in case.units}
+    costs = unit_costs(case.terms, case.units, result)
     surplus = dict(_surpluses(case, result, sold_mw, costs)) if case.terms.makes_whole else {}
     for name in surplus.keys() & earned.keys():
         surplus[name] += earned[name]
@@ -94,4 +94,4 @@ def _surpluses(
 def _forgone(case: Case, result: Result, unit: Unit, surplus: float) -> float:
     """Beyond what it has once it is made whole."""
     best = best_profit(case.terms, unit, result.periods or {}, case.reserve_requirements)
-    return round(max(best - max(surplus, 0.0), 0.0), 2)
+    return round(max(best - max(surplus, 0.0), 0.0), 2) + 0.0

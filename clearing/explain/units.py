@@ -5,7 +5,7 @@ from math import fsum
 
 from clearing.audit.reserves import PeriodReserves
 from clearing.explain.orders import HEADLINES, Outcome
-from clearing.settlement.day import unit_cost
+from clearing.settlement.day import unit_costs
 from clearing.settlement.ledger import reserve_awards
 from clearing.settlement.unit_costs import hourly_cost, start_costs
 from clearing.wording import counted, listed, mw_text, price_text
@@ -29,7 +29,7 @@ def unit_reasons(case: Case, result: Result, unit: Unit) -> tuple[Outcome, list[
     held = (e for period in periods.values() for e in reserve_awards(period) if e.order == unit.id)
     reserve = hours * fsum(each.quantity * each.price for each in held)
     starts = fsum(start_costs(unit, [name in on for name in case.terms.periods], hours))
-    cost, amount = unit_cost(case.terms, unit, result), result.make_whole.get(unit.id)
+    cost, amount = unit_costs(case.terms, [unit], result)[unit.id], result.make_whole.get(unit.id)
     outcome = "made_whole" if amount else "accepted"
     reasons = [
         f"{HEADLINES[outcome]}: it ran in {len(on)} of {counted(len(periods), 'period')}, "

@@ -5,7 +5,7 @@ the MW that the day gave it there. Only make-whole payments belong to the day as
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import fsum
 
@@ -151,24 +151,22 @@ def surplus_of(
     return earned * auction.minutes - micro(order.fixed_cost) * MICRO * 60
 
 
-def unit_cost(auction: Auction, unit: Unit, result: Result) -> float:
-    """Money over the day, as the unit offered it: starts, running and reserve."""
-    committed, hours = set((result.commitments or {})[unit.id]), auction.minutes / 60
-    output_mw = (result.schedules or {})[unit.id]
-    rates = [
-        hourly_cost(unit, output_mw[period]) for period in auction.periods if period in committed
-    ]
-    if any(offer.price for offer in unit.reserve.values()):
-        held = (
-            each for period in (result.periods or {}).values() for each in reserve_awards(period)
+def unit_costs(auction: Auction, units: Iterable[Unit], result: Result) -> dict[str, float]:
+    """By unit: money over the day, as it offered it, for starts, running and reserve."""
+    held, hours, costs = defaultdict(list), auction.minutes / 60, {}
+    for period in (result.periods or {}).values():
+        for each in reserve_awards(period):
+            held[each.order].append(each)
+    for unit in units:
+        committed, output_mw = (
+            (result.commitments or {})[unit.id],
+            (result.schedules or {})[unit.id],
         )
-        rates += (
-            each.quantity * unit.reserve[each.product].price
-            for each in held
-            if each.order == unit.id
-        )
-    starts = start_costs(unit, [period in committed for period in auction.periods], hours)
-    return fsum(rates) * hours + fsum(starts)
+        rates = [hourly_cost(unit, output_mw[period]) for period in committed]
+        rates += (each.quantity * unit.reserve[each.product].price for each in held[unit.id])
+        starts = start_costs(unit, [*map(set(committed).__contains__, auction.periods)], hours)
+        costs[unit.id] = fsum(rates) * hours + fsum(starts)
+    return costs
 
 
 def path_price(order: Order, prices: Mapping[str, float]) -> float:

@@ -1,6 +1,8 @@
 """A result as tables for people. A long table shows its most telling rows."""
 
 from collections.abc import Iterable
+from decimal import Decimal
+from operator import itemgetter
 from statistics import median
 from typing import Any
 
@@ -15,7 +17,10 @@ from gateclose.files.sheets import (
     flow_records,
     payment_records,
     price_records,
+    reserve_price_records,
+    reserve_records,
     summary,
+    unit_records,
 )
 from schemas import Case, Result
 
@@ -35,6 +40,7 @@ _HEADLINES = {
     "operator_surplus": ("Operator surplus", "left after every payment"),
     "shortfall": ("Shortfall", "owed to holders beyond what was collected"),
 }
+_OF_A_DAY = {"volume": "MWh of energy bought", "cost": "of the units: starts, running and reserve"}
 _PRICES = {
     "node": "Node",
     "price": "Price",
@@ -81,6 +87,31 @@ _BLOCKS = {
     "ratio": "Ratio",
     "surplus": "Surplus",
     "make_whole": "Made whole",
+}
+_UNITS = {
+    "unit": "Unit",
+    "node": "Node",
+    "on": "On in",
+    "energy": "MWh",
+    "cost": "Cost",
+    "make_whole": "Made whole",
+    "forgone_profit": "Forgone profit",
+}
+_RESERVE_PRICES = {
+    "period": "Period",
+    "requirement": "Requirement",
+    "price": "Price",
+    "outside_price": "Outside its zone",
+    "required": "MW required",
+    "imported": "MW imported",
+    "shortage": "MW short",
+}
+_RESERVES = {
+    "period": "Period",
+    "order": "Held by",
+    "product": "Product",
+    "quantity": "MW",
+    "price": "Price",
 }
 _BINDING = {
     "period": "Period",
@@ -139,7 +170,7 @@ def _headlines(figures: Record, is_day: bool) -> Iterable[tuple[str, Any, str]]:
     for field, (label, meaning) in _HEADLINES.items():
         value = figures[field]
         if value is not None and field not in hidden and (value or field != "shortfall"):
-            yield label, value, meaning.replace("MW of", "MWh of") if is_day else meaning
+            yield label, value, _OF_A_DAY.get(field, meaning) if is_day else meaning
 
 
 def _show_day(case: Case, result: Result, periods: dict[str, Result], limit: int | None) -> None:
@@ -154,7 +185,34 @@ def _show_day(case: Case, result: Result, periods: dict[str, Result], limit: int
         title += f": {accepted:,} accepted; those rejected at a gain first, then the accepted"
         blocks.sort(key=lambda each: (each["status"] != "rejected at a gain", not each["ratio"]))
     _show(title, _BLOCKS, blocks, limit)
+    _show_units(case, result, limit)
     _show_schedules(case, result.schedules or {}, limit)
+    _show_reserves(case, result, limit)
+
+
+def _show_units(case: Case, result: Result, limit: int | None) -> None:
+    title, units = "Units", list(unit_records(case, result))
+    if limit is not None and len(units) > limit:
+        committed = sum(map(bool, (result.commitments or {}).values()))
+        title += f": {committed:,} run; those made whole first, then the dearest"
+        units.sort(key=lambda each: (-_size(each["make_whole"] or 0), -_size(each["cost"])))
+    _show(title, _UNITS, units, limit)
+    if result.forgone_profit:
+        paid = sum(result.make_whole.values(), Decimal("0.00"))
+        forgone = sum(result.forgone_profit.values())
+        say(f"In all, make-whole payments are {paid:,} and forgone profit is {forgone:,.2f}.")
+
+
+def _show_reserves(case: Case, result: Result, limit: int | None) -> None:
+    for title, labels, own_records, key in (
+        ("Reserve prices per MW and hour", _RESERVE_PRICES, reserve_price_records, "price"),
+        ("Reserves", _RESERVES, reserve_records, "quantity"),
+    ):
+        records = list(by_period(own_records)(case, result))
+        if limit is not None and len(records) > limit:
+            title += ": the largest"
+            records = sorted(records, key=itemgetter(key), reverse=True)
+        _show(title, labels, records, limit)
 
 
 def _show_prices_by_period(periods: dict[str, Result], limit: int | None) -> None:

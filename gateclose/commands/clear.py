@@ -14,18 +14,25 @@ from gateclose.files.problems import validated
 from gateclose.files.text import printable_stem, require_folder, write_bytes
 from schemas import Auction, Case, InputError, Result
 from schemas.book import by_kind
-from schemas.case import CommitmentPricing, Design, NetworkModel, PriceRule, StageKind
+from schemas.case import CommitmentPricing, Design, NetworkModel, PriceRule, PricesFrom, StageKind
 
 _HOURS_MAX = 25
 _TERMS = (
     *("design", "stage", "model", "price_floor", "price_cap"),
     *("cost_recovery", "minutes", "gap", "time_limit_s", "commitment_pricing", "price_rule"),
+    "prices_from",
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE", help="a JSON case or a MATPOWER .m file")
+    add(
+        "file",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="a JSON case, a PGLib-UC day or a .m file",
+    )
     add(
         "--network",
         type=Path,
@@ -45,10 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--price-cap", type=float, metavar="PRICE", help="also the value of lost load")
     add("--cost-recovery", choices=("generation_and_rent", "generation"), help="under uppo")
     add("--minutes", type=int, choices=(15, 30, 60), help="the length of the period")
-    add("--gap", type=float, help="relative optimality gap, where orders have min_quantity")
+    add("--gap", type=float, help="relative optimality gap, where orders are indivisible")
     add("--time-limit", type=float, dest="time_limit_s", metavar="SECONDS")
     add("--commitment-pricing", choices=get_args(CommitmentPricing), help="for a day's blocks")
     add("--price-rule", choices=get_args(PriceRule), help="which of the valid prices")
+    add("--prices-from", choices=get_args(PricesFrom), help="under make_whole, which program")
     add_grid_arguments(parser)
     add_table_arguments(parser)
 

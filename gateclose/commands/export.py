@@ -13,8 +13,9 @@ from schemas import InputError
 
 _TABLES = (
     *("summary", "prices", "awards", "flows", "binding", "payments", "notices", "statements"),
-    *("periods", "blocks", "schedules"),
+    *("periods", "blocks", "schedules", "units", "reserves", "reserve_prices"),
 )
+_ONLY_WITH = {"units": " with units"} | dict.fromkeys(_TABLES[-2:], " with reserves")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.table == "statements" and arguments.table not in by_name:
         raise InputError("usage", "statements need the case: gateclose export CASE RESULT")
     if arguments.table not in (None, *by_name):
-        raise InputError("usage", f"only the result of a day has the table {arguments.table}")
+        day = "a day" + _ONLY_WITH.get(arguments.table, "")
+        raise InputError("usage", f"only the result of {day} has the table {arguments.table}")
     if arguments.output is None:
         print_bytes(csv_bytes(by_name[arguments.table or "awards"], mark))
         return 0

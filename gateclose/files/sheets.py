@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import groupby
 
 from clearing.sequence import stage_cases, statements
+from clearing.settlement.day import unit_costs
+from clearing.settlement.ledger import reserve_awards
 from clearing.settlement.money import minutes_sold
 from clearing.settlement.products import describe
-from schemas import Case, Result, Storage
+from schemas import Case, Result, Storage, Unit
 from schemas.statement import Statement, StatementLine
 
 Value = str | int | float | Decimal | None
@@ -30,6 +33,8 @@ def result_sheets(result: Result, case: Case | None = None) -> list[Sheet]:
         else [(None, stage) for stage in result.stages or (result,)]
     )
     tables = _TABLES | (_DAY_TABLES if any(stage.periods for _, stage in stages) else {})
+    tables |= _UNIT_TABLES if any(stage.commitments for _, stage in stages) else {}
+    tables |= _RESERVE_TABLES if any(stage.reserves is not None for _, stage in stages) else {}
     sheets = [
         _sheet(name, ({"auction": r.auction} | row for c, r in stages for row in records(c, r)))
         for name, records in tables.items()
@@ -146,10 +151,46 @@ def schedule_records(case: Case | None, result: Result) -> Iterator[Record]:
     orders = {order.id: order for order in case.linked} if case else {}
     for name, schedule in (result.schedules or {}).items():
         order = orders.get(name)
-        side = "store" if isinstance(order, Storage) else getattr(order, "side", None)
+        side = "sell" if isinstance(order, Unit) else getattr(order, "side", None)
+        side = "store" if isinstance(order, Storage) else side
+        committed = (result.commitments or {}).get(name)
         terms: Record = {field: getattr(order, field, None) for field in ("participant", "node")}
         for period, mw in schedule.items():
-            yield {"order": name, **terms, "side": side, "period": period, "award": mw}
+            on = None if committed is None else int(period in committed)
+            yield {"order": name, **terms, "side": side, "period": period, "award": mw, "on": on}
+
+
+def unit_records(case: Case | None, result: Result) -> Iterator[Record]:
+    units = {unit.id: unit for unit in case.units} if case else {}
+    costs = unit_costs(case.terms, case.units, result) if case else {}
+    for name, committed in (result.commitments or {}).items():
+        unit, total_mw = units.get(name), sum((result.schedules or {})[name].values())
+        yield {
+            "unit": name,
+            **{field: getattr(unit, field, None) for field in ("participant", "node")},
+            "on": _spells(result.periods or {}, set(committed)),
+            "energy": _over(case.terms.minutes / 60, total_mw) if case else None,
+            "cost": round(costs[name], 2) if unit else None,
+            "make_whole": result.make_whole.get(name),
+            "forgone_profit": _entry(result.forgone_profit, name),
+        }
+
+
+def _spells(periods: Iterable[str], committed: set[str]) -> str:
+    """As in `1 to 4, 9`."""
+    spells = ([*run] for on, run in groupby(periods, committed.__contains__) if on)
+    return ", ".join(" to ".join(dict.fromkeys((run[0], run[-1]))) for run in spells) or "never"
+
+
+def reserve_records(_: Case | None, result: Result) -> Iterator[Record]:
+    return (award.model_dump() for award in reserve_awards(result))
+
+
+def reserve_price_records(_: Case | None, result: Result) -> Iterator[Record]:
+    for name, met in result.reserve.requirements.items() if result.reserve else ():
+        figures = met.model_dump(exclude={"nodes"})
+        figures["outside_price"] = met.outside_price if met.nodes else None
+        yield {"requirement": name, "price": _entry(result.reserve_prices, name), **figures}
 
 
 def flow_records(case: Case | None, result: Result) -> Iterator[Record]:
@@ -193,6 +234,11 @@ _DAY_TABLES: dict[str, Records] = {
     "periods": period_records,
     "blocks": block_records,
     "schedules": schedule_records,
+}
+_UNIT_TABLES: dict[str, Records] = {"units": unit_records}
+_RESERVE_TABLES: dict[str, Records] = {
+    "reserves": by_period(reserve_records),
+    "reserve_prices": by_period(reserve_price_records),
 }
 
 

@@ -58,13 +58,13 @@ def test_demand_and_a_store_hold_only_what_they_could_deliver():
     assert (result.awards["mill"], result.periods["1"].reserve_prices) == (12, {"spin": 50 - 45})
 
 
-def zonal(demand_mw, design, **fields):
+def zonal(demand_mw, design, *orders, **fields):
     return day(
         [demand_mw],
         {"design": design},
         "B",
         network=two_nodes(100),
-        orders=[order("hydro", "sell", 300, 20), order("gas", "sell", 300, 30, "B")],
+        orders=[order("hydro", "sell", 300, 20), order("gas", "sell", 300, 30, "B"), *orders],
         reserve_requirements=[requirement(40, nodes=["B"])],
         reserve_offers=[offer("far", 2, 99), offer("near", 25, 99, "B")],
         **fields,
@@ -77,6 +77,18 @@ def test_imported_reserve_takes_the_interface_from_energy_and_its_rent_funds_the
     assert (period.flows["AB"], period.reserve.requirements["spin"].imported) == (60, 40)
     assert period.reserve_prices == {"spin": 2 + 30 - 20}
     assert (result.payments["H"], result.shortfall, result.operator_surplus) == (1000, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("source", "sink", "price", "flow"), [("A", "B", 10, 40), ("B", "A", 0, 60)]
+)
+def test_an_option_pays_for_what_it_reserves_of_an_interface(source, sink, price, flow):
+    option = order("H", "buy", 20, 15, None, type="option", source=source, sink=sink)
+    case = zonal(150, "jetra", option)
+    line = case.network.lines[0].model_copy(update={"reactance": 0.1})
+    network = case.network.model_copy(update={"lines": (line,)})
+    result = gateclose.clear(case.model_copy(update={"network": network}))
+    assert (result.order_prices["H"], result.periods["1"].flows["AB"]) == (price, flow)
 
 
 def test_a_full_line_keeps_the_shadow_price_that_its_interface_need_not_bear():
