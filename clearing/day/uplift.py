@@ -7,6 +7,7 @@ from math import fsum
 from typing import Any
 
 from clearing.day.forgone import best_profit
+from clearing.networks.dc import Grid
 from clearing.numerics.arrays import published_number
 from clearing.settlement.day import spanning_orders, surplus_of, unit_costs
 from clearing.settlement.ledger import loss_of, reserve_awards
@@ -29,8 +30,10 @@ def with_uplift(case: Case, result: Result, sold_mw: dict[str, dict[str, float]]
         fields["reserves"] = held_mw
     if case.units:
         fields["cost"] = published_number(fsum(costs.values()))
+        grid = Grid(case.network)
+        island = dict(zip(grid.node_ids, grid.island.tolist(), strict=True))
         fields["forgone_profit"] = {
-            unit.id: _forgone(case, result, unit, float(surplus[unit.id] / (100 * PER_CENT)))
+            unit.id: _forgone(case, result, unit, surplus[unit.id], island)
             for unit in sorted(case.units, key=lambda unit: unit.id)
             if unit.id in surplus
         }
@@ -91,7 +94,14 @@ def _surpluses(
     yield from ((offer.id, 0) for offer in case.reserve_offers if any_order and not offer.resource)
 
 
-def _forgone(case: Case, result: Result, unit: Unit, surplus: float) -> float:
+def _forgone(
+    case: Case, result: Result, unit: Unit, surplus: Amount, island: dict[str, int]
+) -> float:
     """Beyond what it has once it is made whole."""
-    best = best_profit(case.terms, unit, result.periods or {}, case.reserve_requirements)
-    return round(max(best - max(surplus, 0.0), 0.0), 2) + 0.0
+    reached = tuple(
+        each
+        for each in case.reserve_requirements
+        if island[unit.node] in map(island.get, each.nodes or [unit.node])
+    )
+    best = best_profit(case.terms, unit, result.periods or {}, reached)
+    return round(max(best - max(float(surplus / (100 * PER_CENT)), 0.0), 0.0), 2) + 0.0

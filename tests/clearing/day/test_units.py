@@ -131,6 +131,16 @@ def test_an_outage_that_binds_commits_the_unit_behind_it():
     assert all(limit.contingency for limit in result.periods["2"].binding)
 
 
+def test_a_unit_forgoes_no_reserve_price_of_a_zone_that_it_cannot_reach():
+    network = two_nodes(99) | {"nodes": [{"id": name} for name in "ABC"]}
+    idle = unit("C", 30, 0, 10, "C", reserve={"spinning": {}})
+    needs = [requirement(5, nodes=["A"], shortage_price=70)]
+    case = day([80], network=network, units=[BASE, idle], reserve_requirements=needs)
+    result = gateclose.clear(case)
+    assert result.periods["1"].reserve.requirements["spin"].outside_price == 70
+    assert result.forgone_profit["C"] == 0
+
+
 def test_beside_units_the_standard_auction_still_cuts_a_surplus_at_the_floor():
     terms = {"design": "standard", "commitment_pricing": "make_whole"}
     case = day([50, 110], terms, units=[BASE, PEAK], orders=[order("wind", "sell", 70)])

@@ -11,7 +11,7 @@ from gateclose import clear, load_case
 from gateclose.cli import main
 from gateclose.files.export import Sheet, csv_bytes
 from tests.clearing.tiny import bid, line, offer, tiny_case
-from tests.support import CASES
+from tests.support import CASES, ROOT
 
 NAMES = ["=1+1", "+39", "-x", "@SUM(A1)", " =2", "#N/A", "007", 'a,"b"', "a;=3"]
 
@@ -152,3 +152,18 @@ def test_a_day_is_exported_by_period(day, tmp_path, with_case):
 def test_one_period_has_no_table_of_blocks(case, capsys):
     assert export(case, "--table", "blocks") == 2
     assert "only the result of a day" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("table", "row"),
+    [
+        ("units", "units,gas,Gas,A,evening,65.0,4350.0,850.00,0.0"),
+        ("reserves", "units,evening,smelter,Smelter,spinning,15.0,25.0"),
+        ("reserve_prices", "units,noon,spinning,8.0,30.0,0.0,0.0"),
+    ],
+)
+def test_units_and_reserves_have_tables(table, row, tmp_path):
+    file = tmp_path / "table.csv"
+    example = str(ROOT / "examples/9-units.json")
+    assert main(["export", example, "--table", table, "-o", str(file)]) == 0
+    assert row in file.read_text().splitlines()
