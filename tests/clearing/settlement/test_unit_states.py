@@ -1,11 +1,14 @@
 """A unit passes from the day-ahead auction to real time, and from day to day."""
 
+from itertools import pairwise
+from random import Random
+
 import pytest
 
 import gateclose
 from clearing.audit import audit
 from schemas import Case
-from tests.clearing.day.unit_days import order, two_nodes, unit
+from tests.clearing.day.unit_days import order, random_unit, two_nodes, unit
 
 COAL = unit("coal", 20, 20, 100, ramp_up=30, initial={"on": True, "output": 40})
 GAS = unit("gas", 50, 10, 60, start_costs=[{"cost": 500}], hours_up=3)
@@ -87,3 +90,33 @@ def test_rights_stay_funded_through_make_whole_and_real_time():
     assert (ahead.payments["H"], ahead.make_whole) == (2 * 50 * (50 - 20), {"gas": 500})
     assert {each.shortfall for each in (ahead, now)} == {0}
     assert {each.operator_surplus for each in (ahead, now)} == {0}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_whatever_real_time_asks_the_whole_dispatch_keeps_to_each_units_terms(seed):
+    """Real time in pieces, joined up, would pass as one day with that commitment."""
+    draw = Random(seed)
+    units = [random_unit(draw, f"unit{at}", "A") for at in range(3)]
+
+    def any_demand(name, periods, **fields):
+        pumps = [order(f"pump-{each}", "buy", 500, 0, period=each) for each in periods]
+        demand_mw = {each: draw.choice([0, 40, 90, 200]) for each in periods}
+        return stage(name, demand_mw, orders=pumps, **fields)
+
+    pieces = draw.choice(["1 2 3 4 5", "12 3 45", "1 234 5"]).split()
+    stages = (any_demand(f"now{periods}", periods) for periods in pieces)
+    ahead, *now = cleared(any_demand("ahead", "12345", units=units), *stages)
+    for each in units:
+        least, on = each["minimum_output"], ahead.commitments[each["id"]]
+        output_mw = {p: mw for piece in now for p, mw in piece.schedules[each["id"]].items()}
+        above_mw = [each["initial"]["output"] - least * each["initial"]["on"]]
+        above_mw += (mw - least * (period in on) for period, mw in output_mw.items())
+        assert tuple(p for piece in now for p in piece.commitments[each["id"]]) == on
+        for before, after in pairwise(above_mw):
+            assert (
+                -each.get("ramp_down", 999) - 1e-5
+                <= after - before
+                <= each.get("ramp_up", 999) + 1e-5
+            )
+        for last, period in pairwise(output_mw):
+            assert period in on or output_mw[last] <= each.get("stop_limit", 999) + 1e-5
