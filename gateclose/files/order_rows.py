@@ -34,11 +34,25 @@ _KIND_WORDS = {
 }
 
 
+class Fault(NamedTuple):
+    """What is wrong with one cell, or without `column` with a whole row."""
+
+    row: int
+    column: int | None
+    cause: str
+
+    def in_words(self, table: Table) -> str:
+        place = f"row {self.row}" if self.column is None else table.place(self.row, self.column)
+        return f"{place}: {self.cause}"
+
+
 class _Part(NamedTuple):
     """Some MW in some periods. `mw` is None where the row gives none."""
 
     periods: tuple[str, ...]
     mw: float | None
+    column: int | None
+    """Where its MW stand."""
 
 
 @dataclass
@@ -49,6 +63,8 @@ class _Draft:
     row: int
     fields: dict[str, Any] = field(default_factory=dict)
     is_unread: bool = False
+    cells: dict[str | int, tuple[int, int | None]] = field(default_factory=dict)
+    """By a block's period, or the place of a complex order's step: the row and column of its MW."""
 
 
 class OrderRows:
@@ -62,7 +78,7 @@ class OrderRows:
         defaults: dict[str, str],
         check: Check | None,
     ) -> None:
-        self.faults: list[str] = []
+        self.faults: list[Fault] = []
         self._table, self._periods, self._defaults, self._check = table, columns, defaults, check
         self._fields, self._numbers = readers
         self._column = {name: at for at, name in enumerate(table.columns) if name}
@@ -81,7 +97,7 @@ class OrderRows:
                 yield from self._row(number, cells)
         for draft in self._drafts.values():
             if not draft.is_unread:
-                yield from self._order(draft.kind, draft.fields, draft.row, set())
+                yield from self._order(draft.kind, draft.fields, draft.row, set(), draft.cells)
 
     def _row(self, number: int, cells: list[Cell]) -> Iterator[AnyOrder]:
         given, unread = self._given(number, cells)
@@ -91,7 +107,7 @@ class OrderRows:
             return
         is_grid = "quantity" not in given and any(part.mw is not None for part in parts)
         is_shared = "id" in given and (is_grid or self._rows_with[cells[self._column["id"]]] > 1)
-        for periods, mw in parts:
+        for periods, mw, at in parts:
             fields = given if mw is None else given | {"quantity": mw}
             if periods:
                 fields = fields | ({"periods": periods} if periods[1:] else {"period": periods[0]})
@@ -99,8 +115,8 @@ class OrderRows:
                     fields["id"] += "@" + self._periods.day.short_name(periods[0])
             count = len(self.faults)
             self._claim(number, fields)
-            yield from self._order(Order, fields, number, unread)
-            if len(self.faults) > count:
+            yield from self._order(Order, fields, number, unread, {"": (number, at)})
+            if any(fault.column != at or at is None for fault in self.faults[count:]):
                 return  # The rest of the row would repeat the fault.
 
     def _parts(
@@ -113,14 +129,15 @@ class OrderRows:
                 mw = None
                 try:
                     mw = self._numbers.read(cells[at])
-                    parts.append(_Part(self._periods.under(at), mw))
+                    parts.append(_Part(self._periods.under(at), mw, at))
                 except ValueError as error:
                     if mw != 0:  # A sheet for any day has a column for a 25th hour.
-                        self.faults.append(f"{self._table.place(number, at)}: {error}")
+                        self.faults.append(Fault(number, at, str(error)))
                         unread.add("quantity")
         if named[1:] or (parts and (named or "quantity" in given)):
             self._fault(number, "", "it gives its periods or its MW in two ways")
-        return parts or [_Part(named[0] if named else (), given.get("quantity"))]
+        periods = named[0] if named else ()
+        return parts or [_Part(periods, given.get("quantity"), self._column.get("quantity"))]
 
     def _draft_for(self, number: int, given: dict[str, Any]) -> _Draft | None:
         """By its `type`, by a row of the same id above, or by columns that only one kind has."""
@@ -142,16 +159,18 @@ class OrderRows:
         fields, count = draft.fields, len(self.faults)
         if draft.kind in (Block, ComplexOrder):
             given.pop("quantity", None)
-            if any(not periods or mw is None for periods, mw in parts):
+            if any(not periods or mw is None for periods, mw, _ in parts):
                 self._fault(number, "", "it needs MW and their period")
-        elif any(periods for periods, _ in parts):
+        elif any(periods for periods, *_ in parts):
             self._fault(number, "", "it is for the whole day, and takes no period")
-        by_period = [(period, mw) for periods, mw in parts for period in periods if mw]
+        by_period = [(period, mw) for periods, mw, _ in parts for period in periods if mw]
+        places = {period: (number, at) for periods, _, at in parts for period in periods}
         if draft.kind is ComplexOrder:
             step = {"price": given.pop("price")} if "price" in given else {}
             least_mw = given.pop("min_quantity", None)
             steps, minimum = fields.setdefault("steps", []), fields.setdefault("minimum", {})
             for period, mw in by_period:
+                draft.cells[len(steps)] = places[period]
                 steps.append(step | {"period": period, "quantity": mw})
                 if least_mw:
                     minimum[period] = minimum.get(period, 0.0) + least_mw
@@ -161,6 +180,7 @@ class OrderRows:
                 name = self._periods.day.short_name(twice[0])
                 self._fault(number, "", f"the block already has MW in period {name}")
             profile.update(by_period)
+            draft.cells.update(places.items())
         for name, value in given.items():
             is_default = self._defaults.get(name) == value
             if fields.setdefault(name, value) != value and not is_default:
@@ -172,18 +192,25 @@ class OrderRows:
             self._fault(number, "id", f"{quoted(fields['id'])} is already used in row {first}")
 
     def _order(
-        self, kind: type[AnyOrder], fields: dict[str, Any], number: int, unread: set[str]
+        self,
+        kind: type[AnyOrder],
+        fields: dict[str, Any],
+        number: int,
+        unread: set[str],
+        cells: dict[str | int, tuple[int, int | None]],
     ) -> Iterator[AnyOrder]:
         try:
             order = kind.model_validate(fields)
             if self._check and not unread:
                 self._check(order)
         except ValidationError as error:
-            for name, why in dict.fromkeys(map(_named_cause, root_errors(error))):
+            for name, part, why in dict.fromkeys(map(_named_cause, root_errors(error))):
+                row, mw_at = cells.get(part, (number, None))
+                at = mw_at if name == "quantity" and mw_at is not None else self._column.get(name)
                 # A cell that could not be read is left out, which is not a second fault.
                 if name not in unread and (name or not unread):
-                    self._fault(
-                        number, name, why if name in self._column else f"{name} {why}".strip()
+                    self.faults.append(
+                        Fault(row, at, f"{name} {why}".strip() if at is None else why)
                     )
         except InputError as error:
             self._fault(number, "", str(error))
@@ -207,36 +234,35 @@ class OrderRows:
                     unread.add(name)
         return given, unread
 
-    def _shape_fault(self, number: int, cells: list[Cell]) -> str | None:
+    def _shape_fault(self, number: int, cells: list[Cell]) -> Fault | None:
         """An unquoted decimal comma adds a cell, and a file cut short loses some."""
         headings, delimiter = self._table.header[1], self._table.delimiter
-        count = f"row {number}: has {len(cells)} cells, but the header has {len(headings)}"
+        count = f"has {len(cells)} cells, but the header has {len(headings)}"
         if delimiter == "," and len(cells) > self._width:
-            return f"{count}: put quotes round a cell that holds a comma"
+            return Fault(number, None, f"{count}: put quotes round a cell that holds a comma")
         if delimiter and len(cells) <= self._column.get("price", -1):
-            return f"{count}: even a blank price needs its cell"
+            return Fault(number, None, f"{count}: even a blank price needs its cell")
         grid = self._periods.headings
         if delimiter in (",", ";") and grid and min(grid) < len(cells) <= max(grid):
-            return f"{count}: even a period without MW needs its cell"
+            return Fault(number, None, f"{count}: even a period without MW needs its cell")
         for at, cell in enumerate(cells):
             unnamed = at >= len(headings) or headings[at] == ""
             is_row_count = at == 0 and str(cell).removesuffix(".0").isdigit()  # as pandas writes
             if unnamed and cell != "" and not is_row_count:
-                return f"{self._table.place(number, at)}: {quoted(cell)} is under no heading"
+                return Fault(number, at, f"{quoted(cell)} is under no heading")
         return None
 
     def _fault(self, number: int, name: str, why: str) -> None:
-        at = self._column.get(name)
-        place = f"row {number}" if at is None else self._table.place(number, at)
-        self.faults.append(f"{place}: {why}")
+        self.faults.append(Fault(number, self._column.get(name), why))
 
 
-def _named_cause(error: Any) -> tuple[str, str]:
-    """The column that a fault is about, and its cause."""
-    place = error["loc"] or ("",)
+def _named_cause(error: Any) -> tuple[str, str | int, str]:
+    """The column that a fault is about, the period or step of a linked order, and its cause."""
+    place = [*error["loc"]] or [""]
     name = {"steps": place[-1], "profile": "quantity", "minimum": "min_quantity"}.get(
         place[0], place[0]
     )
+    part = place[1] if place[1:] and place[0] in ("steps", "profile") else ""
     if error["type"] == "extra_forbidden":
-        return name, "does not go with this kind of order"
-    return name, cause(error)
+        return name, part, "does not go with this kind of order"
+    return name, part, cause(error)

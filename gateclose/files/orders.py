@@ -67,7 +67,7 @@ class OrderTable:
         if isinstance(content, str):
             content, encoding = content.encode(errors="replace"), "utf-8"
         table = read_table(content, name, _COLUMNS, encoding=encoding, sheet=sheet, note=note)
-        self._table, self._note = table, note
+        self.table, self._note = table, note
         self._defaults = {"participant": participant} if participant else {}
         self._columns = PeriodColumns(table, day, minutes)
         if faults := list(_header_faults(table, self._defaults, self._columns)):
@@ -82,15 +82,21 @@ class OrderTable:
         self._readers = FieldReader(numbers, network), numbers
         self.periods = self._columns.day
 
+    def rows(self, check: Check | None = None) -> OrderRows:
+        """For a caller that shows each fault at its cell."""
+        return OrderRows(self.table, self._columns, self._readers, self._defaults, check)
+
     def orders(self, check: Check | None = None) -> tuple[AnyOrder, ...]:
         """`check` may refuse an order with an InputError, which then joins the other faults."""
-        name, note = self._table.name, self._note
-        rows = OrderRows(self._table, self._columns, self._readers, self._defaults, check)
+        name, note = self.table.name, self._note
+        rows = self.rows(check)
         orders = tuple(islice(rows.orders(), ORDERS_MAX + 1))
         if len(orders) > ORDERS_MAX:
             raise InputError("file_too_large", f"{name}: more than {ORDERS_MAX:,} orders")
         if rows.faults:
-            raise refusal("invalid_orders", name, rows.faults)
+            raise refusal(
+                "invalid_orders", name, [each.in_words(self.table) for each in rows.faults]
+            )
         if note and not orders:
             note(f"{name}: there is no order below the header")
         if note and (

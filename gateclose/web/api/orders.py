@@ -7,11 +7,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 
 from flows.log import PART_BYTES_MAX
-from gateclose.order_events import orders_message
 from gateclose.web.api.callers import Reader, Sender
 from gateclose.web.api.models import AuctionName, Pending, problems
 from gateclose.web.guard import HttpError, read_body
-from gateclose.web.intake import deliver
+from gateclose.web.intake import admit_sender, send_orders
 from gateclose.web.site import Here, Site
 from schemas import InputError
 from schemas.base import Name
@@ -23,8 +22,6 @@ from schemas.outputs import Receipt
 BODIES = (Orders, *KINDS.values())
 """The models that routes name as their bodies without parsing them."""
 WAIT_MAX_S = 60
-# As on the broker, this is the looser limit, so that a sender meets the sequencer's receipt first.
-OVER_LIMIT = 2
 
 _ANSWERS: dict[int | str, dict[str, Any]] = {
     200: {"model": Receipt, "description": "Accepted, in whole or in part: see `status`"},
@@ -44,13 +41,7 @@ class _Sending:
     wait_s: float
 
     async def send(self, data: object) -> Response:
-        site, outgoing = self.site, orders_message(data, self.sender, self.event)
-        if len(outgoing.value) > PART_BYTES_MAX:
-            raise HttpError(413, "message_too_large", f"the limit is {PART_BYTES_MAX:,} bytes")
-        limits = site.state.market.limits
-        per_s = OVER_LIMIT * limits.bytes_per_s
-        site.meter.take(("bytes", self.sender), len(outgoing.value), per_s, limits.burst_s)
-        receipt = await deliver(site, outgoing, self.sender, self.wait_s)
+        receipt = await send_orders(self.site, self.sender, data, self.event, self.wait_s)
         answer = receipt or Pending(event=self.event)
         status = 202 if receipt is None else 409 if receipt.status == "refused" else 200
         return Response(answer.model_dump_json(), status, media_type="application/json")
@@ -67,10 +58,7 @@ async def _sending(
         float, Query(ge=0, le=WAIT_MAX_S, description="Seconds to wait for the receipt")
     ] = 10,
 ) -> _Sending:
-    if sender in site.state.suspended:
-        raise HttpError(403, "participant_suspended", f"{sender!r} is suspended")
-    limits = site.state.market.limits
-    site.meter.take(("messages", sender), 1, OVER_LIMIT * limits.messages_per_s, limits.burst_s)
+    admit_sender(site, sender)
     return _Sending(site, sender, idempotency_key or uuid.uuid4().hex, wait)
 
 

@@ -2,24 +2,26 @@
 
 from datetime import timedelta
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 
 from clearing.explain import OrderExplanation
-from gateclose.web import accounts
-from gateclose.web.console.rendering import paged, render
+from gateclose.web import accounts, positions
+from gateclose.web.console.prices import clock_labels, mw_chart
+from gateclose.web.console.rendering import STAGES, natural, paged, render
 from gateclose.web.console.signing import Operator, Viewer
 from gateclose.web.console.timetable import state_of
+from gateclose.web.credit import credit_in, part_of
 from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
 from gateclose.web.site import Day, Here, Site
 from schemas.book import AnyOrder
-from schemas.orders import OPERATOR
 
 ROWS = 12
-RESULT_ROWS = 50
 EXPLAINED_ROWS = 4
+EXPLAINED_BOOK_MAX = 1000
+"""A larger book takes too long to load for a page that may not want it."""
 
 router = APIRouter()
 
@@ -41,9 +43,12 @@ def participants(site: Here, request: Request, _: Operator, find: str = "") -> R
     for paid in reading.payments(site.store, site.span(day)):
         totals[paid.participant] = totals.get(paid.participant, 0) + paid.payment
     known = site.state.participants.keys() | totals.keys()
-    names = sorted((name for name in known if find.casefold() in name.casefold()), key=str.casefold)
-    shown = paged(request, "from", names, RESULT_ROWS)
-    return render(request, "participants", names=shown, totals=totals, day=day, find=find)
+    names = sorted((name for name in known if find.casefold() in name.casefold()), key=natural)
+    shown = paged(request, "from", names)
+    state = part_of(site, shown.rows)
+    credits = {name: credit_in(state, name) for name in shown.rows}
+    values = {"names": shown, "totals": totals, "credits": credits}
+    return render(request, "participants", 200, day=day, find=find, **values)
 
 
 @router.get("/participant")
@@ -56,13 +61,19 @@ def participant(
             raise HttpError(404, "unknown_participant", f"there is no participant {name!r}")
         day = date or (site.day_of(latest) if latest else site.current_day())
         paid = _by_auction(reading.payments(site.store, site.span(day), name))
-        live = sorted(map(site.auction, site.state.live), key=lambda each: each.entry.gate)
+        own = part_of(site, [name])
+        books = {key: book.orders.get(name, {}) for key, book in own.books.items()}
+        live = sorted(map(site.auction, books), key=lambda each: each.entry.periods[0])
         waiting = [
-            (each, state_of(site, each), order)
+            (each, state_of(site, each), books[each.entry.name][key])
             for each in live
-            if not reading.senders(site.store, each.entry).isdisjoint((name, OPERATOR))
-            for order in site.books.orders(each.entry, name)
+            for key in sorted(books[each.entry.name], key=natural)
         ]
+        gates = sorted(
+            (each.entry for each in live if each.entry.state == "open"), key=lambda e: e.gate
+        )
+        held = sorted(accounts.holdings(site, name), key=lambda each: each.periods[0])
+        paid_page, whole_day = paged(request, "paid", paid, ROWS), positions.Day(site, name, day)
         last_auction, explained = _last_explained(site, name, paid)
         return render(
             request,
@@ -74,8 +85,14 @@ def participant(
             day=day,
             neighbours=[day + timedelta(days=step) for step in (-1, 1)],
             waiting=paged(request, "orders", waiting, ROWS),
-            holdings=paged(request, "holdings", list(accounts.holdings(site, name)), ROWS),
-            paid=paged(request, "paid", paid, RESULT_ROWS),
+            holdings=paged(request, "holdings", held, ROWS),
+            paid=paid_page,
+            entries={each.auction: site.auction(each.auction).entry for each in paid_page.rows},
+            gates=paged(request, "gates", gates, ROWS),
+            books=books,
+            credit=credit_in(own, name),
+            rights=paged(request, "rights", list(whole_day.rights()), ROWS),
+            **_by_period(site, whole_day),
             total=sum((each.payment for each in paid), Decimal(0)),
             refusals=reading.refusals(site.store, ROWS, sender=name),
         )
@@ -92,7 +109,9 @@ def result(
             raise HttpError(404, "no_result", f"{name!r} had no part in {auction!r}")
         own = outcome.orders_of(name)
         ids = [each for each in own if find.casefold() in each.casefold()]
-        orders = paged(request, "orders", sorted(ids, key=lambda each: each != find))
+        orders = paged(
+            request, "orders", sorted(ids, key=lambda each: (each != find, natural(each)))
+        )
         return render(
             request,
             "result",
@@ -113,6 +132,26 @@ def statement_csv(site: Here, session: Viewer, name: Owner, date: Day) -> Respon
         return accounts.statement_file(site, name, date)
 
 
+def _by_period(site: Site, day: positions.Day) -> dict[str, Any]:
+    stages, periods = day.stages(), day.periods
+    series = {
+        STAGES[name]: [own.mw.get(p) for p in periods] for name, own in stages.items() if own.mw
+    }
+    net = [
+        sum(filter(None, each)) if set(each) != {None} else None
+        for each in zip(*series.values(), strict=True)
+    ]
+    return {
+        "stages": stages,
+        "periods": dict(zip(periods, clock_labels(site, periods), strict=True)),
+        "money_in": {
+            p: [s.money[p] for s in stages.values() if p in s.money] for p in ("", *periods)
+        },
+        "net": dict(zip(periods, net, strict=False)),
+        "chart": mw_chart(site, periods, series | ({"Net": net} if len(series) > 1 else {})),
+    }
+
+
 def _by_auction(paid: list[reading.Paid]) -> list[reading.Paid]:
     """The periods of a day as one row."""
     rows: dict[str, reading.Paid] = {}
@@ -131,6 +170,8 @@ def _last_explained(
 ) -> tuple[str, list[tuple[AnyOrder, OrderExplanation]]]:
     for each in reversed(paid):
         entry = site.auction(each.auction).entry
+        if (entry.orders or 0) > EXPLAINED_BOOK_MAX:
+            break
         awards = accounts.awards(site, name, entry)
         if (
             awards
@@ -138,6 +179,7 @@ def _last_explained(
             and entry.state == "published"
         ):
             outcome = site.books.outcome(entry)
-            first = list(outcome.orders_of(name).items())[:EXPLAINED_ROWS]
-            return entry.name, [(order, outcome.explain(own, order)) for own, order in first]
+            orders = outcome.orders_of(name)
+            first = sorted(orders, key=natural)[:EXPLAINED_ROWS]
+            return entry.name, [(orders[own], outcome.explain(own, orders[own])) for own in first]
     return "", []

@@ -87,6 +87,13 @@ def delivering(store: Store, span: Span) -> list[Listed]:
     return [each for each in found if touches(each.entry.periods, span)]
 
 
+def strips_across(store: Store, span: Span) -> list[Entry]:
+    """The forward auctions that began to deliver before a span, and go on into it."""
+    rows = store.run("SELECT entry FROM auctions WHERE last >= ?1 AND first < ?1", span[0])
+    entries = (Entry.model_validate_json(entry) for (entry,) in rows)
+    return [each for each in entries if each.stage == "forward"]
+
+
 def touches(periods: tuple[str, ...], span: Span) -> bool:
     """A strip of weekdays may lie on both sides of a span and have no period in it."""
     return any(span[0] <= period < span[1] for period in periods)
@@ -217,10 +224,6 @@ def bid_in(store: Store, participant: str, names: list[str]) -> list[Entry]:
         *(to_json(names).decode(), participant, OPERATOR),
     )
     return [Entry.model_validate_json(entry) for (entry,) in rows]
-
-
-def senders(store: Store, entry: Entry) -> set[str]:
-    return {name for (name,) in store.run("SELECT sender FROM senders WHERE auction = ?", entry.id)}
 
 
 def refusals(
