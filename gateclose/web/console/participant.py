@@ -19,6 +19,8 @@ from gateclose.web.site import Day, Here, Site
 from schemas.book import AnyOrder
 
 ROWS = 12
+RESULT_ROWS = 50
+HOLDING_ROWS = 6
 EXPLAINED_ROWS = 4
 EXPLAINED_BOOK_MAX = 1000
 """A larger book takes too long to load for a page that may not want it."""
@@ -85,7 +87,7 @@ def participant(
             day=day,
             neighbours=[day + timedelta(days=step) for step in (-1, 1)],
             waiting=paged(request, "orders", waiting, ROWS),
-            holdings=paged(request, "holdings", held, ROWS),
+            holdings=paged(request, "holdings", held, HOLDING_ROWS),
             paid=paid_page,
             entries={each.auction: site.auction(each.auction).entry for each in paid_page.rows},
             gates=paged(request, "gates", gates, ROWS),

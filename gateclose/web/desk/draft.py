@@ -157,7 +157,11 @@ class Draft:
     def mark(self, refusals: Iterable[Refusal]) -> None:
         for refusal in refusals:
             if refusal.order in self._homes:
-                cause = refusal.message.removeprefix(f"order {refusal.order!r}").lstrip(": ")
+                cause = (
+                    refusal.message.removeprefix(f"order {refusal.order!r}")
+                    .removeprefix(" is refused")
+                    .lstrip(": ")
+                )
                 self.faults.setdefault(self._blamed(refusal), cause)
             elif refusal.code != "batch_refused" or not (self.faults or self.problems):
                 self.problems.append(refusal.message)

@@ -29,9 +29,9 @@ function drawChart(figure, chart) {
     return found;
   };
   const isSteps = typeof chart.x[0] === "string";
-  // The last step needs a point at which to end.
+  // A step is drawn from its start to its end, so each of its values comes twice.
   const data = isSteps
-    ? [[...Array(chart.x.length + 1).keys()], ...chart.traces.map(({ values }) => [...values, values.at(-1)])]
+    ? [chart.x.flatMap((_, at) => [at, at + 1]), ...chart.traces.map(({ values }) => values.flatMap((each) => [each, each]))]
     : [chart.x, ...chart.traces.map(({ values }) => values)];
   const axis = { stroke: colour("--quiet"), grid: { stroke: colour("--rule"), width: 1 }, ticks: { show: false }, labelSize: 16, labelFont: "12px sans-serif" };
   const labelled = { incrs: [1, 2, 4, 8, 12, 16, 24, 48, 96, 240], values: (_, splits) => splits.map((at) => chart.x[at] ?? "") };
@@ -45,7 +45,7 @@ function drawChart(figure, chart) {
     ],
     cursor: {
       y: false,
-      dataIdx: (u, _, nearest, x) => (isSteps ? Math.max(0, Math.min(Math.floor(x), chart.x.length - 1)) : nearest),
+      dataIdx: (u, _, nearest, x) => (isSteps ? 2 * Math.max(0, Math.min(Math.floor(x), chart.x.length - 1)) : nearest),
     },
     series: [
       { label: chart.x_name, value: (_, x) => (x == null ? "" : isSteps ? chart.x[x] : figures.format(x)) },
@@ -53,13 +53,13 @@ function drawChart(figure, chart) {
         label,
         stroke: colour("--pen", kind),
         width: kind.startsWith("zone") ? 1.5 : 2.5,
-        paths: isSteps ? uPlot.paths.stepped({ align: 1 }) : undefined,
         points: { show: false },
         value: (_, y) => (y == null ? "" : figures.format(y)),
       })),
     ],
     hooks: { draw: [(u) => drawMarks(u, chart.marks, colour("--ink"))] },
   }, data, figure);
+  plot.over.title = "Drag to zoom, and double-click to go back";
   figure.addEventListener("keydown", (event) => {
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (!step) return;

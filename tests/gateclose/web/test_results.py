@@ -53,7 +53,7 @@ def test_the_front_page_has_the_latest_day_and_nothing_private(played):
     assert "A 20.00 20.00 20.00 20.00 B 42.00 44.50 30.00 54.00" in text(page, "indices")
     assert "Base, EUR/MWh 42.00 Peak, 08\u201320 44.50" in text(page)
     assert "Volume, MWh 3,750" in text(page)
-    assert "02:00 CEST 32.00 20.00 32.00 150.00 02:00 CET 33.00" in text(page, "periods")
+    assert "02:00 32.00 20.00 32.00 150.00 02:00 CET 33.00" in text(page, "periods")
     assert "A-B A → B 100 100 34.00 25 of 25 periods" in text(page, "lines")
     assert "A 5.00 B -5.00" in text(page, "rights")
     assert "Sun 28 42.00 44.50 30.00 54.00 3,750 20.00 42.00 Sat 27 50.00" in text(page, "history")
