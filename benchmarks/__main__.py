@@ -7,7 +7,18 @@ from importlib import import_module
 
 from benchmarks.harness import Row
 
-SUITES = ("zonal", "day", "grids", "rights", "nonlinear", "charges", "files", "live", "startup")
+SUITES = (
+    "zonal",
+    "day",
+    "grids",
+    "rights",
+    "nonlinear",
+    "charges",
+    "files",
+    "live",
+    "billing",
+    "startup",
+)
 
 
 def table_line(row: Row) -> str:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 from clearing.wording import counted
 from flows.log import LogSettings
+from flows.market.journal import entries
 from flows.monitoring.health import Health
 from flows.orchestration.children import stop_on_signals
 from flows.simulated.market import Simulation, simulate
@@ -13,9 +14,11 @@ from gateclose.commands._log import add_log_arguments, command_for, log_settings
 from gateclose.commands._options import add_http_arguments
 from gateclose.commands._progress import progress
 from gateclose.commands._simulated import simulated
+from gateclose.commands.invoice import show_periods
 from gateclose.demo.day import DEMOS, listings, play_day
 from gateclose.display import say
 from gateclose.marketfile import load_market
+from schemas.billing import Billed
 
 _STEP_S = 0.2
 
@@ -23,6 +26,9 @@ _STEP_S = 0.2
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--console", action="store_true", help="serve the console and Prefect's UI until Ctrl-C"
+    )
+    parser.add_argument(
+        "--invoice", action="store_true", help="then close the month, and invoice it"
     )
     parser.add_argument("--verbose", action="store_true", help="log each step to standard error")
     parser.add_argument(
@@ -59,6 +65,9 @@ def run(arguments: argparse.Namespace) -> int:
                 steps.begin(listing.auction)
                 health.tick("active")
         demo.show(log, market, auctions)
+        if arguments.invoice:
+            simulation.close_billing()
+            show_periods(list(entries(log, Billed)))
         _say_more(settings, arguments.design, bool(listener))
         for name, auction in simulation.state.live.items():
             if auction.failure:
@@ -94,8 +103,9 @@ def _say_more(settings: LogSettings, design: str, has_console: bool) -> None:
         ): "one participant's receipts, awards and statements",
         ("replay",): "clear the whole day again from the journal, and compare",
     }
+    again = ("demo",) if is_first else ("demo", "--design", design)
+    commands[*again, "--invoice"] = "close the month: an invoice for each participant"
     if not has_console:
-        again = ("demo",) if is_first else ("demo", "--design", design)
         commands[*again, "--console"] = "the operator's console, and each run in Prefect's UI"
     if is_first:
         commands["demo", "--design", "blocks"] = "a day of quarter hours, with blocks and a battery"

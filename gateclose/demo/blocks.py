@@ -74,10 +74,19 @@ def orders_for(market: Market, listing: OpenAuction) -> Iterator[AnyOrder]:
 
 def show_blocks(log: Log, market: Market, listings: Sequence[OpenAuction]) -> None:
     for case, result in cleared(log, listings[0].auction):
-        title = f"One auction for {len(case.terms.periods)} quarter hours: each hour's means"
+        sold = f"One auction for {len(case.terms.periods)} quarter hours"
+        title = f"{sold}: each hour's means, in {market.price_unit}"
         table(title, ("Hour", "NORTH", "SOUTH", "Battery, MW"), _hours(result))
         say("The battery buys (a minus) when the sun floods the south, and sells in the evening.")
-        headers = ("Block", "Side", "Hours", "MW", "Price", "Gain in full", "Outcome")
+        headers = (
+            "Block",
+            "Side",
+            "Hours",
+            "MW",
+            market.price_unit,
+            f"Gain in full, {market.currency}",
+            "Outcome",
+        )
         table("Blocks", headers, _blocks(result))
         say("A block runs in all its hours or in none, and never at a loss, but for a parent")
         say("whose child covers it. Of an exclusive group, such as the two melts, one runs.")

@@ -29,12 +29,12 @@ def show_day(log: Log, market: Market, listings: Sequence[OpenAuction]) -> None:
         for each in published(log, RESULTS + name, Awards)
         if each.auction in own
     ]
-    title = f"Day-ahead prices for {DAY.day} {DAY:%B %Y}, per MWh"
+    title = f"Day-ahead prices for {DAY.day} {DAY:%B %Y}, in {market.price_unit}"
     table(title, ("Hour", "Uniform", *_ZONES, "Real time", "Note"), _hours(market, prices))
     say("Sellers get their zone's price. Buyers pay the uniform price, an average.")
     say("Zones differ when a line between them is full. Real time is shown for NORD.")
     table(
-        "Settlements, in thousands (a minus is paid)",
+        f"Settlements, in thousands of {market.currency} (a minus is paid)",
         ("Participant", *_COLUMNS, "Total"),
         _money(awards),
     )

@@ -9,6 +9,7 @@ from decimal import Decimal
 import pytest
 
 from clearing.sequence import clear, statements
+from flows.billing.closing import invoices_of
 from flows.log import RESULTS, open_log
 from flows.market.journal import entries, published
 from gateclose import load_case
@@ -188,3 +189,20 @@ def test_the_real_day_gives_gmes_published_prices(log_settings, prefect_url, tmp
         if hour == 20:  # a range of southern prices clears this book, and we publish its low end
             theirs = dict.fromkeys(theirs, 177.10) | {"NORD": theirs["NORD"], "PUN": 168.54}
         assert {name: round(ours[name], 2) for name in theirs} == theirs, hour
+
+
+def test_cases_are_invoiced_as_one_month_and_only_once(gateclose, tmp_path):
+    """The right is worth 60 x 30 in each. The first case leaves 1,200, and the second lacks 600."""
+    narrow = NETWORK | {"lines": [NETWORK["lines"][0] | {"limit": 40}]}
+    case = {
+        "auction": {"id": "hour", "design": "standard"},
+        "orders": CONGESTED,
+        "holdings": [HELD | {"participant": "fund", "quantity": 60}],
+        "rules": {"shortfall": "monthly", "owners": {"grid": 1}},
+    }
+    files = write(tmp_path, "wide", case), write(tmp_path, "narrow", case | {"network": narrow})
+    gateclose("run", *files, "--invoice")
+    gateclose("run", *files, "--invoice")
+    with open_log(gateclose.settings) as log:
+        totals = [[each.total for each in invoices_of(log, name)] for name in ("fund", "grid")]
+    assert totals == [[3600], [600]]
