@@ -45,6 +45,7 @@ PAGES = {
     None: [f"/results?day={DAY}", f"/api/v1/prices.csv?from=2040-01-01&to={DAY}"],
     "p0": [
         "/participant?name=p0",
+        f"/trade?auction=day-ahead-{NEXT_DAY}",
         f"/participant/result?name=p0&auction=day-ahead-{DAY}",
         "/invoices?name=p0",
         "/invoice?number=1",

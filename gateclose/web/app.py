@@ -18,7 +18,6 @@ from gateclose.web import api, console
 from gateclose.web.access import Access, digest
 from gateclose.web.api.document import openapi
 from gateclose.web.books import Books
-from gateclose.web.console import alerts, invoices
 from gateclose.web.console.rendering import refusal_page
 from gateclose.web.guard import Guard, HttpError
 from gateclose.web.index import Index
@@ -47,8 +46,6 @@ def create_app(
     app.state.stopping = threading.Event()
     app.include_router(api.router)
     app.include_router(console.router)
-    for part in (invoices, alerts):
-        app.include_router(part.router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_middleware(Guard)
     for kind in (HttpError, GatecloseError, RequestValidationError, HTTPException):

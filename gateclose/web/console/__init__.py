@@ -4,9 +4,11 @@ from fastapi import APIRouter
 
 from gateclose.web.console import (
     acts,
+    alerts,
     auction,
     day,
     docs,
+    invoices,
     overview,
     participant,
     results,
@@ -15,5 +17,17 @@ from gateclose.web.console import (
 )
 
 router = APIRouter(include_in_schema=False)
-for _part in (signing, overview, results, auction, acts, day, participant, trade, docs):
+for _part in (
+    signing,
+    overview,
+    results,
+    auction,
+    acts,
+    alerts,
+    day,
+    participant,
+    trade,
+    invoices,
+    docs,
+):
     router.include_router(_part.router)

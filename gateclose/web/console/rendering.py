@@ -19,6 +19,7 @@ from pydantic_core import to_json
 from clearing.settlement.products import describe
 from gateclose.display import figure
 from gateclose.web.console.orders import outline
+from gateclose.web.console.units import labelled
 from gateclose.web.guard import HttpError
 from gateclose.web.site import Site
 from schemas.envelope import period_start
@@ -155,6 +156,7 @@ _FILTERS: dict[str, Any] = {
     "clock": _clock,
     "delivery": _delivery,
     "times": _times,
+    "labelled": labelled,
     "outline": outline,
     "product": describe,
     "stage": STAGES.get,

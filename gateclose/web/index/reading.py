@@ -245,7 +245,7 @@ def notes(store: Store, limit: int) -> list[Note]:
 
 
 def network_updates(store: Store, limit: int) -> list[tuple[datetime, str]]:
-    """The latest, which are public. The other notes are alerts, and may name an order."""
+    """The latest, which are public."""
     statement = "SELECT time_ms, message FROM notes WHERE code = 'network_changed'"
     rows = store.run(f"{statement} ORDER BY time_ms DESC LIMIT ?", limit)
     return [(from_ms(time_ms), message) for time_ms, message in rows]

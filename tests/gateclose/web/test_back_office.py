@@ -75,6 +75,13 @@ def test_no_route_shows_one_participant_the_data_of_another(billed, name):
     assert console.post("/acknowledge?last=99", data=form).status_code == 403
 
 
+def test_figures_show_their_units_where_the_market_has_a_currency(billed, venue):
+    page = billed.console().get("/auction", params={"name": "hour 0"}).text
+    assert "Price, EUR/MWh" in page and "Congestion rent, EUR" in page
+    assert "Shortfall</dt>" in venue.console().get("/").text
+    assert billed.api().get("market").json()["currency"] == "EUR"
+
+
 def test_a_visitor_sees_no_invoice(billed):
     for path in ("invoices?name=load", "invoice?number=3", "invoice.csv?number=3"):
         assert billed.api().get(path).status_code == 401
