@@ -1,6 +1,7 @@
 """What is traded: products, orders for them, and positions held in them."""
 
 from math import fsum
+from operator import itemgetter
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -44,6 +45,10 @@ _PLACES: dict[str, tuple[set[str], ...]] = {
     "option": ({"source", "sink"},),
     "flowgate": ({"element"}, {"element", "contingency"}, {"portfolio"}),
 }
+# Nearly every order is plain energy at a node, which these few look-ups show to be sound.
+_BESIDE_NODE = itemgetter("type", "direction", *_PLACE_FIELDS[1:], "virtual")
+_OF_PLAIN_ENERGY = ("energy", "forward", None, None, None, None, None, False)
+_FURTHER_TERMS = itemgetter("price_end", "min_quantity", "periods")
 
 
 class Product(Model):
@@ -66,6 +71,8 @@ class Product(Model):
     @model_validator(mode="after")
     def _has_its_place(self) -> Self:
         fields = self.__dict__  # Every order passes here, and attributes are slower.
+        if _BESIDE_NODE(fields) == _OF_PLAIN_ENERGY and fields["node"] is not None:
+            return self
         given = {name for name in _PLACE_FIELDS if fields[name] is not None}
         if given not in _PLACES[fields["type"]]:
             needed = " and ".join(sorted(_PLACES[self.type][0], reverse=True))
@@ -122,6 +129,9 @@ class Order(Product):
 
     @model_validator(mode="after")
     def _has_sound_terms(self) -> Self:
+        fields = self.__dict__
+        if _FURTHER_TERMS(fields) == (None, None, None) and fields["price"] is not None:
+            return self
         if self.price is None:
             if self.type not in ("energy", "reactive", "bilateral"):
                 raise ValueError(f"order {self.id!r} for a right needs a price")

@@ -22,8 +22,9 @@ def minutes_sold(auction: Auction) -> int:
 
 def cents(amount: Amount) -> int:
     """The one rounding rule: to the nearest cent, and half a cent away from zero."""
-    whole = (2 * max(amount, -amount) + PER_CENT) // (2 * PER_CENT)
-    return whole if amount >= 0 else -whole
+    if amount < 0:
+        return -((PER_CENT - 2 * amount) // (2 * PER_CENT))
+    return (PER_CENT + 2 * amount) // (2 * PER_CENT)
 
 
 def as_money(whole_cents: int) -> Decimal:
@@ -32,4 +33,5 @@ def as_money(whole_cents: int) -> Decimal:
 
 
 def as_cents(money: Decimal) -> int:
-    return int(Fraction(money) * 100)
+    numerator, denominator = money.as_integer_ratio()
+    return numerator * 100 // denominator
