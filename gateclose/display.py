@@ -25,11 +25,11 @@ _CODES = {"bold": "1", "heading": "1;4", "dim": "2", "red": "31", "green": "32",
 _OBEYED = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
-def say(message: str = "", style: Style = "", *, stderr: bool = False) -> None:
+def say(message: str = "", style: Style = "", *, stderr: bool = False, end: str = "\n") -> None:
     stream, text = sys.stderr if stderr else sys.stdout, _plain(message)
     if style and _is_screen(stream) and not os.environ.get("NO_COLOR"):
         text = f"\x1b[{_CODES[style]}m{text}\x1b[0m"
-    _write_text(stream, text + "\n")
+    _write_text(stream, text + end)
 
 
 def note(message: str) -> None:
