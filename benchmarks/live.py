@@ -3,7 +3,8 @@
 Gate to prices: `gateclose serve`, a worker and a Prefect server run as processes. Twenty hours of
 10,000 orders close by the clock, and each is timed from its gate until a consumer has its prices.
 A real gate's run starts a minute ahead, so a gate here is postponed until its run is waiting.
-The floor is the same books cleared in this process, plus one bare transaction seen by a consumer.
+The floor is the same books cleared and audited in this process, plus one bare transaction seen by
+a consumer.
 
 Intake: a sequencer against a loop that only copies each message in a transaction, with the same
 sender and reader. "Batches of 100" can mean an event of 100 orders or 100 events at once, and the
@@ -71,10 +72,10 @@ def gate_rows(servers: str, folder: Path) -> Iterator[Row]:
     delays = [delay_s for delay_s, _ in timed]
     task = f"Gate to prices, {ORDERS_AN_HOUR:,} orders"
     note = f"{GATES} gates; the slowest took {max(delays):.2f} s"
-    yield Row(f"{task}: 95th percentile", np.percentile(delays, 95), at_most=1, note=note)
-    for name, percent in (("95th percentile", 95), ("median", 50)):
+    yield Row(f"{task}: 95th percentile", np.percentile(delays, 95), at_most=0.25, note=note)
+    for name, percent, at_most in (("95th percentile", 95, 4), ("median", 50, None)):
         ours, floor = np.percentile(delays, percent), np.percentile(floors, percent)
-        yield Row(f"{task}: {name}", ours, "s", "clearing and one transaction", floor)
+        yield Row(f"{task}: {name}", ours, "s", "clearing and one transaction", floor, at_most)
 
 
 def gate_to_prices(rig: Rig, prices: Reader, hour: int) -> tuple[float, float]:
