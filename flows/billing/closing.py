@@ -100,8 +100,8 @@ def next_period(log: Log, state: State) -> BillingPeriod | None:
     """The first that is not closed. There is none before a market has opened an auction."""
     market = state.market
     terms = market.billing or Billing()
-    if first_day := state.billed.last_day + _DAY if state.billed else terms.starts:
-        return BillingPeriod(market, first_day)
+    if bounds := [*filter(None, [terms.starts, state.billed and state.billed.last_day + _DAY])]:
+        return BillingPeriod(market, max(bounds))
     if not (start := min((min(each.periods) for each in entries(log, OpenAuction)), default=None)):
         return None
     day = period_start(start).astimezone(ZoneInfo(market.time_zone)).date()

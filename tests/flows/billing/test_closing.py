@@ -22,6 +22,7 @@ from schemas import GatecloseError
 from schemas.billing import Billed
 from schemas.events import JOURNAL
 from schemas.inputs import CancelAuction, CloseGate, Resume
+from schemas.market import Billing
 from tests.flows.billing.month import FIELDS, NAMES, hold_rights, trade_hour, trade_month
 from tests.flows.floor import CONGESTED, bid, listing, market, offer, period, right
 
@@ -162,8 +163,8 @@ def test_a_second_run_fences_the_first(open_month, monkeypatch):
     assert [each.number for name in NAMES for each in invoices_of(floor.log, name)] == [1, 2, 3, 4]
 
 
-def test_late_and_early_results_are_each_invoiced_once(open_month):
-    floor = open_month()
+def test_late_and_early_results_are_each_invoiced_once(open_month, log_settings):
+    floor = open_month(settings=log_settings)
     trade_hour(floor, 2 * HOURS_OF_JANUARY)  # for March
     trade_hour(floor, 0)
     floor.do(listing("late", periods=[30], final=True))
@@ -287,3 +288,15 @@ def test_a_restored_log_with_other_offsets_goes_on_and_replays(open_month, tmp_p
             {date(2040, 2, 1): -7500}
         ]
         assert differences(copy) == [None, None]
+
+
+def test_a_later_start_skips_the_months_between(open_month):
+    floor = open_month()
+    trade_month(floor)
+    floor.bill()
+    floor.market = floor.market.model_copy(update={"billing": Billing(starts=date(2040, 3, 1))})
+    floor.restart()
+    floor.sequencer.drain()
+    floor.bill(APRIL)
+    assert [each.first_day.month for each in invoices_of(floor.log, "load")] == [1, 3]
+    assert differences(floor.log) == [None, None]
