@@ -22,6 +22,7 @@ from clearing.day.schedules import DayOutcome
 from clearing.second_route import audited, by_either_route
 from flows.log import Log, LogError, Message, Writer
 from flows.market.cases import ClosedBook, closed_book
+from flows.market.held_units import cleared_with_room
 from flows.market.journal import Follower
 from flows.market.outbox import period_label
 from flows.market.publication import failure_messages, result_messages, take_auction
@@ -83,16 +84,18 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
 
 def _clear(follower: Follower, live: Live, ending: "_Ending") -> tuple[ClosedBook, Result]:
     # Without quote(), Prefect would walk through every order of every argument.
-    book, problem = load_book(quote(follower), quote(live))
+    whole, loaded = load_book(quote(follower), quote(live))
 
-    def attempt() -> Result:
+    def attempt(book: ClosedBook) -> Result:
+        with _as_clearing_error():
+            problem = loaded if book is whole else stage.load(book.case)
         scarcity = detect_scarcity(quote(problem))
         outcome = (solve if scarcity is None else search)(quote(problem), quote(scarcity))
         result: Result = settle(quote(problem), quote(outcome))
         check(quote(book), quote(result))
         return result
 
-    result = by_either_route(attempt)
+    book, result = cleared_with_room(whole, lambda book: by_either_route(lambda: attempt(book)))
     publish(quote(ending), quote(book), quote(result))
     return book, result
 

@@ -26,6 +26,7 @@ COMMANDS = {
     "serve": "run the live market, its console and its API",
     "worker": "clear auctions from the market's Prefect work pool",
     "submit": "send a file of orders to a running market",
+    "unit": "register, retire or list a participant's units in a running market",
     "control": "close, postpone, cancel or rerun an auction, or update the network",
     "participant": "add, list, suspend or resume participants",
     "operator": "give the operator's staff their own sign-ins, and list their acts",

@@ -13,12 +13,14 @@ from gateclose.files.problems import validated
 from gateclose.log_reading import data_in, open_existing, records_of
 from gateclose.order_events import compact, no_receipt, orders_message
 from schemas.billing import Invoice
-from schemas.book import AnyOrder
+from schemas.book import SentOrder
+from schemas.envelope import Data
 from schemas.events import GATES, PRICES
-from schemas.inputs import Orders
+from schemas.inputs import Orders, RegisterUnits
 from schemas.outputs import Awards, Gate, Prices, Receipt
+from schemas.units import UnitTerms
 
-OrderLike = AnyOrder | Mapping[str, Any]
+OrderLike = SentOrder | Mapping[str, Any]
 
 
 class OpenGates:
@@ -76,16 +78,27 @@ class Client(Closing):
     ) -> Receipt:
         """Add orders, or with `replace` put them in the place of those that have their ids.
 
-        In a day, blocks, complex orders and stores go in the same list.
+        Blocks, complex orders, stores, and offers of units and reserves go in the same list.
         A mapping may leave out `participant`. The same `event_id` acts once.
         """
         own = {"participant": self._participant}
         listed = [{**own, **each} if isinstance(each, Mapping) else each for each in orders]
         changes = {"replace" if replace else "submit": listed, "all_or_nothing": all_or_nothing}
-        return self._send(auction, changes, event_id)
+        return self._change(auction, changes, event_id)
 
     def cancel(self, auction: str, *ids: str, event_id: str | None = None) -> Receipt:
-        return self._send(auction, {"cancel": ids}, event_id)
+        return self._change(auction, {"cancel": ids}, event_id)
+
+    def register_units(
+        self, units: Iterable[UnitTerms | Mapping[str, Any]], *, event_id: str | None = None
+    ) -> Receipt:
+        """Register units' physical terms, or replace them for the offers still to be sent."""
+        event = validated(RegisterUnits, {"units": list(units)}, "units", "invalid_event")
+        return self._send(event, event_id)
+
+    def retire_units(self, *ids: str, event_id: str | None = None) -> Receipt:
+        event = validated(RegisterUnits, {"retire": ids}, "units", "invalid_event")
+        return self._send(event, event_id)
 
     def prices(self, *, follow: bool = False) -> Iterator[Prices]:
         """Every public result from the first. With `follow`, it goes on to wait for more."""
@@ -105,10 +118,13 @@ class Client(Closing):
     def close(self) -> None:
         self._log.close()
 
-    def _send(self, auction: str, changes: dict[str, Any], event_id: str | None) -> Receipt:
+    def _change(self, auction: str, changes: dict[str, Any], event_id: str | None) -> Receipt:
         event = validated(Orders, {"auction": auction, **changes}, "orders", "invalid_order")
+        return self._send(event, event_id)
+
+    def _send(self, event: Data, event_id: str | None) -> Receipt:
         event_id = event_id or uuid.uuid4().hex
-        outgoing = orders_message(compact(event), self._participant, event_id)
+        outgoing = orders_message(compact(event), self._participant, event_id, type(event))
         if (receipt := exchange(self._log, outgoing, self._participant, self._timeout_s)) is None:
             raise no_receipt(event_id)
         return receipt

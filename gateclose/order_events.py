@@ -8,19 +8,20 @@ from flows.log import ORDERS, Message
 from flows.market.submission import SOURCE
 from gateclose.signature import operator_name
 from schemas import GatecloseError
+from schemas.envelope import Data
 from schemas.events import CONTROL
 from schemas.inputs import Orders
 from schemas.orders import OPERATOR
 
 
-def compact(event: Orders) -> dict[str, Any]:
+def compact(event: Data) -> dict[str, Any]:
     """Without defaults, so that more orders fit in one message."""
     return event.model_dump(mode="json", exclude_defaults=True)
 
 
-def orders_message(data: object, sender: str, event_id: str) -> Message:
-    """An orders event on its sender's topic, whatever `data` holds."""
-    event = {"specversion": "1.0", "id": event_id, "source": SOURCE, "type": Orders.TYPE}
+def orders_message(data: object, sender: str, event_id: str, kind: type[Data] = Orders) -> Message:
+    """A participant's event on its sender's topic, whatever `data` holds."""
+    event = {"specversion": "1.0", "id": event_id, "source": SOURCE, "type": kind.TYPE}
     if sender == OPERATOR:
         event["authid"] = operator_name()
     topic = CONTROL if sender == OPERATOR else ORDERS + sender

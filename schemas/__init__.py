@@ -10,7 +10,7 @@ from schemas.network import Constraint, Contingency, Line, Network, Node
 from schemas.orders import Flowgate, Order, Position
 from schemas.reserves import ReserveOffer, ReserveRequirement
 from schemas.result import Result
-from schemas.units import Unit
+from schemas.units import Unit, UnitOffer, UnitTerms
 
 if TYPE_CHECKING:
     from schemas.billing import Invoice
@@ -54,4 +54,6 @@ __all__ = [
     "Stage",
     "Storage",
     "Unit",
+    "UnitOffer",
+    "UnitTerms",
 ]

@@ -7,8 +7,11 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapV
 
 from schemas.day import LINKED_FIELDS, Block, ComplexOrder, LinkedOrder
 from schemas.orders import Order
+from schemas.units import Unit, UnitOffer
 
 AnyOrder = Annotated[Order | LinkedOrder, Field(union_mode="left_to_right")]
+SentOrder = Annotated[Order | LinkedOrder | UnitOffer, Field(union_mode="left_to_right")]
+"""What a running market takes. An offer of a unit enters the book as the whole unit."""
 KINDS: dict[str, type[AnyOrder]] = dict(
     zip(("orders", *LINKED_FIELDS), (Order, *get_args(LinkedOrder)), strict=True)
 )
@@ -23,6 +26,13 @@ def kind_of(item: object) -> type[AnyOrder]:
     return max(KINDS.values(), key=lambda kind: len(fields & kind.model_fields.keys()))
 
 
+def sent_kind_of(item: Any) -> type[SentOrder]:
+    """A unit without its physical terms is an offer of one."""
+    kind = kind_of(item)
+    has_costs_only = kind is Unit and isinstance(item, Mapping) and "maximum_output" not in item
+    return UnitOffer if has_costs_only or isinstance(item, UnitOffer) else kind
+
+
 def by_kind(orders: Iterable[AnyOrder]) -> dict[str, Any]:
     """The fields of a case that has these orders."""
     found: dict[type, list[AnyOrder]] = {kind: [] for kind in KINDS.values()}
@@ -31,7 +41,7 @@ def by_kind(orders: Iterable[AnyOrder]) -> dict[str, Any]:
     return {field: tuple(found[kind]) for field, kind in KINDS.items()}
 
 
-def periods_of(order: AnyOrder) -> tuple[str, ...]:
+def periods_of(order: SentOrder) -> tuple[str, ...]:
     """Those that it names. An order for the whole day names none."""
     if isinstance(order, Order):
         return order.periods or ((order.period,) if order.period else ())
@@ -49,10 +59,10 @@ def _with_faults_of_own_kind(items: Any, validate: ValidatorFunctionWrapHandler)
         for fault in error.errors():
             if len(place := fault["loc"]) < 2:
                 faults.append(fault)
-            elif kind_of(items[place[0]]).__name__ in str(place[1]).strip("]").rpartition(" ")[2:]:
+            elif sent_kind_of(items[place[0]]).__name__ == str(place[1]).strip("]").split()[-1]:
                 faults.append({**fault, "loc": (place[0], *place[2:])})
         raise ValidationError.from_exception_data(error.title, faults) from None
 
 
 OWN_FAULTS = WrapValidator(_with_faults_of_own_kind)
-"""For a list of `AnyOrder` that a user wrote."""
+"""For a list of `SentOrder` that a user wrote."""

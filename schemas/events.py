@@ -10,7 +10,7 @@ from pydantic_core import from_json, to_json
 from schemas.billing import Billed, Invoice
 from schemas.envelope import Data, Event, from_ms
 from schemas.errors import InputError
-from schemas.inputs import Act, NetworkUpdate, Orders
+from schemas.inputs import Act, NetworkUpdate, Orders, RegisterUnits
 from schemas.journal import (
     Cleared,
     Closed,
@@ -36,14 +36,14 @@ _ACTS: tuple[type[Data], ...] = get_args(Act)
 _ENTRIES = (Configured, Decided, Progress, Closed, Delayed, Failed, Cleared, Published, Billed)
 
 TOPICS: dict[str, tuple[type[Data], ...]] = {
-    "orders.{participant}": (Orders,),
+    "orders.{participant}": (Orders, RegisterUnits),
     NETWORK: (NetworkUpdate,),
-    CONTROL: (*_ACTS, Orders),
+    CONTROL: (*_ACTS, Orders, RegisterUnits),
     "results.{participant}": (Receipt, Awards, Invoice),
     GATES: (Gate, NetworkChanged),
     PRICES: (Prices,),
     AUDIT: (Receipt, Audited, Alert),
-    JOURNAL: (*_ENTRIES, *_ACTS, NetworkUpdate, Halted, Outage),
+    JOURNAL: (*_ENTRIES, *_ACTS, NetworkUpdate, RegisterUnits, Halted, Outage),
 }
 TYPES = {kind.TYPE: kind for kinds in TOPICS.values() for kind in kinds}
 

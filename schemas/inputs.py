@@ -4,17 +4,19 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from schemas.base import Megawatts, Model, Name, Number
-from schemas.book import OWN_FAULTS, AnyOrder
+from schemas.base import Megawatts, Model, Name, Number, require_unique
+from schemas.book import OWN_FAULTS, SentOrder
 from schemas.case import Auction, Previous, Rules
 from schemas.charges import ChargeRules
 from schemas.envelope import Data, EventId, Period, Time
 from schemas.market import Participant, Sha256, Share
 from schemas.network import LineLimit, Network
 from schemas.orders import Position
+from schemas.reserves import Requirements
+from schemas.units import UnitTerms
 
 BATCH_ORDERS_MAX = 10_000
-Batch = Annotated[tuple[AnyOrder, ...], Field(max_length=BATCH_ORDERS_MAX), OWN_FAULTS]
+Batch = Annotated[tuple[SentOrder, ...], Field(max_length=BATCH_ORDERS_MAX), OWN_FAULTS]
 Reason = Annotated[str, Field(max_length=1000)]
 
 
@@ -33,6 +35,26 @@ class Orders(Data):
     cancel: Annotated[tuple[Name, ...], Field(max_length=BATCH_ORDERS_MAX)] = ()
     all_or_nothing: bool = Field(False, description="One refusal refuses the whole event")
     participant: Name | None = Field(None, description="Whose orders the operator cancels")
+
+
+class RegisterUnits(Data):
+    """Register units' physical terms, replace them or retire units: all of it, or nothing.
+
+    An offer that is already in a book keeps the terms with which it was accepted.
+    """
+
+    TYPE = "gateclose.units.v1"
+
+    units: Annotated[tuple[UnitTerms, ...], Field(max_length=BATCH_ORDERS_MAX)] = ()
+    retire: Annotated[tuple[Name, ...], Field(max_length=BATCH_ORDERS_MAX)] = ()
+    participant: Name | None = Field(None, description="Whose they are. Absent: the sender's")
+
+    @model_validator(mode="after")
+    def _names_each_once(self) -> Self:
+        if not (self.units or self.retire):
+            raise ValueError("it has no unit to register or retire")
+        require_unique("unit", (*(each.id for each in self.units), *self.retire))
+        return self
 
 
 class Change(Model):
@@ -99,6 +121,7 @@ class OpenAuction(Data):
     alias: Name | None = Field(None, description="Its name in the market, if its id is taken")
     origin: Name | None = Field(None, description="The case file's stage that it stands for")
     carried: Carried | None = None
+    reserve_requirements: Requirements | None = None
 
     @property
     def auction(self) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
-from schemas.base import Money
+from schemas.base import Model, Money
 from schemas.book import KINDS, AnyOrder
 from schemas.case import Rules
 from schemas.charges import Observation
@@ -14,6 +14,7 @@ from schemas.network import Network
 from schemas.orders import Position
 from schemas.outputs import Receipt
 from schemas.result import RaisedLimit, Result
+from schemas.units import Unit, UnitState
 
 
 class Configured(Data):
@@ -66,6 +67,7 @@ class Closed(Data):
     network: Network
     rules: Rules
     time_limit_s: float | None = Field(None, description="The operator's, for a rerun")
+    units: int | None = Field(None, description="Among its orders. Absent: none")
 
 
 class Delayed(Data):
@@ -118,6 +120,15 @@ class Cleared(Data):
     edition: int = Field(1, description="Of the clearing rules. A correction of them raises it")
 
 
+class UnitRun(Model):
+    """How an auction ran one unit, which has its owner's own id here."""
+
+    participant: str
+    id: str
+    states: tuple[UnitState, ...] = Field(description="At the start, and after each period")
+    offer: Unit | None = Field(None, description="Where real time is to take it over")
+
+
 class Published(Data):
     """What a result leaves to later stages."""
 
@@ -130,3 +141,4 @@ class Published(Data):
     owed: dict[str, Money] = Field({}, description="By participant, where it has to pay")
     observed: Observation | None = None
     observed_in_day: tuple[Observation, ...] | None = Field(None, description="For each period")
+    units: tuple[UnitRun, ...] | None = None

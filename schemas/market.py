@@ -1,5 +1,6 @@
 """The market file: a market's calendar, rules, limits and participants."""
 
+from collections.abc import Mapping
 from datetime import date, time
 from decimal import Decimal
 from typing import Annotated, Literal, Self
@@ -7,13 +8,14 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
-from schemas.base import Model, Money, Name, Number, Price, require_unique
+from schemas.base import Megawatts, Model, Money, Name, Number, Price, require_unique
 from schemas.case import (
     Auction,
     CommitmentPricing,
     Design,
     NetworkModel,
     PriceRule,
+    PricesFrom,
     Rules,
     StageKind,
 )
@@ -21,6 +23,7 @@ from schemas.charges import ChargeRules
 from schemas.day import LINKED_ORDERS_MAX
 from schemas.network import Network, Positive
 from schemas.orders import OPERATOR
+from schemas.reserves import REQUIREMENTS_MAX, ReserveProduct, ReserveRequirement
 
 LEAD_DAYS_MAX = 1100
 
@@ -65,7 +68,7 @@ class Limits(Model):
     burst_s: Positive = Field(4.0, description="This many seconds' allowance may come at once")
     orders_per_auction: Annotated[int, Field(strict=True, ge=1)] = 100_000
     linked_orders_per_auction: Annotated[int, Field(strict=True, ge=0, le=LINKED_ORDERS_MAX)] = (
-        Field(2000, description="So many of those may be blocks, complex orders and stores")
+        Field(2000, description="So many of those may be blocks, stores, units and the like")
     )
     clearing_s: Positive = Field(900.0, description="A clearing that runs longer fails")
     delay_s: Positive = Field(60.0, description="No result this long after a gate is an alert")
@@ -91,6 +94,35 @@ class Moment(Model):
         if self.at and self.at.tzinfo:
             raise ValueError("at is in the market's time zone, and takes no offset")
         return self
+
+
+class StageReserve(Model):
+    """A reserve requirement of each of a stage's auctions."""
+
+    id: Name
+    product: ReserveProduct
+    nodes: Annotated[tuple[Name, ...], Field(min_length=1)] | None = Field(
+        None, description="Its zone. Absent: the whole network"
+    )
+    quantity: Megawatts | tuple[Megawatts, ...] = Field(
+        description="MW in every period, or 24 figures for the local hours from midnight"
+    )
+    shortage_price: Annotated[Price, Field(ge=0)] = Field(
+        description="The most that is paid for a MW. Without it, too few offers would fail a day"
+    )
+
+    @model_validator(mode="after")
+    def _has_every_hour(self) -> Self:
+        if isinstance(self.quantity, tuple) and (count := len(self.quantity)) != 24:
+            raise ValueError(f"reserve {self.id!r} has {count} figures, and not one or 24")
+        return self
+
+    def requirement(self, local_hours: Mapping[str, int]) -> ReserveRequirement:
+        """For the periods that start in these hours."""
+        fields = dict(self)
+        if isinstance(self.quantity, tuple):
+            fields["quantity"] = {name: self.quantity[hour] for name, hour in local_hours.items()}
+        return ReserveRequirement.model_validate(fields)
 
 
 class Series(Model):
@@ -119,6 +151,12 @@ class Series(Model):
         None, description="In a day. Absent: `make_whole` under `jetra`, else `no_loss`"
     )
     price_rule: PriceRule | None = Field(None, description="Absent: `lowest`")
+    prices_from: PricesFrom | None = Field(
+        None, description="Under `make_whole`, the program that gives them. Absent: `commitment`"
+    )
+    reserve_requirements: (
+        Annotated[tuple[StageReserve, ...], Field(max_length=REQUIREMENTS_MAX)] | None
+    ) = None
 
     @model_validator(mode="after")
     def _has_sound_terms(self) -> Self:
@@ -190,6 +228,11 @@ class Market(Model):
     participants: tuple[Participant, ...] = ()
     credit_spread: Positive | None = Field(
         None, description="The adverse price move that credit covers. Absent: floor to cap"
+    )
+    credit_uplift: Annotated[Price, Field(ge=0)] | None = Field(
+        None,
+        description="What credit covers for reserves and make-whole, on each MWh bid for. "
+        "Absent: the sum of the auction's shortage prices",
     )
     currency: Currency | None = Field(None, description="Its ISO 4217 code, such as EUR")
     price_tick: Increment | None = Field(None, description="Orders' prices are multiples of it")

@@ -10,6 +10,7 @@ from schemas.envelope import Data, Time
 from schemas.inputs import NetworkUpdate
 from schemas.network import Network
 from schemas.orders import Position
+from schemas.reserves import Requirements
 from schemas.result import Binding, BlockResult, Notice, PriceParts, RaisedLimit
 from schemas.statement import StatementLine
 
@@ -54,6 +55,7 @@ class Gate(Data):
     network: Network | None = Field(None, description="As it opens, and as it is cleared")
     cause: str | None = Field(None, description="A failure's code, or the operator's reason")
     time_zone: str | None = Field(None, description="As a day opens: that of its local times")
+    reserve_requirements: Requirements | None = Field(None, description="As it opens")
 
 
 class NetworkChanged(Data):
@@ -95,6 +97,11 @@ class Prices(Data):
     energy_price: float | None = Field(None, description="Under the `charges` design")
     charges: dict[str, float] | None = None
     counter_purchase_cost: Money | None = None
+    reserve_prices: dict[str, float] | None = Field(
+        None,
+        description="By requirement, for each MW by the hour. Absent if there is none",
+        exclude_if=lambda prices: prices is None,
+    )
     notices: tuple[Notice, ...] = Field(
         (),
         description="Those of the result's that show no order. Absent if there is none",
@@ -106,7 +113,7 @@ class Awards(Data):
     """One participant's part of a result, by its own order ids.
 
     A day has one for each period in which the participant has a part. What belongs to the whole
-    day comes with its last period: `voided`, `blocks`, `schedules` and the make-whole lines.
+    day comes with its last period: `voided`, the make-whole lines, and `blocks` and what follows.
     """
 
     TYPE = "gateclose.awards.v1"
@@ -130,7 +137,16 @@ class Awards(Data):
     holdings: tuple[Position, ...] = Field((), description="What it holds for these periods now")
     blocks: dict[str, BlockResult] | None = None
     schedules: dict[str, dict[str, float]] | None = Field(
-        None, description="By complex order or store: MW by period. A store's sale is positive"
+        None, description="By complex order, store or unit: MW by period. A sale is positive"
+    )
+    commitments: dict[str, tuple[str, ...]] | None = Field(
+        None, description="By unit: the periods in which it is on"
+    )
+    reserves: dict[str, dict[str, float]] | None = Field(
+        None, description="By unit or reserve offer: MW held, by period"
+    )
+    forgone_profit: dict[str, float] | None = Field(
+        None, description="By unit: the money that a schedule of its own choice would add"
     )
 
 

@@ -57,8 +57,8 @@ class UnitTerms(Model):
     stop_limit: Megawatts | None = Field(None, description="The most MW in its last period on")
 
 
-class Unit(UnitTerms):
-    """A unit with its costs for one auction."""
+class UnitCosts(Model):
+    """What a unit's owner asks for running it in one auction."""
 
     participant: Name
     costs: Annotated[tuple[CostStep, ...], Field(max_length=CURVE_STEPS_MAX)] = Field(
@@ -67,6 +67,17 @@ class Unit(UnitTerms):
     no_load_cost: Number = Field(0.0, description="Money for each hour on")
     start_costs: Annotated[tuple[StartCost, ...], Field(max_length=CURVE_STEPS_MAX)] = ()
     reserve: dict[ReserveProduct, UnitReserve] = {}
+
+
+class UnitOffer(UnitCosts):
+    """The costs of a registered unit. The running market adds its terms and its state."""
+
+    id: Name
+
+
+class Unit(UnitCosts, UnitTerms):
+    """A unit with its costs for one auction."""
+
     must_run: bool = False
     initial: UnitState = UnitState()
     commitment: Annotated[tuple[Name, ...], Field(max_length=DAY_PERIODS_MAX)] | None = Field(

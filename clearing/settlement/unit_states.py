@@ -18,7 +18,7 @@ def states_after(auction: Auction, unit: Unit, result: Result) -> Iterator[UnitS
         before = state.hours if on == state.on else 0.0
         hours = None if before is None else before + auction.minutes / 60
         # Rounding may have put the published figure just outside the unit's range.
-        output = _in_range(unit, (result.schedules or {})[unit.id][period]) * on
+        output = in_range(unit, (result.schedules or {})[unit.id][period]) * on
         state = UnitState.model_construct(on=on, output=output, hours=hours)
         yield state
 
@@ -74,7 +74,7 @@ class UnitHistory:
         ahead = self._ahead.get(places[0], {}).get(unit.id)
         state = self._states.get((unit.id, places[0] - 1), ahead.initial if ahead else None)
         if state and unit.initial == UnitState():
-            output = _in_range(unit, state.output) * state.on
+            output = in_range(unit, state.output) * state.on
             fields["initial"] = state.model_copy(update={"output": output})
 
         def is_on(place: int) -> bool | None:
@@ -85,11 +85,11 @@ class UnitHistory:
             fields["commitment"] = tuple(periods[place] for place in places if is_on(place))
             end = next(place for place in count(places[-1]) if not is_on(place))
             if unit.final_limit is None and end > places[-1] and is_on(end) is False:
-                fields["final_limit"] = _can_stop_from(unit, end - places[-1], auction.minutes / 60)
+                fields["final_limit"] = can_stop_from(unit, end - places[-1], auction.minutes / 60)
         return unit.model_copy(update=fields)
 
 
-def _can_stop_from(unit: Unit, periods_left: int, hours: float) -> float:
+def can_stop_from(unit: Unit, periods_left: int, hours: float) -> float:
     """The most MW from which it can be off this many periods later."""
     ramp_mw = unit.maximum_output if unit.ramp_down is None else unit.ramp_down * hours
     stop_mw = inf if unit.stop_limit is None else unit.stop_limit
@@ -97,5 +97,5 @@ def _can_stop_from(unit: Unit, periods_left: int, hours: float) -> float:
     return min(last_mw + ramp_mw * (periods_left - 1), unit.maximum_output)
 
 
-def _in_range(unit: Unit, mw: float) -> float:
+def in_range(unit: Unit, mw: float) -> float:
     return min(max(mw, unit.minimum_output), unit.maximum_output)

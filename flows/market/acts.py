@@ -12,12 +12,12 @@ from flows.market.journal import kind_of, naming_damage, read_entry, read_event
 from schemas.billing import Billed
 from schemas.envelope import Event, from_ms
 from schemas.events import AUDIT, JOURNAL, is_event
-from schemas.inputs import Acknowledge, Act, Appoint, NetworkUpdate, Register
+from schemas.inputs import Acknowledge, Act, Appoint, NetworkUpdate, Register, RegisterUnits
 from schemas.journal import Decided
 from schemas.orders import OPERATOR
 from schemas.outputs import Alert
 
-_ACTS = (*get_args(Act), NetworkUpdate, Billed)
+_ACTS = (*get_args(Act), NetworkUpdate, RegisterUnits, Billed)
 _SIGNED = b'"authid":'
 _ENVELOPE_BYTES = 2048
 

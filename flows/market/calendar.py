@@ -3,17 +3,19 @@
 Periods are cut in UTC between local midnights, so a day has 23, 24 or 25 hours by itself.
 """
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import dropwhile, pairwise
 from typing import get_args
 from zoneinfo import ZoneInfo
 
 from clearing.admission import check_auction
+from clearing.day.admission import check_reserves
 from clearing.networks.dc import Grid
-from schemas import InputError, Network
+from schemas import Auction, Case, InputError, Network, ReserveRequirement
 from schemas.case import NetworkModel
-from schemas.envelope import period_name
+from schemas.envelope import period_name, period_start
 from schemas.inputs import OpenAuction
 from schemas.market import Market, Moment, Series, Strip, Weekday
 
@@ -81,9 +83,24 @@ def check_stages(market: Market, network: Network) -> None:
     for series in market.stages:
         terms, own = series.terms(series.name, (), market.period_minutes), series.network or network
         check_auction(terms, own)
+        in_one_hour = (each.requirement({"1": 0}) for each in series.reserve_requirements or ())
+        check_requirements(terms.model_copy(update={"periods": ("1",)}), own, in_one_hour)
         is_strip = series.stage == "forward" and series.strip != "period"
         if is_strip and market.rules.holdings == "carry":
             _check_strip(market, series, terms.model_on(own), own)
+
+
+def check_requirements(
+    terms: Auction, network: Network, requirements: Iterable[ReserveRequirement] | None
+) -> None:
+    """Refuse now a reserve requirement that would fail the auction at its gate."""
+    listed = tuple(requirements or ())
+    for name, count in Counter(each.id for each in listed).items():
+        if count > 1:
+            raise InputError("reserves_not_allowed", f"{count} requirements are called {name!r}")
+    check_reserves(
+        Case.model_construct(format=1, auction=terms, network=network, reserve_requirements=listed)
+    )
 
 
 def nonlinear_round_after(market: Market, name: str | None, network: Network) -> str | None:
@@ -152,6 +169,8 @@ def _listing(market: Market, series: Series, start: datetime) -> OpenAuction | N
     if not (periods := tuple(map(period_name, _sold(market, series, start)))):
         return None
     label = _label(series.strip, start, zone)
+    reserves = series.reserve_requirements or ()
+    hours = {name: period_start(name).astimezone(zone).hour for name in periods if reserves}
     return OpenAuction(
         terms=series.terms(f"{series.name}-{label}", periods, market.period_minutes),
         periods=periods,
@@ -162,6 +181,7 @@ def _listing(market: Market, series: Series, start: datetime) -> OpenAuction | N
         capacity_share=series.capacity_share,
         series=series.name,
         charges=series.charges,
+        reserve_requirements=tuple(each.requirement(hours) for each in reserves) or None,
     )
 
 

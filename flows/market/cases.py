@@ -1,18 +1,32 @@
 """From the state to a case: a closed auction as the one-auction `Case` that `clear` would build."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
 
 from clearing.book_admission import BookAdmission
+from clearing.day.admission import check_resource
 from clearing.networks.dc import Grid
 from clearing.sequence import stage_case
 from clearing.settlement import Standing, in_period, standings, with_bids_entered
 from clearing.table import TabulatedOrders
 from flows.market.option_sales import OptionSales, is_option_sale
 from flows.market.state import Live, State
-from schemas import Block, Case, ClearingError, InputError, Network, Order, Position, Rules
+from flows.market.units import with_units_continued
+from schemas import (
+    Block,
+    Case,
+    ClearingError,
+    InputError,
+    Network,
+    Order,
+    Position,
+    ReserveOffer,
+    Result,
+    Rules,
+    Unit,
+)
 from schemas.base import NAME_LENGTH_MAX
 from schemas.book import AnyOrder, by_kind
 from schemas.inputs import Carried, OpenAuction
@@ -31,6 +45,30 @@ class ClosedBook:
     """By id in the case: the sender's id, where two participants had chosen the same."""
     voided: dict[str, list[Refusal]]
     """By participant."""
+    units: tuple[Unit, ...] = ()
+    """Those whose states the market keeps, by their owners' ids. Void ones are among them."""
+
+    @property
+    def held_units(self) -> list[Unit]:
+        """Those of the case that the auction may be unable to keep off."""
+        own = self.case.units if self.units else ()
+        return [unit for unit in own if unit.initial.on or unit.commitment or unit.must_run]
+
+    def without_units(self, names: Collection[str]) -> "ClosedBook":
+        """With these units of the case void, since their output has nowhere to go."""
+        voided = {participant: [*own] for participant, own in self.voided.items()}
+        for unit in (each for each in self.case.units if each.id in names):
+            own_id = self.own_ids.get(unit.id, unit.id)
+            message = f"unit {own_id!r} is held on, and the bids and the network cannot take its MW"
+            refusal = Refusal(order=own_id, code="output_not_taken", message=message)
+            voided.setdefault(unit.participant, []).append(refusal)
+        units = tuple(each for each in self.case.units if each.id not in names)
+        return replace(self, case=self.case.model_copy(update={"units": units}), voided=voided)
+
+    def as_cleared(self, result: Result) -> "ClosedBook":
+        """Without the units that its clearing found no room for."""
+        left_out = {unit.id for unit in self.held_units}.difference(result.commitments or ())
+        return self.without_units(left_out) if left_out else self
 
 
 def closed_book(state: State, auction: Live) -> ClosedBook:
@@ -44,12 +82,14 @@ def closed_book(state: State, auction: Live) -> ClosedBook:
         terms = listing.terms.model_copy(update={"time_limit_s": closure.time_limit_s})
         listing = listing.model_copy(update={"terms": terms})
     held = holdings_of(state, listing, closure.network, closure.rules)
-    orders, voided = _still_admitted(listing, closure, book.listed(), held)
+    orders = with_units_continued(state, auction, book.listed())
+    units = tuple(o for o in orders if isinstance(o, Unit)) if state.has_units(auction) else ()
+    orders, voided = _still_admitted(listing, closure, orders, held)
     orders, own_ids = _with_distinct_ids(orders)
-    fields = by_kind(orders)
+    fields = by_kind(orders) | {"reserve_requirements": listing.reserve_requirements or ()}
     plain = TabulatedOrders(fields.pop("orders"))
     case = _case(state, listing, closure.network, closure.rules, plain).model_copy(update=fields)
-    return ClosedBook(listing, closure, case, own_ids, voided)
+    return ClosedBook(listing, closure, case, own_ids, voided, units)
 
 
 def holdings_of(
@@ -121,21 +161,28 @@ def _still_admitted(
     """
     nodes = {node.id for node in closure.network.nodes}
     is_linear = listing.terms.model_on(closure.network) == "dc"
-    if is_linear and all(
-        order.node in nodes and getattr(order, "type", "energy") == "energy" for order in orders
+    has_own_rules = not {Unit, ReserveOffer}.isdisjoint(map(type, orders))
+    if (
+        is_linear
+        and not has_own_rules
+        and all(
+            order.node in nodes and getattr(order, "type", "energy") == "energy" for order in orders
+        )
     ):
         return orders, {}
     admission = BookAdmission(listing.terms, Grid(closure.network))
-    kept, voided = [], dict[str, list[Refusal]]()
+    voided: dict[str, list[Refusal]] = {}
     sales = OptionSales(listing.terms, closure.rules, held)
-    blocks: set[tuple[str, str]] = set()
+    admitted: dict[tuple[str, str], AnyOrder] = {}
     for order in parents_first(orders):
         try:
             admission.check(order)
-            if isinstance(order, Block):
-                if order.parent and (order.participant, order.parent) not in blocks:
+            if isinstance(order, Block) and order.parent:
+                if (order.participant, order.parent) not in admitted:
                     raise InputError("unknown_parent", f"its parent {order.parent!r} is void")
-                blocks.add((order.participant, order.id))
+            elif isinstance(order, ReserveOffer) and order.resource:
+                resource = admitted.get((order.participant, order.resource))
+                check_resource(order, resource, listing.terms.makes_whole)
             if is_option_sale(order):
                 sales.check(order)
                 sales.count(order)
@@ -143,19 +190,19 @@ def _still_admitted(
             refusal = Refusal(order=order.id, code=error.code, message=error.message)
             voided.setdefault(order.participant, []).append(refusal)
         else:
-            kept.append(order)
-    return kept, voided
+            admitted[order.participant, order.id] = order
+    return list(admitted.values()), voided
 
 
 def parents_first(orders: Sequence[AnyOrder]) -> list[AnyOrder]:
-    """The same orders, with each block after its parent. Their families must be sound."""
+    """The same orders, with each after its parent or its resource. Families must be sound."""
     parents = {(o.participant, o.id): o.parent for o in orders if isinstance(o, Block)}
 
     def depth(participant: str, name: str) -> int:
         parent = parents.get((participant, name))
         return 1 + depth(participant, parent) if parent else 0
 
-    return sorted(orders, key=lambda order: depth(order.participant, order.id))
+    return sorted(orders, key=lambda o: (isinstance(o, ReserveOffer), depth(o.participant, o.id)))
 
 
 def _with_distinct_ids(orders: list[AnyOrder]) -> tuple[list[AnyOrder], dict[str, str]]:
@@ -172,7 +219,7 @@ def _with_distinct_ids(orders: list[AnyOrder]) -> tuple[list[AnyOrder], dict[str
             own_ids[name], renamed[order.participant, order.id] = order.id, name
     distinct = []
     for order in orders:
-        given = ((field, order.__dict__.get(field, "")) for field in ("id", "parent"))
+        given = ((field, order.__dict__.get(field, "")) for field in ("id", "parent", "resource"))
         new = {key: to for key, own in given if (to := renamed.get((order.participant, own)))}
         distinct.append(order.model_copy(update=new) if new else order)
     return distinct, own_ids

@@ -5,11 +5,12 @@ safe since a flow ends only a closed auction, and the sequencer leaves a closed 
 """
 
 from collections.abc import Callable
+from datetime import datetime, timedelta
 from typing import Any
 
 from clearing.settlement import previous_after
 from flows.market.network import TimedChange, touches
-from flows.market.state import Answered, Book, Ending, Legacy, Live, State
+from flows.market.state import Answered, Book, Ending, Fleet, Legacy, Live, Run, State
 from schemas import Case, Result
 from schemas.billing import Billed
 from schemas.charges import ChargeRules
@@ -23,6 +24,7 @@ from schemas.inputs import (
     PostponeGate,
     Proceed,
     Register,
+    RegisterUnits,
     Resume,
     Suspend,
 )
@@ -37,12 +39,16 @@ from schemas.journal import (
     Progress,
     Published,
 )
+from schemas.orders import OPERATOR
 
 ENDED_KEPT = 512
 """So many ended auctions are still known by name, and refuse an order as late."""
 ENDED_BOOKS_KEPT = 16
 """So many still recognise a resend."""
 ACTS_KEPT = 256
+"""So many acts, and so many of each participant's registrations, still recognise a resend."""
+UNITS_KEPT = timedelta(days=366)
+"""A unit that has not been offered for this long has been off for ever."""
 
 
 def apply(state: State, entry: Data) -> None:
@@ -61,8 +67,11 @@ def _decided(state: State, entry: Decided) -> None:
     book = state.books.get(receipt.auction or "") if receipt.accepted else None
     if entry.identity and entry.content:
         answers = book.answered if book else state.acts
+        if not book and entry.sender != OPERATOR:
+            answers = state.fleets.setdefault(entry.sender, Fleet()).answered
         answers[entry.identity] = Answered(entry.content, receipt)
-        _keep_latest(state.acts, ACTS_KEPT)
+        if not book:
+            _keep_latest(answers, ACTS_KEPT)
     if book:
         for participant, name in entry.cancelled:
             del book.orders[participant][name]
@@ -107,6 +116,13 @@ def _registered(state: State, act: Register) -> None:
     state.participants[act.participant.name] = act.participant
 
 
+def _units_registered(state: State, event: RegisterUnits) -> None:
+    fleet = state.fleets.setdefault(event.participant or "", Fleet())
+    fleet.terms |= {terms.id: terms for terms in event.units}
+    for name in event.retire:
+        del fleet.terms[name]
+
+
 def _appointed(state: State, act: Appoint) -> None:
     if act.token_sha256:
         state.operators[act.name] = act.token_sha256
@@ -123,7 +139,10 @@ def _allocated(state: State, act: Allocate) -> None:
 
 
 def _opened(state: State, listing: OpenAuction) -> None:
-    state.live[listing.auction] = Live(listing)
+    opened = state.live[listing.auction] = Live(listing)
+    for other in state.live.values():
+        if other.closure and opened.delivery < other.delivery:
+            other.opened_late.add(listing.auction)
     state.books[listing.auction] = Book()
 
 
@@ -167,6 +186,31 @@ def _published(state: State, entry: Published) -> None:
         past += observed
         del past[: -(listing.charges or ChargeRules()).window]
     _end(state, entry.auction, "published")
+    if entry.units:
+        terms = listing.terms
+        state.runs[entry.auction] = Run(terms.stage, auction.starts, terms.minutes, entry.units)
+        _forget_past_runs(state, auction.delivery)
+
+
+def _forget_past_runs(state: State, now: datetime) -> None:
+    """A unit's run is needed until its next of that stage begins, or its own periods settle."""
+    wanted = {each.delivery for each in state.live.values()}
+    next_starts: dict[tuple[str, str, str], datetime] = {}
+    for name, run in sorted(state.runs.items(), key=lambda each: each[1].starts[0], reverse=True):
+        start, kept = run.starts[0], []
+        first_wanted = min((each for each in wanted if each >= start), default=None)
+        for unit in run.units:
+            until = next_starts.get(key := (run.stage, unit.participant, unit.id))
+            next_starts[key] = start
+            if until is None:
+                is_needed = now - start < UNITS_KEPT
+            else:
+                is_needed = first_wanted is not None and first_wanted <= until
+            if is_needed or name in state.results:
+                kept.append(unit)
+        run.units = tuple(kept)
+        if not kept:
+            del state.runs[name]
 
 
 def _end(state: State, name: str, ending: Ending) -> None:
@@ -224,6 +268,7 @@ _STEPS: dict[type[Data], Callable[[State, Any], None]] = {
     Outage: _outage,
     NetworkUpdate: _network,
     Register: _registered,
+    RegisterUnits: _units_registered,
     Suspend: lambda state, act: state.suspended.add(act.participant),
     Resume: lambda state, act: state.suspended.discard(act.participant),
     Appoint: _appointed,

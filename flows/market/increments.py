@@ -7,6 +7,7 @@ from schemas import InputError
 from schemas.base import Model
 from schemas.book import AnyOrder
 from schemas.market import Market
+from schemas.units import UnitTerms
 
 PRICES = frozenset({"price", "price_end"})
 QUANTITIES = frozenset(
@@ -17,7 +18,7 @@ QUANTITIES = frozenset(
 """The fields that are in MW, at any depth of an order. A store's MWh are measured, not traded."""
 
 
-def check_increments(market: Market, order: AnyOrder) -> None:
+def check_increments(market: Market, order: AnyOrder | UnitTerms) -> None:
     """Raise an InputError that names the first figure off its tick or lot, or return."""
     tick, lot = market.price_tick, market.lot_size
     for field, place, figure in _figures(order, "", "") if tick or lot else ():
@@ -27,7 +28,8 @@ def check_increments(market: Market, order: AnyOrder) -> None:
             code, step = "quantity_off_lot", f"the lot size, {lot:g} MW"
         else:
             continue
-        message = f"order {order.id!r} has {place} {figure!r}, which is no multiple of {step}"
+        noun = "unit" if isinstance(order, UnitTerms) else "order"
+        message = f"{noun} {order.id!r} has {place} {figure!r}, which is no multiple of {step}"
         raise InputError(code, message)
 
 

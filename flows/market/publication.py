@@ -17,6 +17,7 @@ from flows.market.cases import ClosedBook, in_market_periods
 from flows.market.journal import kind_of
 from flows.market.outbox import Outbox
 from flows.market.state import Live
+from flows.market.units import unit_runs
 from schemas import Case, Position, Result
 from schemas.events import AUDIT, JOURNAL, PRICES
 from schemas.journal import Cleared, Failed, Published
@@ -29,7 +30,7 @@ EDITION = 2
 _ALERTS = ("revenue_inadequate", "theorem_1_violated")
 _PUBLIC = Prices.model_fields.keys() & Result.model_fields.keys()
 _PUBLIC_CHARGES = ("energy_price", "charges", "counter_purchase_cost")
-_OF_LINKED_ORDERS = ("blocks", "schedules")
+_OF_LINKED_ORDERS = ("blocks", "schedules", "commitments", "reserves", "forgone_profit")
 
 
 class Part(NamedTuple):
@@ -86,6 +87,8 @@ def published_entry(
 ) -> Published:
     holdings = _holdings(book, result) if holdings is None else holdings
     charges = (each.capacity_charges for each in (result.periods or {}).values())
+    in_case = {(u.participant, book.own_ids.get(u.id, u.id)): u.id for u in book.case.units}
+    units = ((in_case.get((unit.participant, unit.id)), unit) for unit in book.units)
     return Published.model_construct(
         auction=book.listing.auction,
         result_sha256=result_digest(result),
@@ -94,6 +97,7 @@ def published_entry(
         owed={name: -money for name, money in result.payments.items() if money < 0},
         observed=result.capacity_charges.observed if result.capacity_charges else None,
         observed_in_day=tuple(each.observed for each in charges if each and each.observed) or None,
+        units=tuple(unit_runs(book.listing, units, result)) or None,
     )
 
 
@@ -188,6 +192,8 @@ def _of_whole_auction(book: ClosedBook, result: Result) -> dict[str, dict[str, A
             if (figures := (getattr(result, field) or {}).get(order.id)) is not None:
                 if isinstance(figures, dict):
                     figures = {names[period]: mw for period, mw in figures.items()}
+                elif isinstance(figures, tuple):
+                    figures = tuple(names[period] for period in figures)
                 own = found[order.participant].setdefault(field, {})
                 own[book.own_ids.get(order.id, order.id)] = figures
     return found

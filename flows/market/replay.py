@@ -43,7 +43,8 @@ class Comparison:
 def cleared(log: Log, only: str | None = None) -> Iterator[tuple[Case, Result]]:
     """Each published auction as the case that was cleared, with its result."""
     for state, entry, _ in _publications(log, only):
-        yield closed_book(state, state.live[entry.auction]).case, entry.result
+        book = closed_book(state, state.live[entry.auction])
+        yield book.as_cleared(entry.result).case, entry.result
 
 
 def replay(log: Log, periods: frozenset[str] | None = None) -> Iterator[Comparison]:
@@ -60,7 +61,7 @@ def replay(log: Log, periods: frozenset[str] | None = None) -> Iterator[Comparis
         if periods is not None and periods.isdisjoint(state.live[name].periods):
             continue
         try:
-            book = closed_book(state, state.live[name])
+            book = closed_book(state, state.live[name]).as_cleared(entry.result)
             difference = _disagreement(book, entry, published, announced.get(name, []))
             found = Comparison(name, difference) if difference else _compared(book.case, entry)
         except GatecloseError as error:

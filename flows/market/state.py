@@ -15,13 +15,14 @@ from flows.market.network import TimedChange, changed, changed_by_period, scaled
 from schemas import InputError, Network, Position
 from schemas.billing import Billed
 from schemas.book import AnyOrder
-from schemas.case import STAGE_RANKS, Previous
+from schemas.case import STAGE_RANKS, Previous, StageKind
 from schemas.charges import Observation
 from schemas.envelope import period_start
 from schemas.inputs import OpenAuction
-from schemas.journal import Closed, Failed, Halted, Outage
+from schemas.journal import Closed, Failed, Halted, Outage, UnitRun
 from schemas.market import Market, Participant
 from schemas.outputs import Receipt
+from schemas.units import UnitTerms
 
 Ending = Literal["published", "cancelled"]
 
@@ -55,6 +56,14 @@ class Book:
 
 
 @dataclass
+class Fleet:
+    """One participant's registered units, by id."""
+
+    terms: dict[str, UnitTerms] = field(default_factory=dict)
+    answered: dict[str, Answered] = field(default_factory=dict)
+
+
+@dataclass
 class Live:
     """An auction that has neither a result nor been cancelled."""
 
@@ -62,6 +71,8 @@ class Live:
     closure: Closed | None = None
     failure: Failed | None = None
     delayed: bool = False
+    opened_late: set[str] = field(default_factory=set)
+    """Auctions of earlier periods that opened after its gate. Its units take no notice of them."""
 
     @property
     def status(self) -> Literal["open", "closed", "failed"]:
@@ -89,6 +100,35 @@ class Live:
     @cached_property
     def delivery_end(self) -> datetime:
         return period_start(max(self.periods)) + timedelta(minutes=self.listing.terms.minutes)
+
+    @cached_property
+    def starts(self) -> tuple[datetime, ...]:
+        return tuple(map(period_start, self.listing.periods))
+
+    def follows(self, name: str, stage: StageKind) -> bool:
+        """Whether its units go on from what an auction of that name and stage did before it."""
+        is_spot = 0 < STAGE_RANKS[stage] <= STAGE_RANKS[self.listing.terms.stage]
+        return is_spot and name not in self.opened_late
+
+
+@dataclass
+class Run:
+    """How a published auction ran its units, for as long as another may go on from it."""
+
+    stage: StageKind
+    starts: tuple[datetime, ...]
+    minutes: int
+    units: tuple[UnitRun, ...]
+
+    @cached_property
+    def times(self) -> tuple[datetime, ...]:
+        """Those of a unit's states: the start, and the end of each period."""
+        return self.starts[0], *(each + timedelta(minutes=self.minutes) for each in self.starts)
+
+    def is_ahead_of(self, auction: Live) -> bool:
+        """Whether it is the day-ahead schedule for a period of this real-time auction."""
+        stages = self.stage, auction.listing.terms.stage
+        return stages == ("day_ahead", "real_time") and bool({*self.starts} & {*auction.starts})
 
 
 @dataclass
@@ -130,6 +170,8 @@ class State:
     results: dict[str, Legacy] = field(default_factory=dict)
     allocations: dict[str, Legacy] = field(default_factory=dict)
     observed: dict[str, list[Observation]] = field(default_factory=dict)
+    fleets: dict[str, Fleet] = field(default_factory=dict)
+    runs: dict[str, Run] = field(default_factory=dict)
 
     acts: dict[str, Answered] = field(default_factory=dict)
     offsets: dict[str, int] = field(default_factory=dict)
@@ -168,6 +210,26 @@ class State:
         for group in (self.results, self.allocations):
             yield from (group[name] for name in sorted(group))
 
+    def units_of(self, participant: str) -> dict[str, UnitTerms]:
+        return self.fleets.get(participant, Fleet()).terms
+
+    def has_units(self, auction: Live) -> bool:
+        """Whether its closed book has any, or it takes some over from the day ahead."""
+        listing, closure = auction.listing, auction.closure
+        if closure is None or listing.origin:  # A case file's units bring their own states.
+            return False
+        if closure.units or any(run.is_ahead_of(auction) for run in self.runs.values()):
+            return not listing.terms.cannot_link_on(closure.network)
+        return False
+
+    def runs_before(self, auction: Live) -> dict[str, Run]:
+        """Those that its units may go on from, in order of time."""
+        return {
+            name: run
+            for name, run in sorted(self.runs.items(), key=lambda each: each[1].starts[0])
+            if auction.follows(name, run.stage) and run.starts[0] < auction.delivery_end
+        }
+
     def network_in(self, periods: Collection[str], own: Network | None = None) -> Network:
         """The true limits for these periods, on a stage's own network or on the market's."""
         base = (own or self.base_network).during(list(periods))
@@ -194,14 +256,22 @@ class State:
         return is_due and auction.listing.auction in self.next_in_line()
 
     def next_in_line(self) -> dict[str, Live]:
-        """The auctions that wait for no earlier stage of any of their periods."""
+        """The auctions that wait for no earlier stage of their periods, nor for a unit's state."""
         taken: set[str] = set()
         first = {}
         for name, auction in sorted(self.live.items(), key=lambda each: rank(each[1].listing)):
-            if taken.isdisjoint(auction.periods):
+            if taken.isdisjoint(auction.periods) and not self._waits_for_units(auction):
                 first[name] = auction
             taken |= auction.periods
         return first
+
+    def _waits_for_units(self, auction: Live) -> bool:
+        return self.has_units(auction) and any(
+            other.delivery < auction.delivery
+            and auction.follows(name, other.listing.terms.stage)
+            and (not other.closure or self.has_units(other))
+            for name, other in self.live.items()
+        )
 
 
 def rank(listing: OpenAuction) -> tuple[int, datetime, str]:

@@ -14,12 +14,13 @@ from flows.sequencer.acts import decide_act
 from flows.sequencer.desk import Desk
 from flows.sequencer.inbox import Input
 from flows.sequencer.orders import Changes, decide_orders
+from flows.sequencer.units import decide_units
 from flows.sequencer.updates import decide_update
 from schemas import GatecloseError, InputError
 from schemas.base import NAME_LENGTH_MAX
 from schemas.envelope import Data, Event, from_ms
 from schemas.events import TOPICS, TYPES, read_data, read_envelope
-from schemas.inputs import CancelAuction, NetworkUpdate, Orders
+from schemas.inputs import CancelAuction, NetworkUpdate, Orders, RegisterUnits
 from schemas.journal import Decided
 from schemas.orders import OPERATOR
 from schemas.outputs import Receipt, Refusal
@@ -98,7 +99,7 @@ def _decide(
 ) -> Decided:
     kind = _kind(item.topic, event)
     identity, content = _identity(sender, event), _hash([event.type, event.data])
-    if earlier := _answered(desk.state, kind, known["auction"], identity):
+    if earlier := _answered(desk.state, sender, kind, known["auction"]).get(identity):
         if earlier.content != content:
             raise InputError("event_id_reused", f"event {event.id!r} came before with other data")
         resent = earlier.receipt.model_copy(update={**known, "resent": True})
@@ -115,6 +116,8 @@ def _decide(
     warnings: tuple[Notice, ...] = ()
     if isinstance(data, NetworkUpdate):
         warnings = decide_update(desk, data)
+    elif isinstance(data, RegisterUnits):
+        warnings = decide_units(desk, sender, data)
     else:
         decide_act(desk, data, known["appended"])
     receipt = Receipt(status="accepted", warnings=warnings, **known)
@@ -124,16 +127,18 @@ def _decide(
 def _kind(topic: str, event: Event[Any]) -> type[Data]:
     if event.type not in TYPES:
         raise InputError("unknown_event_type", f"no event has the type {event.type!r}")
-    if TYPES[event.type] not in TOPICS.get(topic, (Orders,)):
+    if TYPES[event.type] not in TOPICS.get(topic, TOPICS["orders.{participant}"]):
         raise InputError("wrong_topic", f"{topic!r} does not take {event.type}")
     return TYPES[event.type]
 
 
-def _answered(state: State, kind: type[Data], auction: str | None, key: str) -> Answered | None:
-    if kind is not Orders:
-        return state.acts.get(key)
-    book = state.books.get(auction or "")
-    return book.answered.get(key) if book else None
+def _answered(
+    state: State, sender: str, kind: type[Data], auction: str | None
+) -> dict[str, Answered]:
+    if kind is not Orders and sender == OPERATOR:
+        return state.acts
+    keeper = state.books.get(auction or "") if kind is Orders else state.fleets.get(sender)
+    return keeper.answered if keeper else {}
 
 
 def _check_sender(state: State, sender: str) -> None:

@@ -28,13 +28,25 @@ class Stress:
     hours: float
     """Of its one period, of its whole strip, or of each period of a day."""
     periods_of_day: int = 1
+    is_real_time: bool = False
+    uplift: float = 0.0
+    """What a buyer may be charged for reserves and make-whole, on each MWh."""
 
 
 def stress_of(state: State, listing: OpenAuction) -> Stress:
     terms, count = listing.terms, len(listing.periods)
-    if listing.is_day:
-        return replace(_stress(state, terms, terms.minutes / 60), periods_of_day=count)
-    return _stress(state, terms, count * terms.minutes / 60)
+    if terms.stage == "forward":
+        return _stress(state, terms, count * terms.minutes / 60)
+    requirements, uplift = listing.reserve_requirements or (), state.market.credit_uplift
+    if uplift is None or not (requirements or terms.makes_whole):
+        prices = (each.shortage_price for each in requirements)
+        uplift = sum(terms.price_cap if price is None else price for price in prices)
+    return replace(
+        _stress(state, terms, terms.minutes / 60),
+        periods_of_day=count,
+        is_real_time=terms.stage == "real_time",
+        uplift=uplift,
+    )
 
 
 class BookExposure:
@@ -66,21 +78,28 @@ class BookExposure:
 def order_cents(order: AnyOrder, stress: Stress) -> int:
     """The most that one order may come to owe."""
     if isinstance(order, Order):
-        return _cents(_worst_per_mwh(order, stress) * order.quantity * _hours(order, stress))
+        worst = _worst_per_mwh(order, stress)
+        if order.side == "buy" and order.type in ("energy", "bilateral"):
+            worst += stress.uplift
+        return _cents(worst * order.quantity * _hours(order, stress))
     if isinstance(order, Storage):
         # Its sales pay for its purchases by the end of the day. One filling is due before them.
         most_mwh = order.charge_limit * stress.hours * stress.periods_of_day
-        return _cents(min(most_mwh, order.capacity / order.efficiency) * max(0.0, stress.cap))
+        filling = min(most_mwh, order.capacity / order.efficiency) * max(0.0, stress.cap)
+        return _cents(filling + most_mwh * stress.uplift)
     if isinstance(order, ReserveOffer):
         return 0
     if isinstance(order, Unit):
-        worst = max([0.0, *(-step.price for step in order.costs)])
-        return _cents(worst * order.maximum_output * stress.hours * stress.periods_of_day)
+        # It is paid its costs at least, but real time may hold it on at the floor.
+        least = stress.floor if stress.is_real_time else min(step.price for step in order.costs)
+        rate = max(0.0, -least) * order.maximum_output + max(0.0, -order.no_load_cost)
+        return _cents(rate * stress.hours * stress.periods_of_day)
     sign = 1 if order.side == "buy" else -1
+    uplift = stress.uplift if sign > 0 else 0.0
     if isinstance(order, ComplexOrder):
-        rate = sum(max(0.0, sign * step.price) * step.quantity for step in order.steps)
+        rate = sum((max(0.0, sign * step.price) + uplift) * step.quantity for step in order.steps)
     else:
-        rate = max(0.0, sign * order.price) * sum(order.profile.values())
+        rate = (max(0.0, sign * order.price) + uplift) * sum(order.profile.values())
     return _cents(rate * stress.hours)
 
 

@@ -8,10 +8,11 @@ from clearing.admission import check_auction
 from clearing.charges import next_announcement
 from clearing.networks.dc import Grid
 from clearing.settlement.opening import rights_without_rent
+from flows.market.calendar import check_requirements
 from flows.market.outbox import period_label
 from flows.market.state import Live, State, rank
 from flows.sequencer.desk import Desk
-from schemas import InputError
+from schemas import InputError, Unit
 from schemas.case import STAGE_RANKS
 from schemas.charges import ChargeRules
 from schemas.inputs import OpenAuction, PostponeGate
@@ -38,13 +39,17 @@ def open_gate(desk: Desk, listing: OpenAuction) -> None:
         terms = terms.model_copy(update={"announced": next_announcement(rules, network, past)})
     if not terms.periods and not listing.origin:
         terms = terms.model_copy(update={"periods": listing.periods})
+    check_requirements(terms, network, listing.reserve_requirements)
     last_stage = state.market.stages[-1].stage if state.market.stages else "real_time"
     is_last = STAGE_RANKS[terms.stage] >= STAGE_RANKS[last_stage]
     final = is_last if listing.final is None else listing.final
     listing = listing.model_copy(update={"terms": terms, "final": final})
     desk.journal(listing, listing.auction)
     zone = state.market.time_zone if listing.is_day else None
-    desk.outbox.gate(listing, "open", terms=terms, network=network, time_zone=zone)
+    reserves = listing.reserve_requirements
+    desk.outbox.gate(
+        listing, "open", terms=terms, network=network, time_zone=zone, reserve_requirements=reserves
+    )
     logger.info("gate opened", auction=listing.auction, period=period_label(listing))
 
 
@@ -53,6 +58,7 @@ def close_gate(
 ) -> None:
     """Fix the book and the network for a first attempt at clearing, or for one more."""
     listing, book = auction.listing, desk.state.books[auction.listing.auction]
+    units = sum([*map(type, own.values())].count(Unit) for own in book.orders.values())
     closure = Closed(
         auction=listing.auction,
         attempt=auction.closure.attempt + 1 if auction.closure else 1,
@@ -62,6 +68,7 @@ def close_gate(
         network=desk.state.network_of(listing),
         rules=desk.rules(listing),
         time_limit_s=time_limit_s,
+        units=units or None,
     )
     desk.outbox.gate(listing, "rerun" if auction.closure else "closed", network=closure.network)
     desk.journal(closure, listing.auction)

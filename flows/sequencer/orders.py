@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
+from clearing.day.admission import check_resource
 from flows.market.calendar import nonlinear_round_after
 from flows.market.increments import check_increments, is_multiple
 from flows.market.option_sales import OptionSales, is_option_sale
@@ -15,9 +16,10 @@ from flows.market.state import Live
 from flows.sequencer.credit import BookExposure, stress_of
 from flows.sequencer.desk import Desk
 from flows.sequencer.families import family_faults
-from schemas import Block, InputError, Order
+from flows.sequencer.units import offered_unit
+from schemas import Block, ComplexOrder, InputError, Order, ReserveOffer, Unit, UnitOffer
 from schemas.base import NAME_LENGTH_MAX
-from schemas.book import AnyOrder, kind_of
+from schemas.book import AnyOrder, SentOrder, sent_kind_of
 from schemas.envelope import to_ms
 from schemas.events import problems, read_data
 from schemas.inputs import BATCH_ORDERS_MAX, Orders
@@ -85,12 +87,12 @@ def _read(data: Any) -> tuple[Orders, list[Refusal]]:
     except InputError:
         if not lists:
             raise
-    sound: dict[str, list[AnyOrder]] = {key: [] for key in lists}
+    sound: dict[str, list[SentOrder]] = {key: [] for key in lists}
     refusals = []
     for key, items in lists.items():
         for at, item in enumerate(items):
             try:
-                sound[key].append(kind_of(item).model_validate(item))
+                sound[key].append(sent_kind_of(item).model_validate(item))
             except ValidationError as error:
                 name = item.get("id") if isinstance(item, dict) else None
                 order = str(name)[:NAME_LENGTH_MAX] if isinstance(name, str | int) else None
@@ -137,10 +139,10 @@ class _Intake:
     def take(self, event: Orders) -> Changes:
         for name in event.cancel:
             self.attempt(name, self.cancel, event.participant or self._sender, name)
-        for order in event.replace:
+        for order in _resources_first(event.replace):
             self.attempt(order.id, self.place, order, True)
         if not self.submit_plain(event.submit):
-            for order in event.submit:
+            for order in _resources_first(event.submit):
                 self.attempt(order.id, self.place, order, False)
         return self.changes
 
@@ -165,7 +167,7 @@ class _Intake:
             raise InputError("unknown_order", f"no order {name!r} is in the book")
         self._change(participant, name, old, None)
 
-    def submit_plain(self, orders: tuple[AnyOrder, ...]) -> bool:
+    def submit_plain(self, sent: tuple[SentOrder, ...]) -> bool:
         """Take a participant's new energy orders at once, as `place` would one by one.
 
         False, with nothing changed, if any of them needs a closer look. Most events do not.
@@ -173,8 +175,9 @@ class _Intake:
         sender, granted = self._sender, self._state.participants.get(self._sender)
         if granted is None or granted.credit_limit is not None or self.changes.orders:
             return False
-        if set(map(type, orders)) != {Order}:
+        if set(map(type, sent)) != {Order}:
             return False
+        orders = cast(tuple[Order, ...], sent)
         fields = [order.__dict__ for order in orders]  # a model's attributes are slow to read
         plain_terms = (sender, granted.priority, "energy", False, None, None, None, None, None)
         prices = list(map(_PRICE, fields))
@@ -201,9 +204,12 @@ class _Intake:
         self.changes.accepted += new
         return True
 
-    def place(self, order: AnyOrder, replaces: bool) -> None:
-        participant = order.participant
+    def place(self, sent: SentOrder, replaces: bool) -> None:
+        participant = sent.participant
         self._check_owner(participant)
+        if self._sender != OPERATOR:
+            _check_not_self_committed(sent)
+        order = offered_unit(self._state, sent) if isinstance(sent, UnitOffer) else sent
         check_increments(self._state.market, order)
         if self._sender != OPERATOR:
             order = self._as_granted(order)
@@ -215,11 +221,10 @@ class _Intake:
                 return
             message = f"order {order.id!r} is in the book with other terms: replace it"
             raise InputError("exists_with_different_terms", message)
-        self._admission.check(order)
-        # One block would put everybody's orders under the rules of a day.
-        if _is_linked(order) and not (self._listing.is_day or self._listing.origin):
-            message = f"order {order.id!r} is for a day, and this auction sells one period"
-            raise InputError("linked_order_not_allowed", message)
+        if _is_linked(order) and not self._listing.origin:
+            self._check_linked(order)
+        else:
+            self._admission.check(order)
         if self._sender != OPERATOR:
             self._check_room(old, order)
         if is_option_sale(order):
@@ -228,6 +233,24 @@ class _Intake:
             message = f"it would be carried into {stage!r}, whose network is not linear"
             raise InputError("option_needs_linear_network", message)
         self._change(participant, order.id, old, order)
+
+    def _check_linked(self, order: AnyOrder) -> None:
+        listing = self._listing
+        if isinstance(order, Unit) and listing.terms.stage == "real_time":
+            # Its commitment comes from the day ahead, and is not known until the gate.
+            order = order.model_copy(update={"commitment": order.commitment or ()})
+        self._admission.check(order)
+        if isinstance(order, ReserveOffer):
+            if not any(each.counts(order.product) for each in listing.reserve_requirements or ()):
+                message = f"{listing.auction!r} has no requirement that {order.product} would meet"
+                raise InputError("reserve_not_required", message)
+            if order.resource:
+                resource = self._current(order.participant, order.resource)
+                check_resource(order, resource, listing.terms.makes_whole)
+        elif not (listing.is_day or isinstance(order, Unit)):
+            # One block would put everybody's orders under the rules of a day.
+            message = f"order {order.id!r} is for a day, and this auction sells one period"
+            raise InputError("linked_order_not_allowed", message)
 
     @cached_property
     def _round_without_options(self) -> str | None:
@@ -344,6 +367,19 @@ class _Intake:
             blocks = (each for each in own if isinstance(each, Block))
             self._exposures[participant] = BookExposure(self._stress, blocks)
         return self._exposures[participant]
+
+
+def _check_not_self_committed(order: SentOrder) -> None:
+    """Buyers would have to make whole whatever costs it named."""
+    if isinstance(order, Unit):
+        cause = "register its terms, and offer only its costs. The market keeps its state"
+        raise InputError("unit_terms_not_allowed", f"unit {order.id!r} is refused: {cause}")
+    if isinstance(order, ComplexOrder) and order.must_run:
+        raise InputError("must_run_not_allowed", "only the operator says that an order must run")
+
+
+def _resources_first(orders: tuple[SentOrder, ...]) -> list[SentOrder]:
+    return sorted(orders, key=lambda order: type(order) is ReserveOffer)
 
 
 def _is_linked(order: AnyOrder | None) -> bool:

@@ -87,7 +87,7 @@ class Timetable:
             desk.outbox.gate(desk.state.live[name].listing, "delayed")
         if late:
             is_held = desk.state.next_in_line().keys().isdisjoint(late)
-            cause = "it waits for an earlier stage" if is_held else "see Prefect and its workers"
+            cause = "it waits for an earlier auction" if is_held else "see Prefect and its workers"
             self._alert("result_delayed", f"no result after {delay_s:g} s: {cause}", late)
 
     def _alert(self, code: str, message: str, auctions: list[str]) -> None:

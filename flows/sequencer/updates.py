@@ -7,7 +7,7 @@ from clearing.admission import check_auction
 from clearing.book import weights
 from clearing.networks.dc import Grid
 from clearing.settlement import nesting
-from flows.market.calendar import check_stages
+from flows.market.calendar import check_requirements, check_stages
 from flows.market.fold import apply
 from flows.market.network import touches, with_change
 from flows.market.state import State
@@ -59,6 +59,7 @@ def _check_whole(state: State, network: Network) -> None:
     for auction in state.live.values():
         if auction.listing.network is None:
             check_auction(auction.listing.terms, network)
+            check_requirements(auction.listing.terms, network, auction.listing.reserve_requirements)
     nodes = {node.id for node in network.nodes}
     for legacy in state.legacies():
         for position in legacy.holdings:

@@ -13,14 +13,16 @@ from itertools import count
 
 from clearing.admission import check_auction
 from clearing.book_admission import BookAdmission
-from clearing.day.admission import check_families
+from clearing.day.admission import check_families, check_reserves
 from clearing.networks.dc import Grid
 from clearing.sequence import check_periods_of_networks, periods_sold
+from clearing.settlement.unit_states import UnitHistory
 from flows.log import Log
 from flows.market.cases import parents_first
 from flows.market.journal import entries
+from flows.market.replay import cleared
 from flows.simulated.market import Simulation
-from schemas import Case, InputError, Network, Node, Stage
+from schemas import Case, InputError, Network, Node, Stage, Unit
 from schemas.base import NAME_LENGTH_MAX
 from schemas.book import KINDS
 from schemas.envelope import period_name, period_start
@@ -40,6 +42,8 @@ class Play:
     listing: OpenAuction
     stage: Stage
     is_listed: bool
+    units: UnitHistory | None
+    """Shared by the stages of a sequence that has units, which are played in order."""
 
 
 def check_case(case: Case) -> None:
@@ -52,8 +56,11 @@ def check_case(case: Case) -> None:
         check_auction(stage.auction, network)
         admission = BookAdmission(stage.auction, Grid(network))
         for order in (*stage.orders, *stage.linked):
+            if isinstance(order, Unit) and case.stages and stage.auction.stage == "real_time":
+                order = order.model_copy(update={"commitment": order.commitment or ()})
             admission.check(order)
         check_families(stage.blocks)
+        check_reserves(_alone(stage, network))
 
 
 def plan(log: Log, cases: Sequence[Case]) -> list[list[Play]]:
@@ -69,12 +76,12 @@ def plan(log: Log, cases: Sequence[Case]) -> list[list[Play]]:
         repeats[digest] += 1
         origin = f"{digest[:32]}-{repeats[digest]}"
         first = known.get(f"{origin}-0")
-        own = []
+        own, units = [], UnitHistory() if any(stage.units for stage in case.stages) else None
         for new, stage in _listings(
             case, origin, period_start(first.periods[0]) if first else free
         ):
             listing = known.get(new.origin or "") or _with_free_name(new, taken)
-            own.append(Play(listing, stage, new.origin in known))
+            own.append(Play(listing, stage, new.origin in known, units))
             free = max(free, _whole_minute(listing.gate))
         plays.append(own)
     return plays
@@ -83,19 +90,29 @@ def plan(log: Log, cases: Sequence[Case]) -> list[list[Play]]:
 def play(simulation: Simulation, one: Play) -> None:
     """Open the gate, submit the orders, close the gate and clear: whatever is still to do."""
     name, state = one.listing.auction, simulation.state
+    stage = one.stage
+    if one.units:
+        continued = one.units.with_units(_alone(stage, one.listing.network or MARKET.network))
+        stage = stage.model_copy(update={"units": continued.units})
     if not one.is_listed:
         for refusal in simulation.tell(one.listing).refusals:
             raise InputError(refusal.code, refusal.message)
     if name in state.live and state.live[name].status == "open":
-        _submit(simulation, one)
+        _submit(simulation, name, stage)
         simulation.tell(CloseGate(auction=name))
     simulation.clear_closed()
+    if one.units and stage.units:
+        for case, result in cleared(simulation.log, name):
+            one.units.record(case, result)
 
 
-def _submit(simulation: Simulation, one: Play) -> None:
-    name = one.listing.auction
+def _alone(stage: Stage, network: Network) -> Case:
+    return Case.model_construct(**dict(stage) | {"format": 1, "network": network})
+
+
+def _submit(simulation: Simulation, name: str, stage: Stage) -> None:
     book = simulation.state.books[name].orders
-    due = (*one.stage.orders, *parents_first(one.stage.linked))
+    due = (*stage.orders, *parents_first(stage.linked))
     orders = [each for each in due if each.id not in book.get(each.participant, ())]
     for at in range(0, len(orders), BATCH_ORDERS):
         batch = tuple(orders[at : at + BATCH_ORDERS])
@@ -106,7 +123,7 @@ def _submit(simulation: Simulation, one: Play) -> None:
 
 
 def _stages(case: Case) -> tuple[Stage, ...]:
-    book = {field: getattr(case, field) for field in KINDS}
+    book = {field: getattr(case, field) for field in (*KINDS, "reserve_requirements")}
     return case.stages or (Stage.model_construct(auction=case.terms, **book),)
 
 
@@ -133,6 +150,7 @@ def _listings(case: Case, origin: str, start: datetime) -> Iterator[tuple[OpenAu
             series="run",
             origin=f"{origin}-{at}",
             carried=_carried(case, set(names) - seen),
+            reserve_requirements=stage.reserve_requirements or None,
         )
         seen.update(names)
         yield listing, stage

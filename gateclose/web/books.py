@@ -96,7 +96,7 @@ class Books:
             book.orders.setdefault(participant, {})[name] = order
         [record] = self._log.read(JOURNAL, offset, offset + 1)
         result = read_event(Cleared, record).result
-        return Outcome(closed_book(state, state.live[entry.name]), result)
+        return Outcome(closed_book(state, state.live[entry.name]).as_cleared(result), result)
 
     def _fold(self, folded: _Folded, entry: Entry, participant: str | None) -> _Folded:
         senders = () if participant is None else (participant, OPERATOR)

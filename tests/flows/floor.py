@@ -9,6 +9,7 @@ from clearing.stage import clear_auction
 from flows.billing.closing import close_periods
 from flows.log import RESULTS
 from flows.market.cases import closed_book
+from flows.market.held_units import cleared_with_room
 from flows.market.journal import Follower, published
 from flows.market.publication import failure_messages, result_messages, take_auction
 from flows.market.submission import await_receipt, message, send_message
@@ -130,7 +131,7 @@ class Floor:
             follower.catch_up()
             assert auction in follower.state.next_in_line()
             book = closed_book(follower.state, follower.state.live[auction])
-            result = clear_auction(book.case)
+            book, result = cleared_with_room(book, lambda each: clear_auction(each.case))
             writer.commit(result_messages("test", book, result, None))
         if drain:
             self.sequencer.drain()

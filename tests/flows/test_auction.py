@@ -15,6 +15,7 @@ from schemas.outputs import Prices
 from tests.clearing.test_second_route import spoil_the_usual_route
 from tests.flows.commands import ask_prefect
 from tests.flows.floor import CONGESTED, listing
+from tests.flows.units import close, costs, day, register
 
 
 @pytest.fixture
@@ -52,6 +53,21 @@ def test_the_plain_route_publishes_what_the_usual_one_lost(run, floor, monkeypat
     assert (ending.result(), len(prices)) == ("published", 1)
     assert [result.route for _, result in cleared(floor.log)] == ["plain"]
     assert [each.difference for each in replay(floor.log)] == [None]
+
+
+def test_a_unit_goes_on_from_day_to_day_and_is_void_where_nobody_can_take_it(floor, prefect):
+    register(floor, hours_up=9, ramp_down=25)
+    site = Site(floor.log, lambda name: Follower(floor.log, name))
+    for at, (name, mw, price) in enumerate([("mon", 100, 20), ("tue", 100, 90), ("wed", 10, 90)]):
+        close(floor, day(name, 2 * at, 2), [mw] * 2, costs(price=price))
+        assert run_here(prefect, site, "test", floor.state.live[name]).result() == "published"
+        floor.sequencer.drain()
+    schedules = [
+        [*each.schedules["coal"].values()] for each in floor.awards("gen") if each.schedules
+    ]
+    assert schedules == [[100, 100], [75, 50]]
+    assert [each.code for each in floor.awards("gen")[-1].voided] == ["output_not_taken"]
+    assert [each.difference for each in replay(floor.log)] == [None] * 3
 
 
 def test_a_fault_in_a_solver_fails_the_auction_by_name(run, floor, monkeypatch):

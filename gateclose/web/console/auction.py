@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse
 
 from clearing.audit import audit
 from clearing.settlement.products import RIGHTS
+from gateclose.web.console.commitment import units_and_reserves
 from gateclose.web.console.prices import mw_chart, price_table
 from gateclose.web.console.rendering import natural, paged, render
 from gateclose.web.console.signing import Operator
@@ -126,6 +127,7 @@ def _day(
     return {
         "blocks": paged(request, "blocks", blocks, ROWS),
         "schedules": mw_chart(site, entry.periods, shown),
+        **units_and_reserves(site, request, entry.periods, result, found),
         **price_table(site, request, [entry], entry.periods, zone),
     }
 

@@ -244,7 +244,10 @@ def _part_for(state: State, auction: Live) -> State:
         }
 
     live = {auction.listing.auction: auction}
-    return State(live=live, results=held(state.results), allocations=held(state.allocations))
+    runs = state.runs_before(auction) if state.has_units(auction) else {}
+    return State(
+        live=live, results=held(state.results), allocations=held(state.allocations), runs=runs
+    )
 
 
 def _update_in_words(changed: NetworkChanged) -> str:

@@ -1,0 +1,61 @@
+"""Units from a participant's side, and the operator's page of their day."""
+
+import json
+
+from gateclose.cli import main
+from schemas import UnitOffer
+from tests.flows.floor import codes, period
+from tests.flows.units import COAL, SPINNING, by_period, costs, day, real_time, trade
+from tests.gateclose.web.test_client import connect
+from tests.gateclose.web.test_console import text
+
+
+def test_the_console_shows_the_commitment_and_the_reserve_prices(venue):
+    offered = costs(start_costs=[{"cost": 9000}], reserve={"spinning": {"price": 1}})
+    with connect(venue.settings, "gen") as client:
+        assert codes(client.register_units([COAL | {"node": "C"}])) == ["unknown_node"]
+        assert client.register_units([COAL]).status == "accepted"
+        with venue.floor as floor:
+            floor.do(day("dropped", 9))
+        assert client.submit("dropped", [UnitOffer(**offered)]).accepted == ("coal",)
+        with venue.floor as floor:
+            trade(floor, day("mon", 0, reserve_requirements=[SPINNING]), [0, 50, 150], offered)
+            trade(floor, real_time(1), [80])
+            trade(floor, real_time(2), [10])
+        assert [each.code for each in client.retire_units("coal").warnings] == ["offer_keeps_terms"]
+    console = venue.console()
+    page = console.get("/auction?name=mon&recheck=true")
+    # It gains 40 on 70 MWh and on 30 MW of reserve, which leaves 5,000 of its start unpaid.
+    assert "coal gen off 50 70 5,000.00" in text(page, "commitment")
+    assert "spin scarce 30.00 1.00 500.00 30.00" in text(page, "reserves")
+    assert "coal gen 80" in text(console.get("/auction?name=rt1"), "commitment")
+    assert "output_not_taken" in text(console.get("/participant/result?name=gen&auction=rt2"))
+    for path in (
+        "/auction?name=dropped",
+        f"/auction?name=mon&period={period(1)}",
+        "/participant?name=gen&date=2040-01-01",
+        "/participant/result?name=gen&auction=mon",
+        "/participant/result?name=gen&auction=rt1",
+        "/results?day=2040-01-01",
+    ):
+        assert console.get(path).status_code == 200, path
+    api = venue.api("gen")
+    whole_day = api.get("result", params={"auction": "mon"}).json()
+    assert whole_day["reserves"] == {"coal": by_period(0, 0, 30, 30)}
+    assert api.get("explanations", params={"auction": "rt1"}).json()["items"][0]["order"] == "coal"
+
+
+def test_the_command_registers_lists_and_retires(venue, tmp_path, capsys):
+    def unit(*words):
+        where = "--participant=gen", f"--data-dir={venue.settings.data_dir}"
+        capsys.readouterr()
+        return main(["unit", *map(str, words), *where]), capsys.readouterr()
+
+    (path := tmp_path / "units.json").write_text(json.dumps([COAL | {"stop_limit": 5}]))
+    status, said = unit("register", path)
+    assert (status, "[limit_below_minimum]" in said.err) == (2, True)
+    path.write_text(json.dumps([COAL]))
+    assert unit("register", path)[0] == 0
+    assert "100" in unit("list")[1].out
+    assert unit("retire", "coal", "--as-operator")[0] == 0
+    assert "no unit" in unit("list")[1].out
