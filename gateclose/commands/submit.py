@@ -13,13 +13,13 @@ from gateclose.commands._log import add_log_arguments, log_settings
 from gateclose.commands._options import add_wait_argument
 from gateclose.commands._table import add_table_arguments, table_options
 from gateclose.display import print_json, say, table
-from gateclose.files.orders import load_orders
+from gateclose.files.orders import OrderList, open_orders
 from gateclose.files.periods import Periods
 from gateclose.files.problems import quoted, validated
 from gateclose.log_reading import open_existing
 from gateclose.order_events import compact, no_receipt, orders_message
 from schemas import Auction, GatecloseError, InputError
-from schemas.book import AnyOrder
+from schemas.book import SentOrder
 from schemas.inputs import BATCH_ORDERS_MAX, Orders
 from schemas.orders import OPERATOR
 from schemas.outputs import Receipt
@@ -150,10 +150,9 @@ def _answer(response: "httpx.Response", *also_expected: int) -> Any:
 
 def _orders(
     arguments: argparse.Namespace, participant: str | None, day: Periods | None
-) -> tuple[AnyOrder, ...]:
-    orders = load_orders(
-        arguments.file, participant=participant, day=day, **table_options(arguments)
-    )
+) -> tuple[SentOrder, ...]:
+    file = open_orders(arguments.file, participant=participant, day=day, **table_options(arguments))
+    orders: tuple[SentOrder, ...] = file.sent if isinstance(file, OrderList) else file.orders()
     if not orders:
         raise InputError("invalid_orders", f"{arguments.file}: there is no order to send")
     if len(orders) > BATCH_ORDERS_MAX:
@@ -162,7 +161,7 @@ def _orders(
     return orders
 
 
-def _data(arguments: argparse.Namespace, auction: str, orders: tuple[AnyOrder, ...]) -> object:
+def _data(arguments: argparse.Namespace, auction: str, orders: tuple[SentOrder, ...]) -> object:
     """The event's data, if it fits in one message."""
     fields = {"auction": auction, "replace" if arguments.replace else "submit": orders}
     data = compact(validated(Orders, fields | {"all_or_nothing": True}, "--auction", "bad_name"))
@@ -173,7 +172,7 @@ def _data(arguments: argparse.Namespace, auction: str, orders: tuple[AnyOrder, .
     return data
 
 
-def _sender(arguments: argparse.Namespace, orders: tuple[AnyOrder, ...]) -> str:
+def _sender(arguments: argparse.Namespace, orders: tuple[SentOrder, ...]) -> str:
     owners = {order.participant for order in orders} | {arguments.participant} - {None}
     # A row of a file must not be able to choose the operator's powers for itself.
     if len(owners) > 1 or OPERATOR in owners:

@@ -19,9 +19,9 @@ from gateclose.files.tables.fields import NUMBERS, WEIGHTED, FieldReader, weight
 from gateclose.files.tables.numbers import Mark, NumberReader
 from gateclose.files.tables.reader import Note, Table, read_table, split_unit
 from gateclose.files.text import read_bytes
-from schemas import InputError, Network, Order
+from schemas import InputError, Network, Order, UnitOffer
 from schemas.base import Model
-from schemas.book import KINDS, OWN_FAULTS, AnyOrder, periods_of
+from schemas.book import KINDS, OWN_FAULTS, AnyOrder, SentOrder, periods_of
 from schemas.case import ORDERS_MAX
 
 TABLE_BYTES_MAX = 256 * 2**20
@@ -39,7 +39,7 @@ _UNITS = {
 
 
 class _Book(Model):
-    orders: Annotated[tuple[AnyOrder, ...], Field(max_length=ORDERS_MAX), OWN_FAULTS]
+    orders: Annotated[tuple[SentOrder, ...], Field(max_length=ORDERS_MAX), OWN_FAULTS]
 
 
 class OrderTable:
@@ -118,12 +118,17 @@ class OrderList:
         if participant and isinstance(listed, list):
             own = {"participant": participant}
             listed = [own | each if isinstance(each, dict) else each for each in listed]
-        self._orders = validated(_Book, {"orders": listed}, name, "invalid_orders").orders
-        named = dict.fromkeys(period for order in self._orders for period in periods_of(order))
+        self._name = name
+        self.sent = validated(_Book, {"orders": listed}, name, "invalid_orders").orders
+        named = dict.fromkeys(period for order in self.sent for period in periods_of(order))
         self.periods = Periods(sorted(named, key=_numbers_in), None)
 
     def orders(self, check: Check | None = None) -> tuple[AnyOrder, ...]:
-        return self._orders
+        """Only a running market knows the terms behind an offer of a unit's costs."""
+        if bare := [each.id for each in self.sent if isinstance(each, UnitOffer)]:
+            cause = f"these units need their node and maximum_output: {quoted(bare)}"
+            raise InputError("invalid_orders", f"{self._name}: {cause}")
+        return tuple(each for each in self.sent if not isinstance(each, UnitOffer))
 
 
 def open_orders(path: str | PathLike[str], **options: Any) -> OrderTable | OrderList:

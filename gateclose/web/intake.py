@@ -17,6 +17,8 @@ from flows.market.submission import (
 from gateclose.order_events import orders_message
 from gateclose.web.guard import HttpError
 from gateclose.web.site import Site
+from schemas.envelope import Data
+from schemas.inputs import Orders
 from schemas.outputs import Receipt
 
 # As on the broker, this is the looser limit, so that a sender meets the sequencer's receipt first.
@@ -37,10 +39,10 @@ def admit_sender(site: Site, sender: str) -> None:
 
 
 async def send_orders(
-    site: Site, sender: str, data: object, event: str, wait_s: float
+    site: Site, sender: str, data: object, event: str, wait_s: float, kind: type[Data] = Orders
 ) -> Receipt | None:
     """`data` goes to the sender's topic unjudged, so the sequencer alone decides it."""
-    outgoing = orders_message(data, sender, event)
+    outgoing = orders_message(data, sender, event, kind)
     if len(outgoing.value) > PART_BYTES_MAX:
         raise HttpError(413, "message_too_large", f"the limit is {PART_BYTES_MAX:,} bytes")
     limits = site.state.market.limits

@@ -1,4 +1,4 @@
-"""Orders. A body goes to the caller's topic unjudged, so the sequencer alone decides it."""
+"""Orders and units. A body goes to the caller's topic unjudged, for the sequencer to decide."""
 
 import uuid
 from dataclasses import dataclass
@@ -15,11 +15,13 @@ from gateclose.web.site import Here, Site
 from schemas import InputError
 from schemas.base import Name
 from schemas.book import KINDS, AnyOrder
+from schemas.envelope import Data
 from schemas.events import read_json
-from schemas.inputs import Orders
+from schemas.inputs import Orders, RegisterUnits
 from schemas.outputs import Receipt
+from schemas.units import UnitOffer, UnitTerms
 
-BODIES = (Orders, *KINDS.values())
+BODIES = (Orders, RegisterUnits, UnitOffer, *KINDS.values())
 """The models that routes name as their bodies without parsing them."""
 WAIT_MAX_S = 60
 
@@ -40,8 +42,8 @@ class _Sending:
     event: str
     wait_s: float
 
-    async def send(self, data: object) -> Response:
-        receipt = await send_orders(self.site, self.sender, data, self.event, self.wait_s)
+    async def send(self, data: object, kind: type[Data] = Orders) -> Response:
+        receipt = await send_orders(self.site, self.sender, data, self.event, self.wait_s, kind)
         answer = receipt or Pending(event=self.event)
         status = 202 if receipt is None else 409 if receipt.status == "refused" else 200
         return Response(answer.model_dump_json(), status, media_type="application/json")
@@ -77,7 +79,7 @@ async def submit(sending: Sending, request: Request) -> Response:
     return await sending.send(await _json(request))
 
 
-@router.put("/orders", responses=_ANSWERS, openapi_extra=_body(*KINDS.values()))
+@router.put("/orders", responses=_ANSWERS, openapi_extra=_body(*KINDS.values(), UnitOffer))
 async def replace(sending: Sending, request: Request, auction: AuctionName) -> Response:
     """Replace the order that has this one's id."""
     return await sending.send({"auction": auction, "replace": [await _json(request)]})
@@ -98,6 +100,18 @@ def orders(site: Here, reader: Reader, auction: AuctionName) -> list[AnyOrder]:
     """Your orders in an auction's book, as they were accepted."""
     with site.working_for(reader):
         return site.books.orders(site.auction(auction).entry, reader)
+
+
+@router.post("/units", responses=_ANSWERS, openapi_extra=_body(RegisterUnits))
+async def register_units(sending: Sending, request: Request) -> Response:
+    """Register, change and retire your units. The body is the topic's event's `data`."""
+    return await sending.send(await _json(request), RegisterUnits)
+
+
+@router.get("/units", response_model_exclude_none=True)
+def units(site: Here, reader: Reader) -> list[UnitTerms]:
+    """The physical terms of your registered units."""
+    return list(site.state.units_of(reader).values())
 
 
 async def _json(request: Request) -> object:

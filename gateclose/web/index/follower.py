@@ -14,7 +14,7 @@ import structlog
 
 from flows.log import RESULTS, Log, LogError, Reader, Record
 from flows.market.journal import Seen
-from flows.market.state import State
+from flows.market.state import Fleet, State
 from gateclose.web.index.entries import states
 from gateclose.web.index.store import Store
 from gateclose.web.index.writing import Writer
@@ -248,4 +248,6 @@ def _detached(state: State) -> State:
         live={name: copy(auction) for name, auction in state.live.items()},
         results=results,
         allocations=allocations,
+        fleets={name: Fleet(dict(each.terms)) for name, each in state.fleets.items()},
+        runs={name: copy(run) for name, run in state.runs.items()},
     )

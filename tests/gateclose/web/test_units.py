@@ -2,10 +2,23 @@
 
 import json
 
+import pytest
+
 from gateclose.cli import main
-from schemas import UnitOffer
+from gateclose.files.orders import load_orders
+from schemas import InputError, UnitOffer
 from tests.flows.floor import codes, period
-from tests.flows.units import COAL, SPINNING, by_period, costs, day, real_time, trade
+from tests.flows.units import (
+    COAL,
+    SPINNING,
+    by_period,
+    close,
+    costs,
+    day,
+    real_time,
+    register,
+    trade,
+)
 from tests.gateclose.web.test_client import connect
 from tests.gateclose.web.test_console import text
 
@@ -39,13 +52,34 @@ def test_the_console_shows_the_commitment_and_the_reserve_prices(venue):
         "/results?day=2040-01-01",
     ):
         assert console.get(path).status_code == 200, path
+    with venue.floor as floor:
+        register(floor)
+        floor.do(day("tue", 3))
+        close(floor, day("wed", 6), [10] * 3, costs())
+    assert "It waits for" in text(console.get("/auction?name=wed"))
     api = venue.api("gen")
     whole_day = api.get("result", params={"auction": "mon"}).json()
     assert whole_day["reserves"] == {"coal": by_period(0, 0, 30, 30)}
     assert api.get("explanations", params={"auction": "rt1"}).json()["items"][0]["order"] == "coal"
 
 
-def test_the_command_registers_lists_and_retires(venue, tmp_path, capsys):
+def test_the_api_registers_each_callers_own_units(venue):
+    api = venue.api("gen")
+    refused = api.post("units", json={"units": [COAL | {"minimum_output": 101}]})
+    assert refused.status_code == 409
+    assert refused.json()["refusals"][0]["code"] == "minimum_above_maximum"
+    assert api.post("units", json={"units": [COAL]}).status_code == 200
+    assert api.get("units").json() == [COAL | {"hours_up": 0, "hours_down": 0}]
+    other = venue.api("load")
+    assert other.get("units").json() == []
+    assert other.post("units", json={"retire": ["coal"], "participant": "gen"}).status_code == 409
+    assert api.post("units", json={"retire": ["coal"]}).status_code == 200
+    assert api.get("units").json() == []
+
+
+def test_the_commands_register_offer_and_retire(venue, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("flows.monitoring.diagnostics.configure_logs", lambda: None)
+
     def unit(*words):
         where = "--participant=gen", f"--data-dir={venue.settings.data_dir}"
         capsys.readouterr()
@@ -57,5 +91,13 @@ def test_the_command_registers_lists_and_retires(venue, tmp_path, capsys):
     path.write_text(json.dumps([COAL]))
     assert unit("register", path)[0] == 0
     assert "100" in unit("list")[1].out
+    with venue.floor as floor:
+        floor.do(day("mon", 0))
+    (offers := tmp_path / "offers.json").write_text(json.dumps([costs()]))
+    assert main(["submit", str(offers), f"--data-dir={venue.settings.data_dir}"]) == 0
+    assert venue.api("gen").get("orders?auction=mon").json()[0]["maximum_output"] == 100
+    assert venue.console("gen").get("/trade?auction=mon").status_code == 200
+    with pytest.raises(InputError, match="need their node and maximum_output"):
+        load_orders(offers)
     assert unit("retire", "coal", "--as-operator")[0] == 0
     assert "no unit" in unit("list")[1].out
