@@ -43,7 +43,7 @@ class ReserveOffer(Model):
     node: Name
     product: ReserveProduct
     price: Annotated[Price, Field(ge=0)] = Field(description="For each MW, by the hour")
-    profile: Profile = Field(description="The most MW, by period")
+    profile: Megawatts | Profile = Field(description="The most MW in every period, or by period")
     resource: Name | None = Field(
         None,
         description="The participant's store or one-period energy order that backs it: "

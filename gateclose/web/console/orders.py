@@ -38,7 +38,8 @@ def outline(order: AnyOrder) -> Outline:
         what = f"unit at {order.node}"
         return Outline(what, periods, order.maximum_output, low, high if high > low else None)
     if isinstance(order, ReserveOffer):
-        most_mw = max(order.profile.values(), default=0.0)
+        mw = order.profile
+        most_mw = max(mw.values(), default=0.0) if isinstance(mw, dict) else mw
         return Outline(f"{order.product} reserve at {order.node}", periods, most_mw, order.price)
     what = f"store of {order.capacity:,g} MWh at {order.node}"
     return Outline(what, periods, max(order.charge_limit, order.discharge_limit), order.price)

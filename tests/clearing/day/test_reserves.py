@@ -117,8 +117,8 @@ def test_an_only_period_needs_no_name():
         orders=[GAS | {"period": None}, order("town", "buy", 190, 99, period=None)],
         reserve_requirements=[requirement(15)],
         reserve_offers=[
-            offer("spare", 1, 0, participant="gas", resource="gas", profile={"1": 99}),
-            offer("oil", 7, 0, profile={"1": 99}),
+            offer("spare", 1, 0, participant="gas", resource="gas", profile=99),
+            offer("oil", 7, 0, profile=99),
         ],
     )
     assert gateclose.clear(case).reserves == {"oil": {"1": 5}, "spare": {"1": 10}}
