@@ -39,7 +39,7 @@ def test_the_console_shows_the_commitment_and_the_reserve_prices(venue):
     console = venue.console()
     page = console.get("/auction?name=mon&recheck=true")
     # It gains 40 on 70 MWh and on 30 MW of reserve, which leaves 5,000 of its start unpaid.
-    assert "coal gen off 50 70 5,000.00" in text(page, "commitment")
+    assert "coal gen 5,000.00 off 50 70" in text(page, "commitment")
     assert "spin scarce 30.00 1.00 500.00 30.00" in text(page, "reserves")
     assert "coal gen 80" in text(console.get("/auction?name=rt1"), "commitment")
     assert "output_not_taken" in text(console.get("/participant/result?name=gen&auction=rt2"))
