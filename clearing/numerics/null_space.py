@@ -9,6 +9,8 @@ from scipy.sparse.linalg import splu
 from clearing.numerics.arrays import Flags, Floats, Sparse
 
 _NEGLIGIBLE = 1e-9
+_DENSE_HEIGHT = 500
+"""Columns with this many entries fill the normal equations, which then cost more than they save."""
 
 
 def null_space(equalities: Floats) -> Floats:
@@ -30,6 +32,9 @@ def changeable(matrix: Sparse, is_equality: Flags, free: Flags) -> Flags:
     those columns. Round-off may add one that cannot move, which costs only time.
     """
     rows = sparse.csr_array(matrix)[np.flatnonzero(is_equality)][:, np.flatnonzero(free)]
+    heights = np.bincount(rows.indices)
+    if heights @ heights > _DENSE_HEIGHT * rows.nnz:
+        return free.copy()
     lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
     rows = sparse.diags_array(1 / lengths[lengths > 0]) @ rows[np.flatnonzero(lengths > 0)]
     direction = np.random.default_rng(0).uniform(1, 2, rows.shape[1])

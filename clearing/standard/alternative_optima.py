@@ -123,6 +123,12 @@ def best_redispatch(
             yield Objective(parts, 1.0)
             yield from (Objective(pair, 1.0) for pair in parts.reshape(2, -1).T[::-1])
 
+    def missed(change: Floats) -> tuple[Floats, Floats]:
+        known = len(rows)
+        rows.add_violated(point + sum_by(variable, gain * change, len(point)))
+        return rows.matrix[known:, variable] * gain, rows.slack_mw(point)[known:]
+
+    # The usual route adds limits as it goes. The plain one starts again when it has missed any.
     while True:
         full = np.append(_full_rows(rows, duals), True)
         matrix = np.vstack([rows.matrix[:, variable] * gain, pool])
@@ -137,7 +143,8 @@ def best_redispatch(
             matrix,
             np.where(full, 0.0, -np.inf),
             np.where(full, 0.0, np.append(rows.slack_mw(point), 0.0)),
+            None if is_plain() else missed,
         )
         moved = point + sum_by(variable, gain * change, len(point))
-        if not rows.add_violated(moved):
+        if not (is_plain() and rows.add_violated(moved)):
             return change[: len(redispatch.variable)], moved

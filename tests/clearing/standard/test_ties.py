@@ -1,8 +1,11 @@
 """Rules 2 to 4 of the standard auction, and what it refuses."""
 
+import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import gateclose
+from clearing.numerics import lexicographic
 from schemas import InputError, Position
 from tests.clearing.literal import Program
 from tests.clearing.tiny import bid, cleared, line, offer, tiny_case
@@ -40,6 +43,35 @@ def test_hundreds_of_priorities_fill_in_order():
 def test_equal_orders_in_two_zones_go_to_the_first_zone():
     orders = [offer("x", "B", 30, 50), offer("y", "A", 30, 50), bid("d", "B", 90, 60)]
     assert cleared("BA", [line("BA")], orders).awards == {"d": 60, "x": 10, "y": 50}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_equal_offers_on_a_congested_mesh_fill_in_order_of_node(seed, monkeypatch):
+    monkeypatch.setattr(lexicographic, "_MANY_COLUMNS", 10)
+    random, side = np.random.default_rng(seed), 8
+    nodes = [f"{at:02}" for at in range(side**2)]
+    ends = [(at, at + 1) for at in range(side**2) if (at + 1) % side]
+    ends += [(at, at + side) for at in range(side**2 - side)]
+    reactance, plants = random.uniform(1, 3, len(ends)), np.sort(random.permutation(side**2)[:30])
+    lines = [
+        {"id": f"{a}-{b}", "from": nodes[a], "to": nodes[b], "limit": 35, "reactance": x}
+        for (a, b), x in zip(ends, reactance, strict=True)
+    ]
+    offers = [offer(f"s{at}", nodes[at], 30, 50) for at in plants]
+    result = cleared(nodes, lines, [*offers, *(bid(f"d{node}", node, 90, 10) for node in nodes)])
+
+    # With the plants before it held, no plant can move up without overloading a full line.
+    incidence = np.array([np.eye(side**2)[a] - np.eye(side**2)[b] for a, b in ends])
+    on_angles = incidence / reactance[:, None]
+    factors = (on_angles @ np.linalg.pinv(incidence.T @ on_angles))[:, plants]
+    mw = np.array([result.awards[f"s{at}"] for at in plants])
+    flows = factors @ mw
+    full = (np.sign(flows)[:, None] * factors)[np.abs(flows) > 35 - 1e-4]
+    assert mw.sum() == pytest.approx(640) and np.abs(flows).max() == pytest.approx(35)
+    moves = np.column_stack([-1.0 * (mw > 0), 1.0 * (mw < 50)])
+    for at, cost in enumerate(-np.eye(30)):
+        assert linprog(cost, full, np.zeros(len(full)), np.ones((1, 30)), [0], moves).fun > -1e-6
+        moves[at] = 0
 
 
 def test_free_ring_carries_the_least_flow_and_prefers_the_first_lines():
