@@ -90,6 +90,11 @@ class FeasibleSet:
             return true_mw
         return np.maximum(true_mw, _fullest_mw(self.as_carried, limits))
 
+    def slack_mw(self, limits: Limits, accepted_mw: Floats, controls: Floats) -> Floats:
+        """What these awards leave of each limit."""
+        loadings = self.loadings(self.new_use(accepted_mw), controls)
+        return self.capacity_mw(limits) - _fullest_mw(loadings, limits)
+
     def rows(self, limits: Limits, *, raised: bool = True) -> Rows:
         weights = limit_weights(self.grid, limits)
         capacity_mw = self.capacity_mw(limits) if raised else self.grid.capacity_mw(limits)

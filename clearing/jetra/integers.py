@@ -3,10 +3,15 @@
 An integer program proposes a choice, and the continuous auction with that choice fixed gives its
 true welfare. The program then learns the limits that it missed and, since HiGHS has no integer
 quadratic solver, tangents to the sloped orders (Duran and Grossmann's outer approximation).
+
+A large book is sifted by the optimum without minimums. The integer program starts with only the
+limits that are nearly full there, and an order stays at its bound if leaving it would cost more at
+those prices than the best choice so far gives up. Neither step can cut off a better choice, so the
+program's bound holds for the whole auction.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,15 +22,31 @@ from clearing.jetra.feasible_set import FeasibleSet, Rows
 from clearing.jetra.loading import is_new
 from clearing.jetra.program import Optimum, Program, Terms
 from clearing.jetra.sifting import optimise
-from clearing.numerics.arrays import DUST_MW, Flags, Floats, Ints, Sparse, published_number
+from clearing.numerics.arrays import (
+    DUST_MW,
+    DUST_PRICE,
+    Flags,
+    Floats,
+    Ints,
+    Sparse,
+    published_number,
+)
 from clearing.numerics.deadline import Deadline
 from clearing.numerics.highs import LinearProgram, Solution
+from clearing.numerics.route import is_plain
 from clearing.settlement.products import product_key
 from schemas import Auction, ClearingError
 
 _EQUAL_WELFARE = 1e-11
 _TIE_NODES_MAX = 2000
 """Ties among choices get a bounded search, counted in nodes so that every run ends alike."""
+SIFTED_MIN = 2000
+"""A book with this many movable orders is sifted."""
+_WITHOUT_HEURISTICS = {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+} | {"mip_heuristic_effort": 0.0}
+"""Each of these solves a large book's program again, for choices that branching finds sooner."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +116,41 @@ class _Search:
         self.rows: Rows = self.relaxed.rows
         self.welfare, self.bound = -np.inf, self.terms.welfare(self.relaxed.accepted_mw)
         self.tangents_mw = [self.terms.upper_mw, self.relaxed.accepted_mw]
+        self.is_sifted = self.terms.movable.sum() >= SIFTED_MIN and not is_plain()
+        self._shadow_prices = self.relaxed.shadow_prices
+        if self.is_sifted:
+            near = self._nearly_full(self.relaxed)
+            self.rows, self._shadow_prices = self.rows[near], self._shadow_prices[near]
+
+    def _rough(self) -> Optimum | None:
+        """The relaxation's optimum on the present rows, from which to sift a choice's solve."""
+        if not self.is_sifted:
+            return None
+        shadow_prices = np.pad(self._shadow_prices, (0, len(self.rows) - len(self._shadow_prices)))
+        return replace(self.relaxed, rows=self.rows, shadow_prices=shadow_prices)
+
+    def _nearly_full(self, optimum: Optimum) -> Ints:
+        """The rows with less room than the largest minimum that the relaxation splits."""
+        relaxed_mw, minimum_mw = self.relaxed.accepted_mw, self.book.minimum_mw
+        is_split = (relaxed_mw > DUST_MW) & (relaxed_mw < minimum_mw - DUST_MW)
+        limits, reach_mw = optimum.rows.limits, minimum_mw[is_split].max(initial=1.0)
+        slack_mw = self.feasible.slack_mw(limits, optimum.accepted_mw, optimum.controls)
+        return np.flatnonzero(slack_mw <= reach_mw)
+
+    def open_terms(self) -> Terms:
+        """The terms, with each lumpy order on or off if it must be to match the best choice.
+
+        An award that moves from the relaxation's costs at least the move times its margin there.
+        """
+        if not self.is_sifted or self.best is None:
+            return self.terms
+        terms, relaxed_mw, minimum_mw = self.terms, self.relaxed.accepted_mw, self.book.minimum_mw
+        margins = terms.margins(relaxed_mw, self.relaxed.charges(self.feasible))
+        spare = terms.welfare(relaxed_mw) - self.welfare + 10 * DUST_PRICE * terms.upper_mw.sum()
+        is_out = -margins * minimum_mw > spare
+        is_in = (margins * relaxed_mw > spare) & lumpy(self.book)
+        lower_mw = np.where(is_in, minimum_mw, terms.lower_mw)
+        return terms.within(lower_mw, np.where(is_out & lumpy(self.book), 0.0, terms.upper_mw))
 
     def gap(self) -> float:
         return np.inf if self.best is None else relative_gap(self.welfare, self.bound)
@@ -109,7 +165,8 @@ class _Search:
     def _improve(self) -> bool:
         """One round. False once the integer program has nothing more to learn."""
         master = _Master(self)
-        solution = master.solve(master.cost, mip_rel_gap=self.gap_allowed)
+        options = _WITHOUT_HEURISTICS if self.is_sifted and self.best else {}
+        solution = master.solve(master.cost, mip_rel_gap=self.gap_allowed, **options)
         if solution is None:
             self.bound = self.welfare
             return False
@@ -162,12 +219,12 @@ class _Search:
         upper_mw[self.lumpy] *= taken
         terms = self.terms.within(lower_mw, upper_mw)
         # Pricing a choice is never cut short: without it there is nothing to publish.
-        optimum = optimise(self.feasible, terms, self.rows, Deadline())
+        optimum = optimise(self.feasible, terms, self.rows, Deadline(), self._rough())
         self.tried[taken.tobytes()] = optimum is not None
         if optimum is None:
             return
-        new = is_new(optimum.rows.limits, self.rows.limits)
-        self.rows += optimum.rows[np.flatnonzero(new)]
+        rows = optimum.rows[self._nearly_full(optimum)] if self.is_sifted else optimum.rows
+        self.rows += rows[np.flatnonzero(is_new(rows.limits, self.rows.limits))]
         self.tangents_mw.append(optimum.accepted_mw)
         welfare = terms.welfare(optimum.accepted_mw)
         if self.best is None or welfare > self.welfare + self._margin() * (-2 if wins_ties else 1):
@@ -186,6 +243,9 @@ class _Master:
         columns = np.flatnonzero(terms.movable)
         self.program = Program(search.feasible, terms, terms.lower_mw, columns, search.rows)
         cost, lower, upper, matrix, row_lower, row_upper = self.program.arrays()
+        narrowed, amounts = search.open_terms(), slice(self.program.first_column, None)
+        lower[amounts] = (narrowed.lower_mw - terms.lower_mw)[columns]
+        upper[amounts] = (narrowed.upper_mw - terms.lower_mw)[columns]
         self._sloped = columns[terms.curvature[columns] > 0]
         self._variable = np.zeros(len(terms.value), np.intp)
         self._variable[columns] = self.program.first_column + np.arange(len(columns))

@@ -26,13 +26,19 @@ _COLUMNS_PER_ROW = 4
 _COLUMNS_MIN = 1000
 
 
-def optimise(feasible: FeasibleSet, terms: Terms, rows: Rows, deadline: Deadline) -> Optimum | None:
-    """Start from these rows. None if no award meets the limits."""
+def optimise(
+    feasible: FeasibleSet,
+    terms: Terms,
+    rows: Rows,
+    deadline: Deadline,
+    rough: Optimum | None = None,
+) -> Optimum | None:
+    """Start from these rows, or from a `rough` answer. None if no award meets the limits."""
     queue, resting_mw = np.flatnonzero(terms.movable), terms.lower_mw
-    count, rough = len(queue), None
-    weight = _SLOPED_WEIGHT if terms.curvature[queue].any() else 1
-    if count * weight > WHOLE_BOOK_MAX and not is_plain():
+    count, weight = len(queue), _SLOPED_WEIGHT if terms.curvature[queue].any() else 1
+    if rough is None and count * weight > WHOLE_BOOK_MAX and not is_plain():
         rough = estimate(feasible, terms, rows, deadline)
+    if rough is not None:
         queue, resting_mw, marginal = _nearest_first(terms, rough.charges(feasible))
         rows = rough.rows
         count = marginal + _COLUMNS_MIN + _COLUMNS_PER_ROW * len(rows)

@@ -6,7 +6,7 @@ import random
 import pytest
 
 import gateclose
-from clearing.jetra import sifting
+from clearing.jetra import integers, sifting
 from tests.clearing.jetra.books import cleared, random_case
 from tests.clearing.jetra.dense import STEPS, best_welfare
 from tests.support import assert_matches, case_files, expected_for
@@ -54,6 +54,15 @@ def test_welfare_when_most_orders_start_outside_the_program(seed, monkeypatch):
     monkeypatch.setattr(sifting, "_COLUMNS_MIN", 1)
     monkeypatch.setattr(sifting, "_COLUMNS_PER_ROW", 0)
     assert_optimal(random_case(seed, 60, controls=seed % 2, sloped=0.03 * (seed > 5)))
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_welfare_when_the_integer_program_is_sifted(seed, monkeypatch):
+    monkeypatch.setattr(integers, "SIFTED_MIN", 0)
+    monkeypatch.setattr(sifting, "_COLUMNS_MIN", 1)
+    monkeypatch.setattr(sifting, "_COLUMNS_PER_ROW", 0)
+    size, sloped = (8, 0.25) if seed > 10 else (14, 0.0)
+    assert_optimal(random_case(seed, size, controls=seed % 2, lumpy=0.3, sloped=sloped))
 
 
 def test_welfare_of_a_book_that_is_large_enough_to_be_sifted(monkeypatch):
