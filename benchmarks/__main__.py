@@ -10,6 +10,7 @@ from benchmarks.harness import Row
 SUITES = (
     "zonal",
     "day",
+    "units",
     "grids",
     "rights",
     "nonlinear",

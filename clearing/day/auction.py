@@ -47,7 +47,7 @@ from dataclasses import replace
 from math import ceil, floor, log10
 
 from clearing.day.builder import Builder
-from clearing.day.commitment import best_commitment
+from clearing.day.commitment import best_commitment, gap_between
 from clearing.day.formulation import add_orders
 from clearing.day.period_rows import PeriodRows
 from clearing.day.program import DayProgram
@@ -86,7 +86,8 @@ def _solve(
         case = with_commitments(case, commitment.periods_on)
         program = day_program(case, periods, curtails)
     no_loss = case.is_day and not auction.makes_whole
-    selection = Search(program, no_loss, auction.gap, deadline).best_selection()
+    known = commitment.selection if commitment else None
+    selection = Search(program, no_loss, auction.gap, deadline).best_selection(known)
     if selection is None:
         return None
     on = None if len(program.switches) else selection.on
@@ -98,10 +99,7 @@ def _solve(
     outcome = with_selection(periods, program, on, no_loss, relaxation)
     outcome = replace(outcome, commitments={u.id: u.commitment or () for u in case.units})
     if commitment:
-        bound = commitment.bound if len(open_program.switches) else selection.cost
-        return _with_gap(
-            outcome, (selection.cost - bound) / max(1.0, abs(selection.cost)), auction.gap
-        )
+        return _with_gap(outcome, gap_between(selection.cost, commitment.bound), auction.gap)
     return _with_gap(outcome, selection.gap, auction.gap) if len(program.switches) else outcome
 
 

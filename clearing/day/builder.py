@@ -65,6 +65,10 @@ class Builder:
         """By order and period: sums that, with the reserve that it backs, may not pass a limit."""
         self.priced_rows: list[int] = []
         """The rows whose duals are reserve prices."""
+        self.capacity_rows: dict[str, list[int]] = {period: [] for period in self.periods}
+        """By period: each unit's row that limits its output and reserve together."""
+        self.whole: list[int] = []
+        """The units' starts and stops, which are 0 or 1 wherever their switches are."""
         self._entries: dict[str, list[tuple[int, int, float]]] = defaultdict(list)
         self._owner = NO_ORDER
 

@@ -52,8 +52,10 @@ class Search:
         self._ages, self._work = itertools.count(), 0
         self._none = np.zeros(len(program.switches), bool)
 
-    def best_selection(self) -> Selection | None:
-        """None if no selection is valid."""
+    def best_selection(self, known: Flags | None = None) -> Selection | None:
+        """None if no selection is valid. It is no worse than one that is `known` to be."""
+        if known is not None and known.size and (found := self._solve(known, ~known)):
+            self._keep(found)
         root = self._solve(self._none, self._none)
         if root is None:
             return None

@@ -6,16 +6,18 @@ minimum, and SU and SD what it may have of that range in its first and its last 
 
     u(t) - u(t-1) = v(t) - w(t)
     Σ v over the least time up ≤ u(t)              Σ w over the least time down ≤ 1 - u(t)
-    p(t) + r(t) ≤ P·u(t) - (P - SU)·v(t) - (P - SD)·w(t+1), and the like for each step
-    p(t) + r(t) - p(t-1) ≤ RU·u(t) - (RU - SU)·v(t)
-    p(t-1) - p(t) ≤ RD·u(t-1) - (RD - SD)·w(t)
+    p(t) + r(t) ≤ P·u(t) - Σ (P - SU - i·RU)·v(t-i) - (P - SD)·w(t+1)
+    p(t) + r(t) - p(t-1) ≤ RU·u(t) - (RU - SU)·v(t) - (RU - SD)·w(t+1)
+    p(t-1) - p(t) ≤ RD·u(t-1) - (RD - SU)·v(t-1) - (RD - SD)·w(t)
 
+Each step of the curve has a row like the first on p, with the ramp down to a stop in it too.
 A start pays the coldest cost, less a discount if it is matched with a recent stop. Where the
 commitment is given, u, v and w are constants, and only the rows on p and r remain.
 """
 
 from collections.abc import Sequence
 from math import ceil, inf
+from typing import NamedTuple
 
 from clearing.day.builder import Builder, Column, HeldReserve
 from clearing.settlement.unit_costs import hourly_cost, start_cost, start_costs, steps_above
@@ -23,7 +25,15 @@ from schemas import Unit
 
 _Indicators = Sequence[int | None]
 """By period: a column, or None for a constant zero."""
-_Terms = list[tuple[int | None, float]]
+_Terms = list[tuple[int, float]]
+
+
+class _Limit(NamedTuple):
+    """So many MW in a period on, less a cut by the periods since a start or until a stop."""
+
+    whole: float
+    after_start: list[float]
+    before_stop: list[float]
 
 
 def add_unit(program: Builder, unit: Unit, priority: float) -> list[int]:
@@ -32,6 +42,7 @@ def add_unit(program: Builder, unit: Unit, priority: float) -> list[int]:
         _add_output(program, unit, priority, *_given(program, unit))
         return []
     on, starts, stops = _add_commitment(program, unit)
+    program.whole += starts + stops
     _add_start_discounts(program, unit, starts, stops)
     _add_output(program, unit, priority, on, starts, stops)
     return on
@@ -123,22 +134,27 @@ def _add_output(
     first = min(size, ramp_up, _or_inf(unit.start_limit) - least)
     last = min(size, _or_inf(unit.stop_limit) - least)
     last_output = min(last, ramp_down)
-    may_run_once = not is_open or periods_of(unit.hours_up, hours) <= 1
+    up = min(max(1, periods_of(unit.hours_up, hours)), len(on)) if is_open else 1
+    rising, falling = _trajectory(first, ramp_up, up), _trajectory(last_output, ramp_down, up)
+    steps = list(steps_above(unit, least, unit.maximum_output))
+    step_limits = []
+    for start, end, _ in steps:
+        parts = ([_part(least + mw, start, end) for mw in each] for each in (rising, falling))
+        step_limits.append(_limits(end - start, up, *parts))
+    capacity = _limits(size, up, rising, [last])
+    if not is_open or step_limits == [capacity]:
+        step_limits = [[] for _ in steps]
+    rise = _limits(ramp_up, up, [first], [last])[:1] if ramp_up < size else []
+    fall = _limits(ramp_down, up, [first], [last_output])[-1:] if ramp_down < size else []
 
-    def add_row(terms: _Terms, upper: float = 0.0) -> None:
-        program.row([(at, weight) for at, weight in terms if at is not None], upper=upper)
-
-    def add_capacity(terms: _Terms, t: int, whole: float, at_start: float, at_stop: float) -> None:
-        """A unit that may run for just one period needs a row for each of the two limits."""
-        stop = stops[t + 1] if t + 1 < len(stops) else None
-        cuts = [(whole - at_start, whole - at_stop)]
-        if may_run_once and min(cuts[0]) > 0:
-            cuts = [
-                (whole - at_start, max(at_start - at_stop, 0)),
-                (max(at_stop - at_start, 0), whole - at_stop),
-            ]
-        for on_start, on_stop in cuts:
-            add_row([*terms, (on[t], -whole), (starts[t], on_start), (stop, on_stop)])
+    def add_limits(terms: _Terms, t: int, limits: list[_Limit], upper: float = 0.0) -> None:
+        for limit in limits:
+            indicators = [(on[t], -limit.whole)]
+            indicators += zip(starts[t::-1], limit.after_start, strict=False)
+            indicators += zip(stops[t + 1 :], limit.before_stop, strict=False)
+            program.row(
+                [*terms, *((at, mw) for at, mw in indicators if at is not None)], upper=upper
+            )
 
     initial_mw = unit.initial.output - least if unit.initial.on else 0.0
     before: _Terms = []
@@ -147,35 +163,56 @@ def _add_output(
         reserve: _Terms = []
         if (running := on[t]) is not None:
             program.sell(running, period, least, ((unit.node, 1.0),))
-            for start, end, price in steps_above(unit, least, unit.maximum_output):
+            for (start, end, price), limits in zip(steps, step_limits, strict=True):
                 at = program.column(Column(end - start, price, priority=priority))
                 program.sell(at, period, 1.0, ((unit.node, 1.0),))
                 output.append((at, 1.0))
-                if is_open:
-                    parts = (
-                        min(max(least + mw - start, 0), end - start) for mw in (first, last_output)
-                    )
-                    add_capacity([(at, 1.0)], t, end - start, *parts)
+                add_limits(output[-1:], t, limits)
             for product, offer in sorted(unit.reserve.items()):
                 most = min(size, _or_inf(offer.quantity))
                 at = program.column(Column(most, offer.price, sparing=True))
                 program.held[period].append(HeldReserve(at, unit, product))
                 reserve.append((at, 1.0))
-            if reserve or not is_open:
-                add_capacity([*output, *reserve], t, size, first, last)
-            if ramp_up < size:
-                rise = [*output, *reserve, *((at, -1.0) for at, _ in before)]
-                add_row(
-                    [*rise, (on[t], -ramp_up), (starts[t], ramp_up - first)], initial_mw * (not t)
-                )
-        if ramp_down < size and t and before:
-            fall = [*before, *((at, -1.0) for at, _ in output)]
-            add_row([*fall, (on[t - 1], -ramp_down), (stops[t], ramp_down - last_output)])
+            program.capacity_rows[period].append(len(program.row_bounds))
+            add_limits([*output, *reserve], t, capacity)
+            add_limits([*output, *reserve, *_less(before)], t, rise, initial_mw * (not t))
+        if before:
+            add_limits([*before, *_less(output)], t - 1, fall)
         elif not t and output and initial_mw > ramp_down:
-            add_row([(at, -1.0) for at, _ in output], ramp_down - initial_mw)
+            program.row(_less(output), upper=ramp_down - initial_mw)
         before = output
-    if unit.final_limit is not None and before:
-        add_row([*before, (on[-1], least - unit.final_limit)])
+    if unit.final_limit is not None and before and (running := on[-1]) is not None:
+        program.row([*before, (running, least - unit.final_limit)], upper=0.0)
+
+
+def _trajectory(first_mw: float, ramp_mw: float, periods: int) -> list[float]:
+    """The most MW in each period from a start, or back from a stop, while the unit must be on."""
+    return [first_mw, *(first_mw + ramp_mw * each for each in range(1, periods))]
+
+
+def _limits(whole: float, up: int, rising: list[float], falling: list[float]) -> list[_Limit]:
+    """Rows that allow `whole` MW, and only those of the trajectories near a start or a stop.
+
+    A run of `up` periods may be near both. Then one row takes the start's cuts in full and what
+    the stop's add to them, and a second row does the reverse.
+    """
+    starts, stops = ([whole - mw for mw in each if mw < whole] for each in (rising, falling))
+
+    def beyond(cuts: list[float], others: list[float]) -> list[float]:
+        others = others + [0.0] * up
+        return [max(cut - others[up - 1 - at], 0.0) for at, cut in enumerate(cuts)]
+
+    both = _Limit(whole, starts, beyond(stops, starts)), _Limit(whole, beyond(starts, stops), stops)
+    return list(both[: 1 + (both[0] != both[1])])
+
+
+def _part(output_mw: float, start_mw: float, end_mw: float) -> float:
+    """The MW of a step of the cost curve that lie below this output."""
+    return min(max(output_mw - start_mw, 0.0), end_mw - start_mw)
+
+
+def _less(terms: _Terms) -> _Terms:
+    return [(at, -weight) for at, weight in terms]
 
 
 def _or_inf(limit: float | None) -> float:

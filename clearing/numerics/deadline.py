@@ -22,8 +22,11 @@ class Deadline:
     def passed(self) -> bool:
         return time.monotonic() >= self.at_s
 
+    def seconds_to_go(self) -> float:
+        return max(self.at_s - time.monotonic(), 0.0)
+
     def seconds_left(self) -> float:
-        left_s = self.at_s - time.monotonic()
-        if left_s <= 0:
+        """As `seconds_to_go`, for a solve that has nothing to show if there are none."""
+        if not (left_s := self.seconds_to_go()):
             raise ClearingError("time_limit", "the solve ran out of time")
         return left_s

@@ -1,6 +1,8 @@
 """The one module that speaks to HiGHS."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -17,8 +19,8 @@ _Status = highspy.HighsModelStatus
 _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit)
-_ENDED = (_Status.kOptimal, *_STOPPED, *_INFEASIBLE)
-_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_ENDED = (_Status.kOptimal, _Status.kInterrupt, *_STOPPED, *_INFEASIBLE)
+_DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 _DEFAULTS: dict[str, Option] = {
     "output_flag": False,
     # Presolve compares every pair of parallel columns, and an order book has little else.
@@ -41,8 +43,6 @@ class Solution:
     reduced_costs: Floats
     gap: float = 0.0
     """Of an integer solve, which has no duals."""
-    bound: float = -np.inf
-    """Of an integer solve: no point costs less."""
 
 
 class LinearProgram:
@@ -115,16 +115,38 @@ class LinearProgram:
         if status == _Status.kTimeLimit and not (self._integer and self._has_point()):
             raise ClearingError("time_limit", "the solve ran out of time")
         if status != _Status.kOptimal and not (status in _STOPPED and self._has_point()):
-            reason = self._highs.modelStatusToString(status)
-            raise ClearingError("solver_failed", f"HiGHS ended with the status {reason!r}")
+            raise self._failure(status)
         found = self._highs.getSolution()
         values = np.array(found.col_value)
         if self._integer:
-            info = self._highs.getInfo()
-            return Solution(values, np.zeros(0), np.zeros(0), info.mip_gap, info.mip_dual_bound)
+            return Solution(values, np.zeros(0), np.zeros(0), self._highs.getInfo().mip_gap)
         if not found.dual_valid:
             raise ClearingError("solver_failed", "HiGHS found an optimum but no valid duals")
         return Solution(values, np.array(found.row_dual), np.array(found.col_dual))
+
+    def search(self, found: Callable[[Floats], None], go_on: Callable[[float], bool]) -> float:
+        """An integer solve that hands over each better point, and returns the bound it proved.
+
+        At every step `go_on` is given the bound so far. The steps do not depend on the clock.
+        The bound is infinite if there is no feasible point.
+        """
+        kinds = highspy.cb.HighsCallbackType
+
+        def called(kind: int, _message: str, state: Any, answer: Any, _data: None) -> None:
+            if kind == int(kinds.kCallbackMipImprovingSolution):
+                found(np.array(state.mip_solution))
+            else:
+                answer.user_interrupt = not go_on(state.mip_dual_bound)
+
+        _check(self._highs.setCallback(called, None), "a callback")
+        self._highs.startCallback(kinds.kCallbackMipImprovingSolution)
+        self._highs.startCallback(kinds.kCallbackMipInterrupt)
+        status = self._run()
+        if status not in _ENDED:
+            raise self._failure(status)
+        if self._has_point():
+            found(np.array(self._highs.getSolution().col_value))
+        return np.inf if status in _INFEASIBLE else self._highs.getInfo().mip_dual_bound
 
     def basic(self) -> Flags:
         """Which columns, and then which rows, are in the last solve's basis."""
@@ -143,13 +165,17 @@ class LinearProgram:
         if is_plain():
             self._highs.clearSolver()
         self._highs.run()
-        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+        for strategy in (_DUAL_SIMPLEX, PRIMAL_SIMPLEX):
             if self._highs.getModelStatus() not in _ENDED:
                 self._highs.clearSolver()
                 self.set_options(simplex_strategy=strategy)
                 self._highs.run()
                 self.set_options(simplex_strategy=_DUAL_SIMPLEX)
         return self._highs.getModelStatus()
+
+    def _failure(self, status: Any) -> ClearingError:
+        reason = self._highs.modelStatusToString(status)
+        return ClearingError("solver_failed", f"HiGHS ended with the status {reason!r}")
 
     def _has_point(self) -> bool:
         return bool(self._highs.getInfo().primal_solution_status == _FEASIBLE)

@@ -1,9 +1,12 @@
 """`gateclose clear`: from files to an audited result, with no log and no Prefect."""
 
 import argparse
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
 
+from clearing.progress import Progress, watching
 from gateclose.commands._evidence import audited_result
 from gateclose.commands._grid import add_grid_arguments, grid_options
 from gateclose.commands._table import add_table_arguments, table_options
@@ -17,6 +20,7 @@ from schemas.book import by_kind
 from schemas.case import CommitmentPricing, Design, NetworkModel, PriceRule, PricesFrom, StageKind
 
 _HOURS_MAX = 25
+_QUIET_S = 2.0
 _TERMS = (
     *("design", "stage", "model", "price_floor", "price_cap"),
     *("cost_recovery", "minutes", "gap", "time_limit_s", "commitment_pricing", "price_rule"),
@@ -65,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     case = _case(arguments)
     count = sum(len(book.orders) + len(book.linked) for book in case.stages or [case])
-    with status(f"Clearing and auditing {count:,} orders"):
+    with status(f"Clearing and auditing {count:,} orders") as show, watching(_watcher(show)):
         result = audited_result(case, arguments.file or arguments.orders)
     saved = _save(case, result, arguments)
     if arguments.json:
@@ -78,6 +82,19 @@ def run(arguments: argparse.Namespace) -> int:
     for path in saved:
         say(f"Saved {path}")
     return 0
+
+
+def _watcher(show: Callable[[str], None]) -> Callable[[Progress], None]:
+    """A search that lasts prints its progress on standard error, above the line of status."""
+    quiet_until_s = time.monotonic() + _QUIET_S
+
+    def watch(progress: Progress) -> None:
+        if time.monotonic() >= quiet_until_s:
+            show("")
+            say(str(progress), stderr=True)
+            show("Searching, then pricing and auditing")
+
+    return watch
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
