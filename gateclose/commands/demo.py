@@ -16,6 +16,7 @@ from gateclose.commands._progress import progress
 from gateclose.commands._simulated import simulated
 from gateclose.commands.invoice import show_periods
 from gateclose.demo.day import DEMOS, listings, play_day
+from gateclose.demo.tomorrow import QUIET_S, TRADER, Tomorrow, admit_trader
 from gateclose.display import say
 from gateclose.marketfile import load_market
 from schemas.billing import Billed
@@ -53,7 +54,13 @@ def run(arguments: argparse.Namespace) -> int:
             from gateclose.web.server import serving
 
             served = stack.enter_context(serving(listener, settings, prefect.ui_url, health))
-            addresses = f"The console:  {served.console_url}\nPrefect's UI: {prefect.ui_advice}"
+            trader_url = f"{served.local_url}/sign-in#token={admit_trader(simulation)}"
+            addresses = (
+                f"The results:  {served.local_url}/results\n"
+                f"A trader:     {trader_url}\n"
+                f"The console:  {served.console_url}\n"
+                f"Prefect's UI: {prefect.ui_advice}"
+            )
             say(addresses, "bold", stderr=True)
         auctions = listings(log, market, demo.day)
         say(
@@ -73,8 +80,11 @@ def run(arguments: argparse.Namespace) -> int:
             if auction.failure:
                 say(f"{name} failed: {auction.failure.message}", "red", stderr=True)
         if listener:
+            tomorrow = Tomorrow(simulation, demo)
+            say(f"\nTomorrow's gate is open. Sign in as the trader, {TRADER}, and send orders:")
+            say(f"it closes and clears {QUIET_S:g} seconds after your last change.")
             say(f"\n{addresses}\nCtrl-C stops them.", "bold")
-            _go_on(simulation, health)
+            _go_on(simulation, tomorrow, health)
         return int(any(auction.failure for auction in simulation.state.live.values()))
 
 
@@ -84,11 +94,12 @@ def _listen(arguments: argparse.Namespace) -> socket.socket:
     return listen(arguments.host, arguments.port)
 
 
-def _go_on(simulation: Simulation, health: Health) -> None:
+def _go_on(simulation: Simulation, tomorrow: Tomorrow, health: Health) -> None:
     """Answer whatever the console and the API send."""
     stop = stop_on_signals()
     while not stop.is_set():
         simulation.sequencer.step(_STEP_S)
+        tomorrow.step()
         simulation.clear_closed()
         health.tick("active")
 
@@ -106,7 +117,7 @@ def _say_more(settings: LogSettings, design: str, has_console: bool) -> None:
     again = ("demo",) if is_first else ("demo", "--design", design)
     commands[*again, "--invoice"] = "close the month: an invoice for each participant"
     if not has_console:
-        commands[*again, "--console"] = "the operator's console, and each run in Prefect's UI"
+        commands[*again, "--console"] = "trade in a browser, and see the operator's console"
     if is_first:
         commands["demo", "--design", "blocks"] = "a day of quarter hours, with blocks and a battery"
     say()

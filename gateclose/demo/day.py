@@ -28,12 +28,12 @@ class Demo(NamedTuple):
     has_incidents: bool = False
 
 
-# Each has a day of its own, so that both can be played on one log.
+# Their days are a week apart, so that both can be played on one log, and traded on from there.
 DEMOS = {
     "uppo": Demo(MARKET_FILE, DAY, orders.orders_for, show_day, has_incidents=True),
     "blocks": Demo(
         MARKET_FILE.with_name("blocks.toml"),
-        date(2026, 6, 18),
+        date(2026, 6, 24),
         blocks.orders_for,
         blocks.show_blocks,
     ),
@@ -68,18 +68,23 @@ def play_day(
         if is_eventful and not is_derated:
             is_derated = bool(simulation.tell(derating(state.market)))
         if name not in listed:
-            for refusal in simulation.tell(listing).refusals:
-                raise InputError(refusal.code, refusal.message)
+            open_auction(simulation, listing)
         if name in state.live and state.live[name].status == "open":
-            _trade(simulation, name, demo.orders_for(state.market, listing))
+            send_book(simulation, name, demo.orders_for(state.market, listing))
+            simulation.tell(CloseGate(auction=name))
             if is_eventful and listing.is_day:
                 late = orders.late_order(listing.periods[-1])
                 simulation.tell(Orders(auction=name, submit=(late,)), late.participant)
         simulation.clear_closed()
 
 
-def _trade(simulation: Simulation, name: str, book: Iterable[AnyOrder]) -> None:
-    """Each participant sends all its orders as one event on its own topic, and the gate closes."""
+def open_auction(simulation: Simulation, listing: OpenAuction) -> None:
+    for refusal in simulation.tell(listing).refusals:
+        raise InputError(refusal.code, refusal.message)
+
+
+def send_book(simulation: Simulation, name: str, book: Iterable[AnyOrder]) -> None:
+    """Each participant sends all its orders as one event on its own topic."""
     by_sender: dict[str, list[AnyOrder]] = defaultdict(list)
     for order in book:
         if order.participant not in simulation.state.books[name].orders:
@@ -87,4 +92,3 @@ def _trade(simulation: Simulation, name: str, book: Iterable[AnyOrder]) -> None:
     events = {who: Orders(auction=name, submit=tuple(own)) for who, own in by_sender.items()}
     simulation.log.append([message(event, sender) for sender, event in events.items()])
     simulation.sequencer.drain()
-    simulation.tell(CloseGate(auction=name))

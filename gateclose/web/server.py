@@ -27,6 +27,11 @@ class Served(NamedTuple):
     console_url: str
     """It signs the operator in, unless the environment holds the token. So it is never logged."""
 
+    @property
+    def local_url(self) -> str:
+        """Where a browser on this machine finds the pages."""
+        return self.console_url.partition("/sign-in")[0]
+
 
 def listen(host: str, port: int) -> socket.socket:
     """Take the port first, so that a busy one is refused before anything has started."""

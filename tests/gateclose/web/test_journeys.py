@@ -96,12 +96,30 @@ def test_a_run_that_waits_for_its_gate_is_found_in_prefect(market, page, prefect
     assert answer.headers["location"].endswith(f"/runs/flow-run/{run['id']}")
 
 
-def test_the_link_that_the_demo_prints_opens_its_console(page, prefect_url, tmp_path, monkeypatch):
+def test_the_demo_prints_links_by_which_a_visitor_bids_and_sees_it_clear(
+    page, prefect_url, tmp_path, monkeypatch
+):
     monkeypatch.delenv("GATECLOSE_OPERATOR_TOKEN", raising=False)
     gateclose = Gateclose(LogSettings(data_dir=tmp_path / "log"), prefect_url, tmp_path)
-    with gateclose.start("demo", "--console", "--port=0") as demo:
-        page.goto(eventually(lambda: re.search(r"The console: +(\S+)", "".join(demo.other)))[1])
-        expect(page.locator("#stages")).to_contain_text("peak-rights-2026-06-17 · published")
+    with gateclose.start("demo", "--design=blocks", "--console", "--port=0") as demo:
+
+        def printed(label):
+            return eventually(lambda: re.search(rf"{label}: +(\S+)", "".join(demo.other)))[1]
+
+        page.goto(printed("The console"))
+        expect(page.locator("#stages")).to_contain_text("quarter-hours-2026-06-24 · published")
+        page.goto(printed("A trader"))
+        expect(page.locator("#gates")).to_contain_text("25 Jun 00:00\u201324:00")
+        yesterday = page.locator("#paid .total").inner_text()
+        page.get_by_role("link", name="Enter orders").click()
+        page.get_by_role("button", name="Copy yesterday's").click()
+        page.get_by_role("button", name="Send").click()
+        expect(page.locator("#receipt")).to_contain_text("Accepted")
+        page.get_by_role("link", name="Desk").click()
+        # The same book clears at the same prices, and then the next gate opens.
+        expect(page.locator("#paid")).to_contain_text("quarter-hours-2026-06-25")
+        assert page.locator("#paid .total").inner_text() == yesterday
+        expect(page.locator("#gates")).to_contain_text("26 Jun")
     assert "Traceback" not in "".join(demo.other)
 
 
