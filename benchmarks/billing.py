@@ -47,6 +47,7 @@ PAGES = {
         "/participant?name=p0",
         f"/trade?auction=day-ahead-{NEXT_DAY}",
         f"/participant/result?name=p0&auction=day-ahead-{DAY}",
+        f"/trade?auction=day-ahead-{NEXT_DAY}",
         "/invoices?name=p0",
         "/invoice?number=1",
         "/invoice.csv?number=1",

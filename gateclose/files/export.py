@@ -61,6 +61,13 @@ def csv_bytes(sheet: Sheet, decimal: str = ".") -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
+def csv_cells(values: Sequence[Value]) -> str:
+    """A part of a row, with commas, for a writer that uses it in many rows."""
+    text = StringIO()
+    csv.writer(text).writerow([_csv_cell(value, ".") for value in values])
+    return text.getvalue().removesuffix("\r\n")
+
+
 def xlsx_bytes(sheets: Sequence[Sheet]) -> bytes:
     from openpyxl import Workbook  # slow to import, and CSV does without
     from openpyxl.utils import get_column_letter

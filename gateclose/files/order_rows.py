@@ -84,7 +84,8 @@ class OrderRows:
         self._column = {name: at for at, name in enumerate(table.columns) if name}
         self._is_plain = self._column.keys().isdisjoint(LINKED_COLUMNS)
         self._rows_with = Counter(table.cells(["id"]) if columns.labels else ())
-        self._row_of: dict[str, int] = {}
+        self.row_of: dict[str, int] = {}
+        """By id: the first row of its order."""
         self._drafts: dict[str, _Draft] = {}
         narrowest = min((len(cells) for _, cells in table.rows), default=0)
         self._width = max(len(table.columns), narrowest)
@@ -188,7 +189,7 @@ class OrderRows:
         return len(self.faults) == count
 
     def _claim(self, number: int, fields: dict[str, Any]) -> None:
-        if "id" in fields and (first := self._row_of.setdefault(fields["id"], number)) != number:
+        if "id" in fields and (first := self.row_of.setdefault(fields["id"], number)) != number:
             self._fault(number, "id", f"{quoted(fields['id'])} is already used in row {first}")
 
     def _order(

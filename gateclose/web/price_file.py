@@ -1,11 +1,11 @@
 """Published prices as a CSV file, by local days."""
 
 from datetime import date, timedelta
+from functools import cache
 
 from fastapi import Response
 
-from gateclose.files.export import csv_bytes
-from gateclose.files.sheets import Sheet, Value
+from gateclose.files.export import csv_cells
 from gateclose.web.guard import HttpError
 from gateclose.web.index import reading
 from gateclose.web.site import Site
@@ -26,18 +26,19 @@ def download(site: Site, first: date, last: date, stage: str | None) -> Response
         raise HttpError(422, "invalid_parameter", message)
     market, span = site.state.market, (site.span(first)[0], site.span(last)[1])
     length = timedelta(minutes=market.period_minutes)
-    rows: list[tuple[Value, ...]] = []
+    rows, cell = [csv_cells(_HEADERS)], cache(lambda value: csv_cells([value]))
     for each in reading.prices_in(site.store, span, stage):
         start = site.local(each.periods[0])
         end = (period_start(max(each.periods)) + length).astimezone(site.zone)
         times = (moment.isoformat(timespec="minutes") for moment in (start, end))
-        sold = (str(start.date()), *times, each.periods[0], each.stage, each.auction)
-        whole = each.uniform_price, each.volume, market.currency
-        rows += ((*sold, node, price, *whole) for node, price in each.prices.items())
+        sold = csv_cells((str(start.date()), *times, each.periods[0], each.stage, each.auction))
+        whole = csv_cells((each.uniform_price, each.volume, market.currency))
+        rows += (
+            f"{sold},{cell(node)},{cell(price)},{whole}" for node, price in each.prices.items()
+        )
         if len(rows) > ROWS_MAX:
             message = f"the file would have over {ROWS_MAX:,} rows: ask for fewer days or one stage"
             raise HttpError(422, "too_many_rows", message)
     headers = {"Content-Disposition": f'attachment; filename="prices-{first}-{last}.csv"'}
-    return Response(
-        csv_bytes(Sheet("prices", _HEADERS, rows)), headers=headers, media_type="text/csv"
-    )
+    content = "\r\n".join([*rows, ""]).encode("utf-8-sig")
+    return Response(content, headers=headers, media_type="text/csv")

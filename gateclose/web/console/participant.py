@@ -23,7 +23,7 @@ RESULT_ROWS = 50
 HOLDING_ROWS = 6
 EXPLAINED_ROWS = 4
 EXPLAINED_BOOK_MAX = 1000
-"""A larger book takes too long to load for a page that may not want it."""
+"""A larger book is slow to load, so its orders are explained only when somebody asks."""
 
 router = APIRouter()
 
@@ -106,10 +106,18 @@ def result(
 ) -> Response:
     with site.working_for(session.name):
         entry = site.auction(auction).entry
-        outcome = site.books.outcome(entry)
         if (awards := accounts.awards(site, name, entry)) is None:
-            raise HttpError(404, "no_result", f"{name!r} had no part in {auction!r}")
-        own = outcome.orders_of(name)
+            cause = (
+                f"has nothing of {name!r}" if entry.state == "published" else f"is {entry.state}"
+            )
+            raise HttpError(404, "no_result", f"auction {auction!r} {cause}")
+        is_explained = find or (entry.orders or 0) <= EXPLAINED_BOOK_MAX
+        outcome = site.books.outcome(entry) if is_explained else None
+        own = (
+            outcome.orders_of(name)
+            if outcome
+            else {o.id: o for o in site.books.orders(entry, name)}
+        )
         ids = [each for each in own if find.casefold() in each.casefold()]
         orders = paged(
             request, "orders", sorted(ids, key=lambda each: (each != find, natural(each)))
@@ -122,7 +130,8 @@ def result(
             awards=awards,
             find=find,
             orders=orders,
-            explained=[(own[each], outcome.explain(each, own[each])) for each in orders.rows],
+            own=own,
+            explained=outcome and [(own[o], outcome.explain(o, own[o])) for o in orders.rows],
             lines=paged(request, "lines", awards.lines),
             holdings=paged(request, "holdings", awards.holdings),
         )

@@ -115,9 +115,8 @@ class _Page:
                 return render(self._request, "trade_closed", status, **values)
             names = sorted({name_of(o) for o in seat.book.values() if fits(o)}, key=natural)
             shown = paged(self._request, "grid", names, NAMES_SHOWN)
-            if is_taken or not self._form:
-                self._load(seat, set(shown.rows))
-            draft, bad_table, unread = Draft(seat, self._grid), None, ""
+            notes = self._load(seat, set(shown.rows)) if is_taken or not self._form else []
+            draft, bad_table, unread = Draft(seat, self._grid, notes=notes), None, ""
             try:
                 if not is_taken:
                     self._act(draft)
@@ -162,11 +161,17 @@ class _Page:
         day = Periods.of_auction([*listing.period_names], listing.terms.minutes, site.zone.key)
         return Seat(self._trader, listing.auction, state, day, state.network_of(listing))
 
-    def _load(self, seat: Seat, names: set[str]) -> None:
+    def _load(self, seat: Seat, names: set[str]) -> list[str]:
+        """Fill the grid from the book. Returns what the trader should know of it."""
         orders = [each for each in seat.book.values() if fits(each) and name_of(each) in names]
         orders.sort(key=lambda each: natural(each.id))
         self._grid = self._blank_grid()
-        self._grid.columns, self._grid.was = seat.columns(orders), [each.id for each in orders]
+        count = len(orders)
+        while len(columns := seat.columns(orders)) > self._grid.columns_max:
+            orders = orders[: len(orders) // 2]
+        self._grid.columns, self._grid.was = columns, [each.id for each in orders]
+        left_out = f"{count - len(orders):,} orders do not fit in the grid: amend them by the API."
+        return [left_out] if len(orders) < count else []
 
     def _act(self, draft: Draft) -> None:
         form, grid, seat = self._form, draft.grid, draft.seat

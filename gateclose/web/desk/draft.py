@@ -125,7 +125,11 @@ class Draft:
 
     def read(self, decimal: Mark | None) -> None:
         """Find the changes, and the cells that cannot be read."""
-        book, orders = self.seat.book, self._orders(decimal)
+        try:
+            book, orders = self.seat.book, self._orders(decimal)
+        except InputError as error:
+            self.problems.append(error.message)
+            return
         for order in orders.values():
             if (old := book.get(order.id)) is None:
                 self.new.append(order)
@@ -173,19 +177,18 @@ class Draft:
         for at, column in enumerate(self.grid.columns):
             for number, row in self._rows(at, column):
                 places.append((at, number))
-                is_linked = column["type"] in LINKED_TYPES.values()
-                self._homes.setdefault(row["id"], (at, "" if is_linked else number))
                 writer.writerow(row)
         rows = self.seat.table(text.getvalue(), "the grid", decimal=decimal).rows()
         orders = {o.id: o for o in rows.orders() if not isinstance(o, Order) or o.quantity}
         for fault in rows.faults:
             term = "id" if fault.column is None else _HEADER[fault.column]
-            self.faults.setdefault(self._cell(*places[fault.row - 2], term), reworded(fault.cause))
-        for name, order in orders.items():  # The reader renames the orders that share an id.
-            if name not in self._homes:
-                at, _ = self._homes[name.rpartition("@")[0]]
-                self._homes[name] = at, ""
-                self.faults.setdefault((at, "id"), f"another column gives {order.id!r} too")
+            cause = re.sub(
+                r".* is already used in row \d+$", "another column has this name", fault.cause
+            )
+            self.faults.setdefault(self._cell(*places[fault.row - 2], term), reworded(cause))
+        for name, order in orders.items():
+            at, number = places[rows.row_of[name] - 2]
+            self._homes[name] = at, number if isinstance(order, Order) else ""
         return orders
 
     def _rows(self, at: int, column: Column) -> Iterator[tuple[str, dict[str, str]]]:

@@ -125,7 +125,8 @@ class Grid:
             if "id" not in column and not is_blank(column):
                 names = (f"{column.get('side', 'order')}-{n}" for n in range(1, len(taken) + 2))
                 taken.add(column.setdefault("id", next(n for n in names if n not in taken)))
-        if not self.columns or not is_blank(self.columns[-1]):
+        has_spare = self.columns and is_blank(self.columns[-1])
+        if not has_spare and len(self.columns) < self.columns_max:
             self.columns.append(self._spare())
 
     def shown_terms(self) -> list[str]:
@@ -147,12 +148,16 @@ class Grid:
         return {key: last[key] for key in _INHERITED if key in last}
 
     def _reach(self, at: int, inherit: bool) -> None:
-        self._check_size(at)
+        self._check_size(at + 1)
         while len(self.columns) <= at:
             self.columns.append(self._spare() if inherit else {"type": self.default_type})
 
+    @property
+    def columns_max(self) -> int:
+        return min(COLUMNS_MAX, CELLS_MAX // max(1, self.periods))
+
     def _check_size(self, columns: int) -> None:
-        if columns > (most := min(COLUMNS_MAX, CELLS_MAX // max(1, self.periods))):
+        if columns > (most := self.columns_max):
             message = f"the grid holds {most} columns: send the orders in parts, or by the API"
             raise InputError("too_many_orders", message)
 

@@ -133,7 +133,7 @@ def test_each_refusal_stands_at_its_cell(open_venue):
     assert all(words in desk.faults[cell] for cell, words in expected.items()), desk.faults
     assert desk.status == 422 and "changes" not in desk.fields
     assert "3000" in desk.press("check", {"5.side": "sell"}).faults["5.price"].replace(",", "")
-    assert "already used" in desk.press("check", {"5.id": "b", "5.price": "1"}).faults["5.id"]
+    assert "another column" in desk.press("check", {"5.id": "b", "5.price": "1"}).faults["5.id"]
 
 
 def test_the_credit_shown_is_that_taken_and_a_late_refusal_takes_nothing(venue):
@@ -296,12 +296,29 @@ def test_a_file_fills_the_grid_or_shows_its_bad_cells(venue):
     assert {n: o.price for n, o in book(venue).items()} == {"x@1": 1.125, "x@2": 1.125, "b": 9}
 
 
+def test_orders_that_the_grid_does_not_show_are_left_alone(venue, monkeypatch):
+    monkeypatch.setattr("gateclose.web.desk.grid.COLUMNS_MAX", 3)
+    monkeypatch.setattr("gateclose.web.console.trade.NAMES_SHOWN", 1)
+    with venue.floor as floor:
+        floor.do(listing("day", periods=(0, 1)))
+        floor.submit("day", block("z"), *(offer(f"k{n}", period=period(0)) for n in (1, 2, 10, 11)))
+    desk = Desk(venue)
+    assert "2 orders do not fit" in desk.text
+    desk.press("drop:0").press("drop:0").send()
+    assert book(venue).keys() == {"k10", "k11", "z"}
+
+
 def test_odd_forms_are_refused_or_ignored(venue):
     desk = Desk(opened(venue))
     for act in ("drop:99", "price:x", "paste:0.nothing", "paste:7.mw1", "", "send", "drop:²"):
         assert (
             desk.press(act, {"0.mw999": "1", "0.x": "1", "period": "x"}, pasted="1\n2").status < 500
         )
+    assert (
+        "1 new x"
+        in desk.press("clear").press("check", SELL | {"0.id": "\ufeffx", "0.mw1": "1"}).text
+    )
+    assert desk.press("check", {"0.node": "A" * 200_000}).status == 422
     assert desk.press("check", {"9999.id": "x"}).status == 413
     assert desk.client.get("/trade?auction=none").status_code == 404
 
@@ -340,3 +357,15 @@ def test_mw_and_money_are_shown_through_all_stages(venue):
     assert "00:00 -170.00 -8,700.00 -150.00 -7,500.00 -20.00 -1,200.00" in text(page, "periods")
     assert "Day-ahead 1 Jan 01:00\u201302:00 next" in text(page, "gates")
     assert text(page, "orders").index("k2") < text(page, "orders").index("k10")
+
+
+def test_a_large_book_is_loaded_only_to_explain_an_order(venue, monkeypatch):
+    monkeypatch.setattr("gateclose.web.console.participant.EXPLAINED_BOOK_MAX", 2)
+    with venue.floor as floor:
+        floor.trade(listing("da"), CONGESTED)
+    console, path = venue.console("gen"), "/participant/result?name=gen&auction=da"
+    with monkeypatch.context() as patch:
+        patch.delattr("gateclose.web.books.Books.outcome")
+        assert "4,500.00" in text(console.get("/participant?name=gen"))
+        assert "dear sell energy at B 200.00 50.00 50.00 50.00 Why?" in text(console.get(path))
+    assert "50.00 50.00 cut" in text(console.get(f"{path}&find=dear"), "orders")
