@@ -47,10 +47,9 @@ PAGES = {
         "/participant?name=p0",
         f"/trade?auction=day-ahead-{NEXT_DAY}",
         f"/participant/result?name=p0&auction=day-ahead-{DAY}",
-        f"/trade?auction=day-ahead-{NEXT_DAY}",
         "/invoices?name=p0",
-        "/invoice?number=1",
-        "/invoice.csv?number=1",
+        "/invoice?number=2",  # The owner has the first.
+        "/invoice.csv?number=2",
     ],
     "operator": [
         *("/", f"/day?date={DAY}", f"/auction?name=day-ahead-{DAY}"),
@@ -183,12 +182,19 @@ def _pages(settings: LogSettings) -> Iterator[Row]:
                     client.post("/sign-in", data={"token": token})
                 for path in paths:
                     first, *later = (_milliseconds(client, path) for _ in range(4))
-                    task, note = f"`{path}`, as {name or 'a visitor'}", f"{first:,.0f} ms at first"
-                    yield Row(task, min(later), "ms", at_most=PAGE_MAX_MS, note=note)
+                    task, note = (
+                        f"`{path}`, as {name or 'a visitor'}",
+                        f"{first[0]:,.0f} ms at first",
+                    )
+                    wall, busy = map(min, zip(*later, strict=True))
+                    note += f"; {busy:,.0f} ms of processor time, and {first[1]:,.0f} at first"
+                    yield Row(task, wall, "ms", at_most=PAGE_MAX_MS, note=note)
 
 
-def _milliseconds(client: httpx.Client, path: str) -> float:
-    """A reader who is told to wait does so, and the wait is not the page's."""
+def _milliseconds(client: httpx.Client, path: str) -> tuple[float, float]:
+    """By the clock and of the processor. A wait for the rate limit is not the page's."""
+    busy = time.process_time()
     while (answer := client.get(path)).status_code == httpx.codes.TOO_MANY_REQUESTS:
         time.sleep(float(answer.headers["Retry-After"]))
-    return 1000 * answer.raise_for_status().elapsed.total_seconds()
+    seconds = answer.raise_for_status().elapsed.total_seconds()
+    return 1000 * seconds, 1000 * (time.process_time() - busy)
