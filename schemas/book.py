@@ -3,13 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, get_args
 
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from schemas.day import LINKED_FIELDS, Block, ComplexOrder, LinkedOrder
 from schemas.orders import Order
 from schemas.units import Unit, UnitOffer
 
-AnyOrder = Annotated[Order | LinkedOrder, Field(union_mode="left_to_right")]
+# Each is written by its own class, which takes half the time of asking the union which it is.
+AnyOrder = Annotated[Order | LinkedOrder, Field(union_mode="left_to_right"), SerializeAsAny()]
 SentOrder = Annotated[Order | LinkedOrder | UnitOffer, Field(union_mode="left_to_right")]
 """What a running market takes. An offer of a unit enters the book as the whole unit."""
 KINDS: dict[str, type[AnyOrder]] = dict(

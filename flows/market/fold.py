@@ -217,7 +217,7 @@ def _end(state: State, name: str, ending: Ending) -> None:
     auction = state.live.pop(name)
     state.ended[name] = ending
     _keep_latest(state.ended, ENDED_KEPT)
-    state.books[name].orders = {}
+    state.books[name] = Book(answered=state.books[name].answered)
     recent = list(state.ended)[-ENDED_BOOKS_KEPT:]
     for old in state.books.keys() - state.live.keys() - set(recent):
         del state.books[old]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
+from operator import is_
 from typing import Literal
 
 from pydantic import TypeAdapter
@@ -51,8 +52,27 @@ class Book:
         return sum(map(len, self.orders.values()))
 
     def digest(self) -> str:
-        # Without defaults, so that a field added in a later release leaves old digests true.
-        return hashlib.sha256(_ORDERS.dump_json(self.listed(), exclude_defaults=True)).hexdigest()
+        """Of `listed()` as JSON."""
+        return hashlib.sha256(b"[%s]" % b",".join(self.encode())).hexdigest()
+
+    def encode(self) -> list[bytes]:
+        """Each participant's part of that JSON. Called ahead of a gate, it leaves little to do."""
+        parts = []
+        for name, own in sorted(self.orders.items()):
+            orders, part = self._encoded.get(name, ((), b""))
+            # By identity: equal orders can differ as JSON, as prices of 0.0 and -0.0 do.
+            if len(orders) != len(own) or not all(map(is_, orders, own.values())):
+                # Without defaults, so that a field added later leaves old digests true.
+                listed = [own[key] for key in sorted(own)]
+                part = _ORDERS.dump_json(listed, exclude_defaults=True)[1:-1]
+                self._encoded[name] = [*own.values()], part
+            if part:
+                parts.append(part)
+        return parts
+
+    @cached_property
+    def _encoded(self) -> dict[str, tuple[Collection[AnyOrder], bytes]]:
+        return {}
 
 
 @dataclass

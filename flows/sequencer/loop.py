@@ -112,6 +112,8 @@ class Sequencer(Closing):
         else:
             if self._timetable and not self.state.simulated:
                 self._timetable.report(self.now_ms())
+                if not self._desk.outbox.messages:
+                    self._timetable.prepare(self.now_ms())
         self._snapshot_if_due()
         self.commit()
 

@@ -14,6 +14,7 @@ from schemas.inputs import CancelAuction, OpenAuction
 from schemas.journal import Delayed
 
 _LOOK_AHEAD = timedelta(hours=6)
+_PREPARE_MS = 3000
 
 
 class Timetable:
@@ -68,6 +69,11 @@ class Timetable:
             else:
                 GATE_LAG.observe(max(0, now_ms - time_ms) / 1000)
                 close_gate(self._desk, auction, auction.listing.gate)
+
+    def prepare(self, now_ms: int) -> None:
+        """In a pause shortly before a gate, encode its book for the digest."""
+        if (auction := self._gate()) and 0 < to_ms(auction.listing.gate) - now_ms < _PREPARE_MS:
+            self._desk.state.books[auction.listing.auction].encode()
 
     def report(self, now_ms: int) -> None:
         """Raise one alert for the auctions that have lapsed, and one for those that are late."""
