@@ -9,16 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
 
 import structlog
-from prefect import flow, get_run_logger, task
-from prefect.cache_policies import NO_CACHE
-from prefect.context import FlowRunContext
-from prefect.utilities.annotations import quote
+from prefect import flow, get_run_logger
 
 from clearing import stage
-from clearing.day.schedules import DayOutcome
 from clearing.second_route import audited, by_either_route
 from flows.log import Log, LogError, Message, Writer
 from flows.market.cases import ClosedBook, closed_book
@@ -28,9 +23,10 @@ from flows.market.outbox import period_label
 from flows.market.publication import failure_messages, result_messages, take_auction
 from flows.market.state import Live, State
 from flows.monitoring.run_report import report
+from flows.monitoring.steps import Steps
 from schemas import ClearingError, GatecloseError, InputError, Result
 
-_WAIT_POLL_S = 0.5
+_WAIT_POLL_S = 0.2
 
 logger = structlog.get_logger()
 
@@ -63,6 +59,7 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
         structlog.contextvars.bound_contextvars(market=market, auction=auction, period=None),
         take_auction(site.log, auction) as writer,
         site.follower(auction) as follower,
+        Steps() as steps,
     ):
         logger.info("auction taken")
         follower.catch_up()
@@ -71,105 +68,66 @@ def clear_auction(market: str, auction: str, attempt: int) -> str:
         if live:
             structlog.contextvars.bind_contextvars(period=period_label(live.listing))
         if live and not follower.state.can_clear(live):
-            live = wait_for_gate(quote(follower), auction, attempt)
+            with steps.step("wait for gate"):
+                live = _wait_for_gate(follower, auction, attempt)
         if live is None:
             get_run_logger().info("Nothing to do: this attempt has ended, or was cancelled")
             return "nothing to do"
-        ending = _Ending(market, live, writer)
+        ending = _Ending(market, live, writer, steps.flow_run)
         with ending.failing(follower.state.clearing_limit_s(live), site.abandon):
-            book, result = _clear(follower, live, ending)
+            book, result = _clear(steps, follower.state, live)
+            _publish(steps, ending, book, result)
         report(market, book.closure, book.case, result)
         return "published"
 
 
-def _clear(follower: Follower, live: Live, ending: "_Ending") -> tuple[ClosedBook, Result]:
-    # Without quote(), Prefect would walk through every order of every argument.
-    whole, loaded = load_book(quote(follower), quote(live))
-
-    def attempt(book: ClosedBook) -> Result:
-        with _as_clearing_error():
-            problem = loaded if book is whole else stage.load(book.case)
-        scarcity = detect_scarcity(quote(problem))
-        outcome = (solve if scarcity is None else search)(quote(problem), quote(scarcity))
-        result: Result = settle(quote(problem), quote(outcome))
-        check(quote(book), quote(result))
-        return result
-
-    book, result = cleared_with_room(whole, lambda book: by_either_route(lambda: attempt(book)))
-    publish(quote(ending), quote(book), quote(result))
-    return book, result
-
-
-def _step(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    return task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
-
-
-@_step("wait for gate")
-def wait_for_gate(follower: Follower, auction: str, attempt: int) -> Live | None:
+def _wait_for_gate(follower: Follower, auction: str, attempt: int) -> Live | None:
     logger.info("waiting for gate")
     state = follower.state
     while (live := state.attempt_of(auction, attempt)) and not state.can_clear(live):
-        follower.poll(_WAIT_POLL_S)
+        if not follower.poll(_WAIT_POLL_S):
+            state.books[auction].encode()
     return live
 
 
-@_step("load book")
-def load_book(follower: Follower, live: Live) -> tuple[ClosedBook, stage.Problem]:
-    with _as_clearing_error():
-        book = closed_book(follower.state, live)
-        problem = stage.load(book.case)
-    logger.info("book loaded", orders=len(book.case.orders), holdings=len(book.case.holdings))
-    return book, problem
+def _clear(steps: Steps, state: State, live: Live) -> tuple[ClosedBook, Result]:
+    with steps.step("load book"), _as_clearing_error():
+        whole = closed_book(state, live)
+        loaded = stage.load(whole.case)
+    logger.info("book loaded", orders=len(whole.case.orders), holdings=len(whole.case.holdings))
+
+    def attempt(book: ClosedBook) -> Result:
+        with steps.step("detect scarcity"), _as_clearing_error():
+            problem = loaded if book is whole else stage.load(book.case)
+            scarcity = stage.detect_scarcity(problem)
+        with steps.step("solve" if scarcity is None else "search"), _as_clearing_error():
+            outcome = stage.solve(problem, scarcity)
+        logger.info("solved")
+        with steps.step("settle"), _as_clearing_error():
+            result = stage.settle(problem, outcome)
+        logger.info("settled")
+        with steps.step("audit"), _as_clearing_error():  # last, since it checks the money too
+            audited(book.case, result)
+        logger.info("audited")
+        return result
+
+    return cleared_with_room(whole, lambda book: by_either_route(lambda: attempt(book)))
 
 
-@_step("detect scarcity")
-def detect_scarcity(problem: stage.Problem) -> stage.Scarcities:
-    with _as_clearing_error():
-        return stage.detect_scarcity(problem)
-
-
-def _solve(problem: stage.Problem, scarcity: stage.Scarcities) -> DayOutcome:
-    with _as_clearing_error():
-        outcome = stage.solve(problem, scarcity)
-    logger.info("solved")
-    return outcome
-
-
-solve, search = _step("solve")(_solve), _step("search")(_solve)
-
-
-@_step("settle")
-def settle(problem: stage.Problem, outcome: DayOutcome) -> Result:
-    with _as_clearing_error():
-        result = stage.settle(problem, outcome)
-    logger.info("settled")
-    return result
-
-
-@_step("audit")
-def check(book: ClosedBook, result: Result) -> None:
-    """After `settle`, since the audit checks the money too."""
-    with _as_clearing_error():
-        audited(book.case, result)
-    logger.info("audited")
-
-
-@_step("publish")
-def publish(ending: "_Ending", book: ClosedBook, result: Result) -> None:
-    with _as_clearing_error():
-        messages = result_messages(ending.market, book, result, ending.flow_run)
-    if not ending.commit(messages):
-        raise ClearingError("clearing_overlong", "the result came after the attempt had failed")
+def _publish(steps: Steps, ending: "_Ending", book: ClosedBook, result: Result) -> None:
+    with steps.step("publish"):
+        with _as_clearing_error():
+            messages = result_messages(ending.market, book, result, ending.flow_run)
+        if not ending.commit(messages):
+            raise ClearingError("clearing_overlong", "the result came after the attempt had failed")
     logger.info("published", uniform_price=result.uniform_price, route=result.route)
 
 
 class _Ending:
     """The one commit of a run, which the clearing and its timer race for."""
 
-    def __init__(self, market: str, live: Live, writer: Writer) -> None:
-        context = FlowRunContext.get()
-        self.market = market
-        self.flow_run = str(context.flow_run.id) if context and context.flow_run else None
+    def __init__(self, market: str, live: Live, writer: Writer, flow_run: str | None) -> None:
+        self.market, self.flow_run = market, flow_run
         self._live, self._writer = live, writer
         self._unused = threading.Lock()
 

@@ -6,7 +6,7 @@ for an earlier ending first, so there is never a second.
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -225,7 +225,7 @@ def _awards(
             stage=listing.terms.stage,
             periods=part.periods,
             participant=name,
-            lines=tuple(_with_own_ids((*lines, *of_day), own_ids)),
+            lines=_with_own_ids((*lines, *of_day), own_ids),
             payment=payment + sum(line.amount for line in of_day),
             holdings=tuple(held[name]),
             **fields,
@@ -233,11 +233,14 @@ def _awards(
 
 
 def _with_own_ids(
-    lines: Iterable[StatementLine], own_ids: dict[str, str]
-) -> Iterator[StatementLine]:
-    for line in lines:
-        own = own_ids.get(line.order or "")
-        yield line.model_copy(update={"order": own}) if own else line
+    lines: tuple[StatementLine, ...], own_ids: dict[str, str]
+) -> tuple[StatementLine, ...]:
+    if not own_ids:
+        return lines
+    return tuple(
+        line.model_copy(update={"order": own_ids[line.order]}) if line.order in own_ids else line
+        for line in lines
+    )
 
 
 def _by_participant(part: Part, own_ids: dict[str, str]) -> dict[str, dict[str, Any]]:

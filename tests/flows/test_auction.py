@@ -1,6 +1,7 @@
 """The flow itself, in this process and on a real Prefect server, with faults put into its steps."""
 
 import json
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -9,11 +10,13 @@ from flows.auction import Site
 from flows.market.journal import Follower, published
 from flows.market.publication import take_auction
 from flows.market.replay import cleared, replay
+from flows.monitoring import steps
 from flows.orchestration.runs import hand_over_records, run_here
+from schemas import InputError
 from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Prices
 from tests.clearing.test_second_route import spoil_the_usual_route
-from tests.flows.commands import ask_prefect
+from tests.flows.commands import ask_prefect, eventually
 from tests.flows.floor import CONGESTED, listing
 from tests.flows.units import close, costs, day, register
 
@@ -91,6 +94,48 @@ def test_of_three_runs_one_is_fenced_one_publishes_and_one_finds_it_done(run, fl
         ("published", 1),
         ("nothing to do", 1),
     ]
+
+
+def test_prefect_hears_of_quick_steps_only_after_the_publication(run, floor, monkeypatch):
+    told = []
+
+    def tell(task, _, state):
+        told.append((task.name, state.name, len([*floor.log.read("prices")])))
+
+    monkeypatch.setattr(steps, "SLOW", timedelta(hours=1))
+    monkeypatch.setattr(steps, "emit_task_run_state_change_event", tell)
+    run()
+    names = ("load book", "detect scarcity", "solve", "settle", "audit", "publish")
+    assert told == [(name, "Completed", 1) for name in names]
+
+
+def test_a_slow_step_shows_while_it_runs_and_a_failed_one_says_why(run, prefect_url, monkeypatch):
+    from prefect.runtime import flow_run
+
+    own, seen = {}, []
+
+    def tasks():
+        found = ask_prefect(prefect_url, "task_runs", sort="EXPECTED_START_TIME_ASC", **own)
+        return {each["name"]: each for each in found}
+
+    def stuck(*_):
+        own["flow_runs"] = {"id": {"any_": [flow_run.id]}}
+        eventually(lambda: "solve" in tasks())
+        seen.extend((name, each["state_name"]) for name, each in tasks().items())
+        raise InputError("infeasible", "no luck")
+
+    monkeypatch.setattr(steps, "SLOW", timedelta(seconds=0.1))
+    monkeypatch.setattr(stage, "solve", stuck)
+    run()
+    assert seen == [
+        ("load book", "Completed"),
+        ("detect scarcity", "Completed"),
+        ("solve", "Running"),
+    ]
+    eventually(lambda: tasks()["solve"]["state_name"] == "Failed")
+    solve = tasks()["solve"]
+    start, end = (datetime.fromisoformat(solve[each]) for each in ("start_time", "end_time"))
+    assert ("no luck" in solve["state"]["message"], end - start > steps.SLOW) == (True, True)
 
 
 def test_a_runs_log_tells_its_story_and_its_prices_have_a_key(run, prefect_url):
