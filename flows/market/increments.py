@@ -13,7 +13,7 @@ PRICES = frozenset({"price", "price_end"})
 QUANTITIES = frozenset(
     {"quantity", "min_quantity", "profile", "minimum", "ramp_up", "ramp_down"}
     | {"charge_limit", "discharge_limit"}
-    | {"minimum_output", "maximum_output", "start_limit", "stop_limit", "up_to"}
+    | {"minimum_output", "maximum_output", "start_limit", "stop_limit", "final_limit", "up_to"}
 )
 """The fields that are in MW, at any depth of an order. A store's MWh are measured, not traded."""
 

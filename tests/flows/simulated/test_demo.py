@@ -55,8 +55,9 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     gaps = sum(Decimal(f"{each.prices['NORD'] - each.prices['FRAN']:.6f}") for each in ahead)
     assert paid == 2000 * gaps > 0
 
+    # Tomorrow, which the console opened, has no result yet.
     assert re.search(
-        r"2026-06-01 +2026-06-30 +27 +9 .* EUR", reader.run("gateclose demo --invoice")
+        r"2026-06-01 +2026-06-30 +27 +1 +9 .* EUR", reader.run("gateclose demo --invoice")
     )
 
     blocks = reader.run("gateclose demo --design blocks")
