@@ -35,6 +35,14 @@ def test_json_is_the_librarys_result_and_nothing_else(run):
     assert run(path, "--json") == clear(load_case(path)).to_json() + "\n"
 
 
+def test_a_search_that_lasts_prints_its_progress_beside_the_json(capsys, monkeypatch):
+    monkeypatch.setattr("gateclose.commands.clear._QUIET_S", 0)
+    assert main(["clear", str(ROOT / "examples/9-units.json"), "--json"]) == 0
+    printed = capsys.readouterr()
+    cost = f"{json.loads(printed.out)['cost']:,.2f}"
+    assert printed.err.splitlines()[-1] == f"Best schedule {cost}, bound {cost}, gap 0.000%"
+
+
 def test_it_imports_nothing_that_it_does_not_need():
     program = "import sys; from gateclose.cli import main; main(sys.argv[1:]); print(*sys.modules)"
     words = [sys.executable, "-c", program, "clear", "--json", *map(str, TABLE)]
