@@ -8,6 +8,7 @@ import pytest
 from clearing import stage
 from gateclose import clear, load_case
 from gateclose.cli import main
+from tests.clearing.day.unit_days import day, unit
 from tests.support import CASES, ROOT
 
 SAMPLES = ROOT / "tests/gateclose/files/samples"
@@ -35,12 +36,14 @@ def test_json_is_the_librarys_result_and_nothing_else(run):
     assert run(path, "--json") == clear(load_case(path)).to_json() + "\n"
 
 
-def test_a_search_that_lasts_prints_its_progress_beside_the_json(capsys, monkeypatch):
+def test_a_search_that_lasts_prints_its_progress_beside_the_json(capsys, monkeypatch, tmp_path):
     monkeypatch.setattr("gateclose.commands.clear._QUIET_S", 0)
-    assert main(["clear", str(ROOT / "examples/9-units.json"), "--json"]) == 0
+    case = day([60], units=[unit("gas", 20, 30, 100, no_load_cost=100)])
+    (path := tmp_path / "day.json").write_text(case.model_dump_json(exclude_unset=True))
+    assert main(["clear", str(path), "--json"]) == 0
     printed = capsys.readouterr()
-    cost = f"{json.loads(printed.out)['cost']:,.2f}"
-    assert printed.err.splitlines()[-1] == f"Best schedule {cost}, bound {cost}, gap 0.000%"
+    assert json.loads(printed.out)["cost"] == 60 * 20 + 100
+    assert printed.err.splitlines()[-1] == "Best schedule 1,300.00, bound 1,300.00, gap 0.000%"
 
 
 def test_it_imports_nothing_that_it_does_not_need():
