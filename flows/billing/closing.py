@@ -100,7 +100,8 @@ def next_period(log: Log, state: State) -> BillingPeriod | None:
     """The first that is not closed. There is none before a market has opened an auction."""
     market = state.market
     terms = market.billing or Billing()
-    if bounds := [*filter(None, [terms.starts, state.billed and state.billed.last_day + _DAY])]:
+    after_last = state.billed.last_day + _DAY if state.billed else None
+    if bounds := [day for day in (terms.starts, after_last) if day]:
         return BillingPeriod(market, max(bounds))
     if not (start := min((min(each.periods) for each in entries(log, OpenAuction)), default=None)):
         return None
