@@ -22,7 +22,7 @@ ROWS = 12
 RESULT_ROWS = 50
 HOLDING_ROWS = 6
 EXPLAINED_ROWS = 4
-EXPLAINED_BOOK_MAX = 1000
+EXPLAINED_BOOK_MAX = 2500
 """A larger book is slow to load, so its orders are explained only when somebody asks."""
 
 router = APIRouter()

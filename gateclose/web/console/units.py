@@ -5,6 +5,7 @@ from schemas.market import Market
 
 _PRICES = {
     *("Price", "Bid", "Uniform", "Average", "Floor", "Cap", "Buyers' average"),
+    "Energy part",
     *("Uniform price", "Energy price", "Unconstrained price", "Shadow price", "Top shadow price"),
 }
 _MONEY = {

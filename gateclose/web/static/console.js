@@ -51,11 +51,11 @@ const scrollers = new ResizeObserver((changes) => {
 });
 
 function dress(main) {
+  tick();
   labelCells(main);
   drawCharts(main);
   scrollers.disconnect();
   for (const each of main.querySelectorAll("section, .scroll")) scrollers.observe(each);
-  tick();
 }
 
 async function get(address) {

@@ -27,7 +27,7 @@ def market(tmp_path_factory):
     settings = LogSettings(data_dir=tmp_path_factory.mktemp("privacy"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gateclose.web.site.READS_BURST_S", 1000.0)
-        with Venue(settings, [OWNER, RIVAL], billing={"period": "day"}) as venue:
+        with Venue(settings, [OWNER, RIVAL], billing={"period": "month"}) as venue:
             with venue.floor as floor:
                 floor.do(Register(participant=admitted(OWNER, credit_limit="987654.00")))
                 floor.trade(listing("fw", "forward"), [right("hush-r", 10, participant=OWNER)])
