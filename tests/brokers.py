@@ -9,7 +9,8 @@ from deploy.jars import missing_tool
 from tests.support import missing
 
 
-def require_java():
+@pytest.fixture(scope="session")
+def java():
     if tool := missing_tool():
         missing(tool, "install Java 17 and Maven (Debian: apt-get install default-jre maven)")
 
@@ -26,9 +27,8 @@ def make_topic(log, topic, changes, partitions=1):
 
 
 @pytest.fixture(scope="session")
-def kafka_cluster(tmp_path_factory):
+def kafka_cluster(tmp_path_factory, java):
     """One open broker for the whole test process. Never kill it: start a Cluster of your own."""
-    require_java()
     with Cluster(tmp_path_factory.mktemp("kafka")) as cluster:
         yield cluster
 
@@ -51,9 +51,8 @@ def log_options(settings):
 
 
 @pytest.fixture(scope="session")
-def secure_cluster(tmp_path_factory):
+def secure_cluster(tmp_path_factory, java):
     """One broker that demands TLS and SCRAM and enforces ACLs."""
-    require_java()
     with Cluster(tmp_path_factory.mktemp("secure"), password=secrets.token_hex(16)) as cluster:
         yield cluster
 

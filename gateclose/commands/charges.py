@@ -7,6 +7,7 @@ from typing import get_args
 from clearing.charge_iteration import ROUNDS, TOLERANCE, iterate
 from clearing.charges.ex_post import as_charges, require_node
 from clearing.sequence import stage_cases
+from clearing.settlement import period_cases
 from clearing.settlement.money import minutes_sold
 from gateclose.commands._charge_tables import ROWS_SHOWN, over_hours, show_bases, show_report
 from gateclose.commands._evidence import audited_result
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--auction", metavar="ID", help="of a sequence; default: its first day-ahead, else its last"
     )
+    add("--period", metavar="NAME", help="of a day; default: its first")
     add("--model", choices=get_args(NetworkModel), help="a .m file defaults to dc")
     add("--json", action="store_true", help="print JSON, and nothing else")
     add("--all", action="store_true", help="show every row of every table")
@@ -92,10 +94,17 @@ def _chosen(case: Case, arguments: argparse.Namespace) -> tuple[Case, Result | N
     wanted = usual.id if arguments.auction is None else arguments.auction
     if all(each.id != wanted for each in auctions):
         raise InputError("unknown_auction", f"{arguments.file} has no auction {wanted!r}")
-    if not case.stages:
+    periods = next(each.periods for each in auctions if each.id == wanted)
+    if arguments.period not in (None, *periods):
+        raise InputError("unknown_period", f"auction {wanted!r} has no period {arguments.period!r}")
+    if not (case.stages or case.is_day):
         return case, None
     cleared = stage_cases(case, audited_result(case, arguments.file))
-    return next(pair for pair in cleared if pair[0].terms.id == wanted)
+    stage, result = next(pair for pair in cleared if pair[0].terms.id == wanted)
+    if not stage.is_day:
+        return stage, result
+    by_period = period_cases(stage, result)
+    return next((own, part) for name, own, part in by_period if arguments.period in (None, name))
 
 
 def _iterated(case: Case, arguments: argparse.Namespace) -> ChargeReport:

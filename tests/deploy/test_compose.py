@@ -16,7 +16,6 @@ import pytest
 
 from deploy.jars import fetch_jars
 from deploy.passwords import NAMES, add_passwords
-from tests.brokers import require_java
 from tests.deploy.stack import COMPOSE, Stack, interpolated
 from tests.support import ROOT, missing
 
@@ -80,8 +79,7 @@ def test_the_address_of_a_tls_proxy_reaches_both_sequencers():
 
 
 @pytest.fixture(scope="module")
-def stack():
-    require_java()
+def stack(java):
     fetch_jars()
     # Not under pytest's folder, which PostgreSQL's own user may not enter.
     with tempfile.TemporaryDirectory() as folder, Stack(Path(folder)) as stack:

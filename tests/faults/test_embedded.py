@@ -10,6 +10,8 @@ from tests.faults.faults import Fault, draw
 from tests.faults.trial import live_market
 from tests.faults.verdict import judge
 
+pytestmark = pytest.mark.server
+
 SEEDS = {
     1: ["run killed", "sequencer killed", "run killed"],
     2: ["disk full", "sequencer frozen", "Prefect killed"],

@@ -4,7 +4,6 @@ import random
 
 import pytest
 
-from tests.brokers import require_java
 from tests.faults.faults import PARTITIONS, draw
 from tests.faults.network import NEEDS
 from tests.faults.trial import live_market
@@ -18,8 +17,7 @@ SEEDS = {
 
 
 @pytest.fixture(scope="module")
-def trial(tmp_path_factory):
-    require_java()
+def trial(tmp_path_factory, java):
     with live_market(tmp_path_factory.mktemp("faults"), brokers=1) as trial:
         yield trial
 

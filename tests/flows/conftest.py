@@ -6,7 +6,6 @@ from contextvars import copy_context
 from functools import partial
 
 import pytest
-import structlog
 
 from flows.log import LogSettings, open_log
 from gateclose.cli import main
@@ -56,8 +55,7 @@ def command_for(tmp_path, capfd):
             stop.set()
             sequencer.join() if answered else None
 
-    yield lambda floor: partial(run, floor)
-    structlog.reset_defaults()
+    return lambda floor: partial(run, floor)
 
 
 @pytest.fixture

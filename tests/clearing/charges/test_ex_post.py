@@ -2,6 +2,7 @@ import pytest
 
 from clearing.charges.ex_post import as_charges
 from clearing.sequence import clear, stage_cases
+from clearing.settlement import period_cases
 from gateclose import load_case
 from schemas import InputError
 from tests.clearing.charges.books import case_of, order, six_node
@@ -10,10 +11,25 @@ from tests.support import CASES, case_files
 FOLDERS = {path.parent.name for path in CASES.glob("*/*.expected.json")}
 
 
+def auctions_of(whole):
+    """A period with linked orders publishes no welfare. Its schedules count at cap and floor."""
+    for case, result in stage_cases(whole, clear(whole)):
+        if not case.is_day:
+            yield case, result
+        for _, own, part in period_cases(case, result) if case.is_day else ():
+            bounds = {"buy": own.terms.price_cap, "sell": own.terms.price_floor}
+            welfare = sum(
+                part.awards[o.id]
+                * (bounds[o.side] if o.price is None else o.price)
+                * (1 if o.side == "buy" else -1)
+                for o in own.orders
+            )
+            yield own, part.model_copy(update={"welfare": welfare})
+
+
 @pytest.mark.parametrize("path", case_files(*FOLDERS))
 def test_any_cleared_auction_is_one_price_and_charges(path):
-    whole = load_case(path)
-    for case, result in stage_cases(whole, clear(whole)):
+    for case, result in auctions_of(load_case(path)):
         for reference in (None, case.network.nodes[-1].id):
             report = as_charges(case, result, reference)
             net = {node: report.energy_price - charge for node, charge in report.charges.items()}

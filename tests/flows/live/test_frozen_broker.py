@@ -17,7 +17,6 @@ from flows.market.submission import exchange, message
 from flows.monitoring.health import Health
 from gateclose.web.server import listen, serving
 from schemas.outputs import Alert, Gate
-from tests.brokers import require_java
 from tests.flows.commands import eventually
 from tests.flows.floor import in_seconds, listing, market, offer
 from tests.gateclose.web.venue import admitted, api_client, token
@@ -25,8 +24,9 @@ from tests.gateclose.web.venue import admitted, api_client, token
 FREEZE_S = 12
 
 
-def test_the_bidder_is_answered_the_operator_told_and_the_gate_extended(tmp_path, monkeypatch):
-    require_java()
+def test_the_bidder_is_answered_the_operator_told_and_the_gate_extended(
+    tmp_path, monkeypatch, java
+):
     monkeypatch.setattr(main_loop, "collect_seldom", lambda: None)
     monkeypatch.setenv("GATECLOSE_OPERATOR_TOKEN", token("operator"))
     terms = market(participants=[admitted("gen")], limits={"outage_s": 8, "gate_extension_s": 600})

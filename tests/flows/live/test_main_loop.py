@@ -148,7 +148,8 @@ def test_two_workers_share_a_day_and_one_of_them_dies(gateclose, serve, log, pre
         service.wait_for("run lost", auction=lost["auction"])
     assert Counter(each.auction for each in prices(log)) == Counter(names)
     pool = {"name": {"any_": [serve[-1].partition("=")[2]]}}
-    runs = ask_prefect(prefect_url, "flow_runs", work_pools=pool)
+    clearing = {"name": {"any_": ["clear-auction"]}}
+    runs = ask_prefect(prefect_url, "flow_runs", work_pools=pool, flows=clearing)
     assert {run["name"] for run in runs if run["deployment_id"]} == set(names)
     assert "CRASHED" in {run["state_type"] for run in runs if run["name"] == lost["auction"]}
 

@@ -8,7 +8,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
-import structlog
 
 from flows.log import LogError, LogSettings, Message, open_log
 from flows.market.history import Witness
@@ -37,8 +36,7 @@ def run(settings, capfd):
         status = main([*map(str, words), *log_options(settings)])
         return status, "".join(capfd.readouterr())
 
-    yield run
-    structlog.reset_defaults()
+    return run
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from flows.sequencer import senders
 from gateclose.web.index import Index
 from schemas.inputs import CloseGate, Orders
 from schemas.outputs import Alert
-from tests.brokers import make_topic, own_prefix, require_java
+from tests.brokers import make_topic, own_prefix
 from tests.flows.commands import eventually
 from tests.flows.floor import CONGESTED, bid, listing, offer
 
@@ -76,8 +76,7 @@ def test_a_participant_with_an_unfit_topic_waits_alone_until_it_is_mended(
     assert (list(floor.book("b")), len(alerts(floor))) == ([("trader", "y")], 1)
 
 
-def test_two_thousand_participants_start_and_trade(open_floor, tmp_path):
-    require_java()
+def test_two_thousand_participants_start_and_trade(open_floor, tmp_path, java):
     names = [f"p{number}" for number in range(2000)]
     with Cluster(tmp_path / "kafka") as cluster:  # so many topics would slow the shared broker
         floor = open_floor(

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from hashlib import sha256
 
 import pytest
-import structlog
 from structlog.testing import capture_logs
 
 from flows.log import LogError, LogSettings, Message, open_log
@@ -53,7 +52,6 @@ def participant(capsys):
 def quiet_sequencer():
     with capture_logs():
         yield
-    structlog.reset_defaults()
 
 
 @pytest.fixture

@@ -5,11 +5,9 @@ import threading
 from deploy.cluster import Cluster
 from flows.log import Message
 from flows.log.kafka import KafkaLog
-from tests.brokers import require_java
 
 
-def test_a_writer_a_reader_and_the_admin_client_all_carry_on(tmp_path):
-    require_java()
+def test_a_writer_a_reader_and_the_admin_client_all_carry_on(tmp_path, java):
     with (
         Cluster(tmp_path) as cluster,
         KafkaLog(cluster.servers) as log,
