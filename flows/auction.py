@@ -14,6 +14,7 @@ import structlog
 from prefect import flow, get_run_logger
 
 from clearing import stage
+from clearing.progress import watching
 from clearing.second_route import audited, by_either_route
 from flows.log import Log, LogError, Message, Writer
 from flows.market.cases import ClosedBook, closed_book
@@ -100,7 +101,11 @@ def _clear(steps: Steps, state: State, live: Live) -> tuple[ClosedBook, Result]:
         with steps.step("detect scarcity"), _as_clearing_error():
             problem = loaded if book is whole else stage.load(book.case)
             scarcity = stage.detect_scarcity(problem)
-        with steps.step("solve" if scarcity is None else "search"), _as_clearing_error():
+        with (
+            steps.step("solve" if scarcity is None else "search"),
+            _as_clearing_error(),
+            watching(lambda progress: get_run_logger().info("%s", progress)),
+        ):
             outcome = stage.solve(problem, scarcity)
         logger.info("solved")
         with steps.step("settle"), _as_clearing_error():

@@ -73,6 +73,17 @@ def test_a_unit_goes_on_from_day_to_day_and_is_void_where_nobody_can_take_it(flo
     assert [each.difference for each in replay(floor.log)] == [None] * 3
 
 
+def test_a_runs_log_shows_the_progress_of_a_search(floor, prefect, prefect_url):
+    register(floor)
+    close(floor, day("mon", 0, 2), [100] * 2, costs(price=20))
+    site = Site(floor.log, lambda name: Follower(floor.log, name))
+    ending = run_here(prefect, site, "test", floor.state.live["mon"])
+    own = {"flow_run_id": {"any_": [str(ending.state_details.flow_run_id)]}}
+    hand_over_records()
+    lines = [each["message"] for each in ask_prefect(prefect_url, "logs", logs=own)]
+    assert any(line.startswith("Best schedule") and line.endswith("gap 0.000%") for line in lines)
+
+
 def test_a_fault_in_a_solver_fails_the_auction_by_name(run, floor, monkeypatch):
     monkeypatch.setattr(stage, "solve", lambda *_: 1 / 0)
     assert run()[1] == []
