@@ -1,16 +1,18 @@
 """Which units are on in which periods.
 
-1. A large day's relaxation is solved unit by unit (`decomposition.py`), which bounds its cost.
-2. What that decides is fixed, and HiGHS searches the remainder, widened as long as the gap is open.
-3. HiGHS searches the whole day, with identical units merged. That raises the bound too.
-4. If a merged schedule could not be shared out at its cost, it searches with every unit apart.
+1. A large day's relaxation is solved unit by unit (`decomposition.py`), which bounds its cost. What
+   that decides is fixed, and HiGHS searches the remainder, widened as long as the gap is open.
+   A small day is searched whole for a while, and then a few periods at a time with the rest fixed.
+2. HiGHS searches the whole day, with identical units merged as before. That raises the bound too.
+3. If a merged schedule could not be shared out at its cost, it searches with every unit apart.
 
 Every schedule that is kept meets all the network's limits, and is costed on the true curves.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle, pairwise
 from math import inf
 
 import numpy as np
@@ -24,11 +26,14 @@ from clearing.numerics.deadline import Deadline
 from clearing.progress import Progress, report
 
 LARGE_ROWS = 40_000
-"""A day with fewer rows is searched whole from the start."""
-WORK_MAX = 40_000_000
+WORK_MAX = 12_000_000
 """Without a time limit, the search ends when HiGHS's steps times its free columns pass this."""
-_REMAINDER_WORK = 1_500_000
-_SMALLEST_STEP = 500
+_PART_WORK = 1_200_000
+"""Of each search but the last ones."""
+_SMALLEST_STEP, _TREE_STEPS_PER_ROOT_STEP = 500, 6
+_WHOLE_ROWS_MAX = 250_000
+"""A larger day's first step would outlast `WORK_MAX`, since HiGHS solves its relaxation in one."""
+_WINDOWS = 5
 _ROUNDS_MAX = 100
 
 
@@ -53,6 +58,13 @@ def gap_between(cost: float, bound: float) -> float:
     return missed / max(1.0, abs(cost)) if missed > 1e-6 + 1e-11 * abs(cost) else 0.0
 
 
+def _held(is_fixed: Flags, integer: IntegerProgram, best: Floats | None) -> IntegerProgram:
+    if best is None:
+        return integer
+    lower, upper = np.where(is_fixed, best, integer.bounds)
+    return replace(integer, lower=lower, upper=upper)
+
+
 class _Search:
     def __init__(self, program: DayProgram, gap: float, deadline: Deadline) -> None:
         self._program, self._gap, self._deadline = program, gap, deadline
@@ -67,9 +79,15 @@ class _Search:
     def run(self) -> Commitment | None:
         if len(self._apart.row_lower) >= LARGE_ROWS:
             self._search_remainders()
-        self._search(self._identical)
-        if self._identical.any_merged:
-            self._search(IdenticalUnits(self._linearised.units, self._apart.unit, merges=False))
+        else:
+            self._search(self._identical, _PART_WORK)
+            self._search_windows()
+        is_affordable = self._deadline.at_s < inf or len(self._apart.row_lower) <= _WHOLE_ROWS_MAX
+        if is_affordable or self._best is None:
+            self._search(self._identical, inf)
+            if self._identical.any_merged:
+                units = self._linearised.units
+                self._search(IdenticalUnits(units, self._apart.unit, merges=False), inf)
         if self._best is None:
             return None
         self._report(is_last=True)
@@ -98,22 +116,36 @@ class _Search:
         self._apart = linearised.with_capacity_rows(linearised.integer_program())
         undecided = 0
         while undecided < len(linearised.units) / 2 and not self._is_over():
-            self._search(identical, partial(relaxation.remainder, undecided))
+            self._search(identical, _PART_WORK, partial(relaxation.remainder, undecided))
             undecided = max(20, 2 * undecided)
+
+    def _search_windows(self) -> None:
+        """Each is a third of the day, and half in the next. They go round while they gain."""
+        switches, in_vain = np.array(list(self._program.unit_switches.values())), 0
+        sixths = np.array_split(np.arange(switches.shape[1]), _WINDOWS + 1)
+        for window in cycle(map(np.concatenate, pairwise(sixths))):
+            if in_vain == _WINDOWS or self._is_over():
+                return
+            is_fixed, cost = np.zeros(len(self._apart.cost)), self._cost
+            is_fixed[np.delete(switches, window, axis=1)] = 1.0
+            held = partial(_held, self._identical.summed(is_fixed) > 0)
+            self._search(self._identical, _PART_WORK, held)
+            in_vain = 1 if gap_between(cost, self._cost) > self._gap / 100 else in_vain + 1
 
     def _search(
         self,
         identical: IdenticalUnits,
+        work: float,
         narrowed: Callable[[IntegerProgram, Floats | None], IntegerProgram] | None = None,
     ) -> None:
         """The whole day or a part of it, again for as long as that finds limits or tangents."""
-        work_max = self._work + _REMAINDER_WORK if narrowed else inf
+        work_max = self._work + work
         while not self._is_over():
             integer = identical.merged(self._apart)
             start = None if self._best is None else identical.summed(self._best)
             known = len(self._program.row_lower), len(self._dispatched)
             integer = narrowed(integer, start) if narrowed else integer
-            self._search_once(integer, identical, start, work_max)
+            self._search_once(integer, identical, start, work_max, is_whole=not narrowed)
             if known == (len(self._program.row_lower), len(self._dispatched)):
                 return
             self._apart = self._linearised.with_capacity_rows(self._linearised.integer_program())
@@ -124,17 +156,18 @@ class _Search:
         identical: IdenticalUnits,
         start: Floats | None,
         work_max: float,
+        is_whole: bool,
     ) -> None:
-        """Only a search of the whole day, which has no `work_max` of its own, proves a bound."""
-        is_whole, rows = work_max == inf, len(self._program.row_lower)
+        """Only a search of the whole day proves a bound."""
+        rows = len(self._program.row_lower)
         step = max(_SMALLEST_STEP, int((integer.lower < integer.upper).sum()))
 
         def found(point: Floats) -> None:
             if integer.cost @ point < self._cost - 1e-9:
                 self._keep(identical.shared_out(point, integer, self._apart), rows)
 
-        def go_on(bound: float) -> bool:
-            self._work += step
+        def go_on(bound: float, nodes: int) -> bool:
+            self._work += step // _TREE_STEPS_PER_ROOT_STEP if nodes else step
             if is_whole:
                 self._raise_bound(bound)
             is_spent = self._best is not None and self._work > work_max

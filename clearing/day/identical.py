@@ -85,7 +85,7 @@ class IdenticalUnits:
         for lower, upper in ((point, point), moved):
             lower, upper = np.where(is_free, apart.bounds, (lower, upper))
             replace(counting, lower=lower, upper=upper).search(
-                None, found.append, lambda _: True, mip_rel_gap=1e-6, mip_max_nodes=_NODES_MAX
+                None, found.append, lambda *_: True, mip_rel_gap=1e-6, mip_max_nodes=_NODES_MAX
             )
             if found and np.isclose(apart.cost @ found[-1], apart.cost @ point, 1e-6):
                 break

@@ -55,7 +55,7 @@ class IntegerProgram:
         self,
         start: Floats | None,
         found: Callable[[Floats], None],
-        go_on: Callable[[float], bool],
+        go_on: Callable[[float, int], bool],
         **options: Option,
     ) -> float:
         """As `LinearProgram.search`. One column, held at 1, stands for all that are fixed."""

@@ -124,11 +124,11 @@ class LinearProgram:
             raise ClearingError("solver_failed", "HiGHS found an optimum but no valid duals")
         return Solution(values, np.array(found.row_dual), np.array(found.col_dual))
 
-    def search(self, found: Callable[[Floats], None], go_on: Callable[[float], bool]) -> float:
+    def search(self, found: Callable[[Floats], None], go_on: Callable[[float, int], bool]) -> float:
         """An integer solve that hands over each better point, and returns the bound it proved.
 
-        At every step `go_on` is given the bound so far. The steps do not depend on the clock.
-        The bound is infinite if there is no feasible point.
+        At every step `go_on` is given the bound and the count of nodes so far. The steps do not
+        depend on the clock. The bound is infinite if there is no feasible point.
         """
         kinds = highspy.cb.HighsCallbackType
 
@@ -136,7 +136,7 @@ class LinearProgram:
             if kind == int(kinds.kCallbackMipImprovingSolution):
                 found(np.array(state.mip_solution))
             else:
-                answer.user_interrupt = not go_on(state.mip_dual_bound)
+                answer.user_interrupt = not go_on(state.mip_dual_bound, state.mip_node_count)
 
         _check(self._highs.setCallback(called, None), "a callback")
         self._highs.startCallback(kinds.kCallbackMipImprovingSolution)

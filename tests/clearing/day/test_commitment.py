@@ -127,7 +127,8 @@ def test_a_time_limit_that_has_passed_still_gives_a_schedule_and_its_gap(is_larg
 
 
 def test_without_a_time_limit_the_work_is_fixed_and_progress_ends_at_the_result(monkeypatch):
-    monkeypatch.setattr(commitment, "WORK_MAX", 5_000)
+    monkeypatch.setattr(commitment, "WORK_MAX", 8_000)
+    monkeypatch.setattr(commitment, "_PART_WORK", 1_000)
     seen = []
     with watching(seen.append):
         result = gateclose.clear(knapsack_day())
