@@ -146,4 +146,4 @@ def _with_blends(objectives: Sequence[Objective], optima: _Optima) -> Iterator[O
             is_open, end, width = not optima.is_at_best(objective), at + width, 2 * width
         yield objective
         if is_open and optima.has_moved:
-            end, width = at, max(width // 8, 8)
+            end, width = at, max(width // 16, 8)

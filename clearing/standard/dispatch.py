@@ -18,6 +18,8 @@ from clearing.standard.steps import Steps, sum_by
 
 _CUTS_AROUND = np.concatenate([[1, 2, 3, 4, 6, 8, 12], 16 * 2 ** np.arange(18)])
 """Where to cut a curve, in steps from the price: finely near it, and ever more coarsely beyond."""
+_STEPS_TO_POOL = 50
+"""With more steps than this to a node, a meshed network's limits are put on the nodes' totals."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,13 @@ class Dispatcher:
         """The rows in the program. A free line's limits are quicker as its column's bounds."""
         self._as_bounds = rows.on_one_control()
         self._likely_price = likely_price
+        is_deep = len(steps.node) > _STEPS_TO_POOL * rows.curve_count
+        self._pools = np.arange(rows.curve_count * (is_deep and not rows.grid.exchanges_freely))
+        """Nodes whose segments add up in a row and a column of their own, before all others.
+
+        Otherwise a segment has an entry in each limit, and every solve must go over them all.
+        """
+        self._first_segment = len(self._steered) + len(self._pools)
         self._curves = MergedCurves(steps, _CUTS_AROUND)
 
     def solve(self) -> Dispatch | None:
@@ -60,7 +69,7 @@ class Dispatcher:
             found = program.solve()
             if found is None:
                 return None
-            controls, filled_mw = np.split(found.values, [len(steered)])
+            controls, filled_mw = found.values[: len(steered)], found.values[self._first_segment :]
             point = self._point(self._curves.node, filled_mw, controls)
             duals = self._duals(found)
             prices = rows.values(duals)
@@ -79,15 +88,15 @@ class Dispatcher:
 
     def _duals(self, found: Solution) -> Floats:
         duals, (row, control, direction) = np.zeros(self._row_count), self._as_bounds
-        duals[self._passed] = -found.row_duals
+        duals[self._passed] = -found.row_duals[len(self._pools) :]
         duals[row] = np.maximum(-direction * found.reduced_costs[control], 0.0)
         return duals
 
     def _first_program(self) -> LinearProgram:
-        rows, steered, none = self._rows, self._steered, np.zeros(0)
-        bounds = rows.lower[steered], rows.upper[steered]
-        cost, matrix = np.zeros(len(steered)), rows.matrix[:0, steered]
-        self._program = LinearProgram(cost, *bounds, matrix, none, none)
+        rows, variables = self._rows, np.append(self._steered, self._pools)
+        bounds, none = (rows.lower[variables], rows.upper[variables]), np.zeros(len(self._pools))
+        matrix = -np.eye(len(none), len(variables), len(self._steered))
+        self._program = LinearProgram(np.zeros(len(variables)), *bounds, matrix, none, none)
         # Left alone, HiGHS keeps its updated factors from solve to solve, and prices drift by 1e-7.
         self._program.set_options(no_unnecessary_rebuild_refactor=False)
         self._split(self._program, np.full(rows.curve_count, self._likely_price))
@@ -103,7 +112,9 @@ class Dispatcher:
 
     def _pass_new_rows(self, program: LinearProgram) -> None:
         if self._row_count < len(self._rows):
-            variables = np.concatenate([self._steered, self._curves.node])
+            variables = np.append(
+                self._steered, self._pools if len(self._pools) else self._curves.node
+            )
             new = np.delete(np.arange(len(self._rows)), self._as_bounds[0])[len(self._passed) :]
             program.add_rows(self._rows.matrix[new][:, variables], *self._row_bounds(new))
             self._row_count, self._passed = len(self._rows), np.append(self._passed, new)
@@ -112,8 +123,12 @@ class Dispatcher:
         """Cut these nodes' curves around their prices, and put the parts in place of the whole."""
         curves = self._curves
         retired, new = curves.split(prices, nodes)
-        program.set_bounds(len(self._steered) + retired, *np.zeros((2, len(retired))))
-        matrix, size_mw = self._rows.matrix[:, curves.node[new]][self._passed], curves.size_mw[new]
+        program.set_bounds(self._first_segment + retired, *np.zeros((2, len(retired))))
+        node, size_mw = curves.node[new], curves.size_mw[new]
+        if len(self._pools):
+            matrix = 1.0 * (self._pools[:, None] == node)
+        else:
+            matrix = self._rows.matrix[:, node][self._passed]
         program.add_columns(curves.price[new], np.zeros(len(size_mw)), size_mw, matrix)
 
     def _solve_sloped(self) -> Dispatch | None:

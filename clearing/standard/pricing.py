@@ -18,6 +18,7 @@ from clearing.standard.dispatch import Dispatch
 from clearing.standard.rows import NetworkRows
 
 _NEGLIGIBLE = 1e-10
+_FEW_NODES = 100
 
 
 def lowest_duals(
@@ -56,16 +57,17 @@ def _best_change(
     limits = np.flatnonzero(directions.any(axis=1) & ~rows.is_equality())
     limits = limits[np.argsort(-rows.limits.keys[limits - rows.equalities])]
 
-    gap_effect = np.vstack([-effect[scarce], effect[nodes], -effect[nodes]])
-    gaps = np.concatenate([(targets - values[: len(targets)])[scarce], values[nodes] - floor])
-    gaps = np.append(gaps, floor - values[nodes])
+    unlike, counts = _unlike(nodes, effect, values)
+    gap_effect = np.vstack([-effect[scarce], effect[unlike], -effect[unlike]])
+    gaps = np.concatenate([(targets - values[: len(targets)])[scarce], values[unlike] - floor])
+    gaps = np.append(gaps, floor - values[unlike])
     on_change = np.vstack([gap_effect, effect[variables], directions[limits]])
     row_lower = np.concatenate([(dispatch.low - values)[variables], -dispatch.duals[limits]])
     row_upper = np.concatenate([-gaps, (dispatch.high - values)[variables], [np.inf] * len(limits)])
 
     def objectives() -> Iterator[Objective]:
-        for part in np.split(size + np.arange(len(gaps)), [len(scarce), len(scarce) + len(nodes)]):
-            yield Objective(part, 1.0)
+        parts = np.split(size + np.arange(len(gaps)), [len(scarce), len(scarce) + len(unlike)])
+        yield from map(Objective, parts, (1.0, counts, counts))
         curves = variables[variables < rows.curve_count]
         rent = -dispatch.point[curves] @ effect[curves]
         rent += dispatch.point[rows.loads] @ effect[rows.load_nodes]
@@ -83,6 +85,18 @@ def _best_change(
         np.maximum(row_upper, 0),
     )
     return change[:size]
+
+
+def _unlike(nodes: Ints, effect: Floats, values: Floats) -> tuple[Ints, Floats | float]:
+    """One of each set of nodes whose prices stay equal, and the size of the set.
+
+    Each node's gap takes a pivot, and an uncongested grid has thousands of nodes at one price.
+    """
+    if len(nodes) <= _FEW_NODES:
+        return nodes, 1.0
+    traits = np.column_stack([effect[nodes], values[nodes]])
+    _, first, counts = np.unique(traits, return_index=True, return_counts=True, axis=0)
+    return nodes[first], counts.astype(float)
 
 
 def _with_gaps(on_change: Floats, gap_count: int) -> Sparse:

@@ -6,14 +6,20 @@ from scipy.optimize import linprog
 
 import gateclose
 from clearing.numerics import lexicographic
+from clearing.standard import dispatch, pricing
 from schemas import InputError, Position
 from tests.clearing.literal import Program
 from tests.clearing.tiny import bid, cleared, line, offer, tiny_case
 from tests.clearing.zonal_books import zonal_case
 
 
-@pytest.mark.parametrize("meshed", [False, True])
-def test_welfare_and_the_sum_of_prices_are_the_limit_of_the_manuals_dummy_generators(meshed):
+@pytest.mark.parametrize(("meshed", "as_if_large"), [(False, False), (True, False), (True, True)])
+def test_welfare_and_the_sum_of_prices_are_the_limit_of_the_manuals_dummy_generators(
+    meshed, as_if_large, monkeypatch
+):
+    if as_if_large:
+        monkeypatch.setattr(dispatch, "_STEPS_TO_POOL", 0)
+        monkeypatch.setattr(pricing, "_FEW_NODES", 0)
     for seed in range(40):
         case = zonal_case(seed, "standard", ties=True, meshed=meshed, scarce=seed % 2)
         result = gateclose.clear(case)
