@@ -10,7 +10,7 @@ from scipy import sparse
 
 from clearing.audit.findings import Flags, Floats, Ints, Sparse
 from clearing.audit.grid import Grid, numbers, weights
-from clearing.audit.holdings import carries, holder_and_product, parts_of, spread_of, whole_strip
+from clearing.audit.holdings import carries, holder_and_product, parts_of, whole_strip
 from schemas import Case, Flowgate
 from schemas.orders import Product
 
@@ -115,11 +115,16 @@ class Columns:
         shape = (len(self.products), self.grid.node_count)
         paths = sparse.csr_array((np.ones(len(energy)), (energy, self.node[energy])), shape=shape)
         if self.is_type("bilateral", "obligation", "option").any():
-            for field, sign in (("sink", 1.0), ("source", -1.0)):
-                paths = paths + sign * weights(
-                    [spread_of(point) for point in self._of_all(field)], self.grid.node_at
-                )
+            paths = paths + self._spread("sink") - self._spread("source")
         return paths
+
+    def _spread(self, field: str) -> Sparse:
+        """Columns by nodes: the weights of one end. Most ends are one node, and are read faster."""
+        points, node_at = self._of_all(field), self.grid.node_at
+        node = np.array([node_at[each] if isinstance(each, str) else -1 for each in points])
+        plain, shape = np.flatnonzero(node >= 0), (len(points), len(node_at))
+        hubs = weights([each.items() if isinstance(each, dict) else () for each in points], node_at)
+        return hubs + sparse.csr_array((np.ones(len(plain)), (plain, node[plain])), shape=shape)
 
     def injections(self, chosen: Ints) -> Sparse:
         """Nodes by these columns: the MW injected by one MW accepted. An option injects none."""

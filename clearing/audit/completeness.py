@@ -169,8 +169,9 @@ def check_case(case: Case) -> Findings:
     known = {None, *(node.id for node in case.network.nodes)}
     items = case.orders + case.holdings
     named = {each.node for each in items}
-    for end in [end for each in items if each.source for end in (each.source, each.sink)]:
-        named.update(end if isinstance(end, dict) else [end])
+    ends = [end for each in items if each.source for end in (each.source, each.sink)]
+    named.update([end for end in ends if not isinstance(end, dict)])
+    named.update(*[end for end in ends if isinstance(end, dict)])
     for name in sorted(map(str, named - known))[:LISTED_MAX]:
         yield Finding("case", f"node {name!r}", "is traded or held, but is not in the network")
     periods = {None, *case.terms.periods}

@@ -94,6 +94,14 @@ class Grid:
         return self.components(~self.free)
 
     @cached_property
+    def controls(self) -> tuple[Ints, Sparse, Sparse, Sparse]:
+        """The free lines and then the shifters; those by nodes; areas by nodes; areas by those."""
+        lines = np.concatenate([np.flatnonzero(self.free), self.shifters]).astype(np.intp)
+        incidence, nodes = self.incidence[:, lines], np.arange(self.node_count)
+        areas = sparse.csr_array((np.ones(self.node_count), (self.area, nodes)))
+        return lines, incidence.T, areas, areas @ incidence
+
+    @cached_property
     def island(self) -> Ints:
         return self.components(np.ones(self.line_count, np.bool_))
 
@@ -145,6 +153,8 @@ class Grid:
 
     def with_constraints(self, flows_mw: Floats, injected_mw: Floats) -> Floats:
         """Extend flows by line to loads by element."""
+        if not self.network.constraints:
+            return flows_mw.copy()
         return np.concatenate([flows_mw, self.on_lines @ flows_mw + self.on_nodes @ injected_mw])
 
     def loads_of(self, injected_mw: Floats) -> Floats:
@@ -156,6 +166,8 @@ class Grid:
     def split(self, element_weights: Floats) -> tuple[Floats, Floats]:
         """Rewrite weights on elements as weights on line flows and on net injections."""
         lines, constraints = np.split(element_weights, [self.line_count])
+        if not len(constraints):
+            return lines, np.zeros((self.node_count, *lines.shape[1:]))
         return lines + self.on_lines.T @ constraints, self.on_nodes.T @ constraints
 
 

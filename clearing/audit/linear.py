@@ -2,7 +2,6 @@
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from clearing.audit.findings import Floats, Ints, Sparse
 
@@ -18,7 +17,7 @@ class LinearProgram:
     """Minimises. After `solve`, the optimum is in `values`, `duals` and `objective`."""
 
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
+        self._highs = highspy._core._Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("parallel", "off")
@@ -33,9 +32,9 @@ class LinearProgram:
     ) -> Ints:
         """The new columns' numbers. `matrix` holds their entries in the first rows."""
         first, count = self._highs.getNumCol(), len(cost)
-        entries = sparse.csc_array((1, count) if matrix is None else matrix)
+        entries = _packed(np.zeros((count, 0)) if matrix is None else matrix.T)
         bounds = np.zeros(count) + lower, np.zeros(count) + upper
-        self._highs.addCols(count, cost, *bounds, *_packed(entries))
+        self._highs.addCols(count, cost, *bounds, *entries)
         return np.arange(first, first + count)
 
     def add_rows(
@@ -46,8 +45,8 @@ class LinearProgram:
         columns: Ints | None = None,
     ) -> Ints:
         """The new rows' numbers. `matrix` holds their entries in `columns`, or in the first."""
-        first, entries = self._highs.getNumRow(), sparse.csr_array(matrix)
-        count, (nonzeros, starts, places, values) = entries.shape[0], _packed(entries)
+        first, count = self._highs.getNumRow(), matrix.shape[0]
+        nonzeros, starts, places, values = _packed(matrix)
         places = places if columns is None else columns[places]
         bounds = np.zeros(count) + lower, np.zeros(count) + upper
         self._highs.addRows(count, *bounds, nonzeros, starts, places, values)
@@ -88,5 +87,15 @@ class LinearProgram:
             self._highs.changeRowBounds(row, activity[row], activity[row])
 
 
-def _packed(entries: Sparse) -> tuple[int, Ints, Ints, Floats]:
+def _packed(matrix: Sparse) -> tuple[int, Ints, Ints, Floats]:
+    """Row by row. SciPy takes longer over a small dense matrix than HiGHS takes to solve it."""
+    if isinstance(matrix, np.ndarray):
+        rows, places = matrix.nonzero()
+        return (
+            len(rows),
+            np.searchsorted(rows, np.arange(len(matrix))),
+            places,
+            matrix[rows, places],
+        )
+    entries = matrix.tocsr()
     return entries.nnz, entries.indptr[:-1], entries.indices, entries.data

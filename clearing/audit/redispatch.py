@@ -51,12 +51,8 @@ def shift_factors(evidence: Evidence, limits: list[LimitAt]) -> ShiftFactors:
     grid = evidence.grid
     on_lines, on_nodes = grid.split(evidence.outages.weights_of(limits).T.toarray())
     factors = grid.factors_of(on_lines)
-    controls = np.concatenate([np.flatnonzero(grid.free), grid.shifters]).astype(np.intp)
-    incidence = grid.incidence[:, controls]
-    nodes = np.arange(grid.node_count)
-    areas = sparse.csr_array((np.ones(grid.node_count), (grid.area, nodes)))
-    on_controls = on_lines[controls] - incidence.T @ factors
-    exports = areas @ incidence
+    controls, ends, areas, exports = grid.controls
+    on_controls = on_lines[controls] - ends @ factors
     return ShiftFactors(limits, (factors + on_nodes).T, on_controls.T, areas, exports, controls)
 
 

@@ -70,13 +70,15 @@ class Trials:
         self._total = program.add_columns(np.zeros(1), 0.0, 0.0)
         variables = np.append(self._demand, self._total)
         program.add_rows(np.append(np.ones(count), -1.0)[None, :], 0.0, 0.0, variables)
-        dummies = sparse.hstack([nodes, -nodes])
+        dummies = sparse.hstack([nodes, -nodes], format="csc")
         cost = np.full(2 * count, self._dummy_price)
         self._dummies = program.add_columns(cost, 0.0, np.inf, dummies).reshape(2, -1)
 
+        self._by_area = program.factors.areas.toarray().T, program.factors.exports.toarray().T
+
         loops = np.count_nonzero(~grid.free) - count + grid.area.max() + 1
-        hubs = np.diff(columns.paths[self._contracts].indptr) != 2
-        hubs |= columns.paths[self._contracts].sum(axis=1) != 0
+        self._contract_paths = paths = columns.paths[self._contracts].toarray()
+        hubs = (np.count_nonzero(paths, axis=1) != 2) | (paths.sum(axis=1) != 0)
         network = grid.network
         self.prices_only_rise = not (
             loops or network.constraints or network.contingencies or hubs.any()
@@ -143,9 +145,10 @@ class Trials:
         factors, controls_mw = program.factors, program.values[program.controls]
         used_mw = factors.on_nodes @ program.values[program.injections]
         full = program.room_mw - used_mw - factors.on_controls @ controls_mw <= AT_BOUND
-        prices = np.hstack([factors.areas.T.toarray(), -factors.on_nodes[full].T, 0 * low[:, None]])
+        areas, exports = self._by_area
+        prices = np.hstack([areas, -factors.on_nodes[full].T, 0 * low[:, None]])
         unit = np.eye(prices.shape[1])
-        controls = np.hstack([factors.exports.T.toarray(), factors.on_controls[full].T]) @ unit[:-1]
+        controls = np.hstack([exports, factors.on_controls[full].T]) @ unit[:-1]
         at, (least_mw, most_mw) = self._contracts, program.control_bounds
         sign, mw = columns.sign[at], awards_mw[at]
         # Each row is the cost of one more MW of a variable, and then whether that can fall or rise.
@@ -153,7 +156,7 @@ class Trials:
             (controls, 0.0, controls_mw > least_mw + AT_BOUND, controls_mw < most_mw - AT_BOUND),
             (prices - unit[-1], 0.0, *level),
             (
-                sign[:, None] * (columns.paths[at] @ prices),
+                sign[:, None] * (self._contract_paths @ prices),
                 sign * columns.price[at],
                 mw > AT_BOUND,
                 mw < columns.quantity_mw[at] - AT_BOUND,
@@ -195,6 +198,8 @@ class Trials:
         short, above, below = np.split(gaps, [scarce.sum(), scarce.sum() + count])
         rent = -program.values[program.injections] @ prices
         for variables, cost in ((short, 1.0), (above, 1.0), (below, 1.0), (duals, rent)):
+            if not len(variables):
+                continue
             face.set_cost(variables, cost / max(np.abs(cost).max(), 1.0))
             if not face.solve():
                 raise UndecidedError("a trial has no valid prices")
