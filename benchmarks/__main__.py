@@ -20,6 +20,9 @@ SUITES = (
     "billing",
     "startup",
 )
+HEADER = """\
+| Task | Gateclose | Beside | Its figure | Ratio | Target | Audit, in no longer | Note |
+| --- | ---: | --- | ---: | ---: | --- | ---: | --- |"""
 
 
 def table_line(row: Row) -> str:
@@ -34,9 +37,16 @@ def table_line(row: Row) -> str:
         "" if row.theirs is None else f"{_figure(row.theirs)} {row.unit}",
         "" if row.ratio is None else _figure(row.ratio),
         target,
+        _audit_cell(row),
         row.note,
     )
     return "| " + " | ".join(cells) + " |"
+
+
+def _audit_cell(row: Row) -> str:
+    if row.audit_s is None:
+        return ""
+    return f"{_figure(row.audit_s)} s: {'met' if row.audit_s <= row.ours else '**missed**'}"
 
 
 def _figure(value: float) -> str:
@@ -51,8 +61,7 @@ def main() -> None:
         parser.error(f"no suite is named {min(unknown)!r}: choose from {', '.join(SUITES)}")
     with os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8") as table:
         os.dup2(2, 1)  # The peers' solvers print banners, some of them from C.
-        print("| Task | Gateclose | Beside | Its figure | Ratio | Target | Note |", file=table)
-        print("| --- | ---: | --- | ---: | ---: | --- | --- |", file=table)
+        print(HEADER, file=table)
         for suite in suites:
             for row in import_module(f"benchmarks.{suite}").run():
                 print(table_line(row), file=table)

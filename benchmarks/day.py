@@ -14,7 +14,7 @@ from pathlib import Path
 import gateclose
 from benchmarks.day_books import plain_day, with_linked_orders
 from benchmarks.day_textbook import Textbook
-from benchmarks.harness import Row, peak_megabytes, race, require_agreement
+from benchmarks.harness import Row, audit_s, clearing, peak_megabytes, race, require_agreement
 from gateclose.files.cases import with_terms
 from schemas import Case, Result
 
@@ -23,11 +23,11 @@ LOOP_LIMIT_S = 60
 
 
 def cleared(case: Case, rounds: int = 1) -> tuple[float, Result]:
-    return race(lambda: gateclose.clear(case, audit=False), rounds=rounds)[0]
+    return race(clearing(case), rounds=rounds)[0]
 
 
 def beside_loop(task: str, cases: list[Case], at_most: float) -> Iterator[Row]:
-    ours, theirs, unfinished = [], [], 0
+    ours, theirs, audited, unfinished = [], [], 0.0, 0
     for case in cases:
         seconds, result = cleared(case, rounds=2)
         loop_s, welfare, _ = Textbook(case).loop(case.terms.gap, LOOP_LIMIT_S)
@@ -35,9 +35,10 @@ def beside_loop(task: str, cases: list[Case], at_most: float) -> Iterator[Row]:
             require_agreement(task, result.welfare, welfare, 2 * case.terms.gap)
         ours.append(seconds)
         theirs.append(loop_s)
+        audited += audit_s(case, result)
         unfinished += welfare is None
     note = f"the loop was stopped on {unfinished}" if unfinished else ""
-    yield Row(task, sum(ours), against=LOOP, theirs=sum(theirs), at_most=at_most, note=note)
+    yield Row(task, sum(ours), "s", LOOP, sum(theirs), at_most, note=note, audit_s=audited)
     yield Row("The slowest of them", max(ours), at_most=1 if at_most < 0.5 else None)
 
 
@@ -49,11 +50,12 @@ def continent(largest_mw: float, steps: int = 60, domain_rows: int = 0) -> Case:
 def beside_bare(task: str, case: Case, at_most: float | None = None) -> Row:
     """The search has the target's time. Where that is too little, the row shows the gap it left."""
     bare_s, bound = Textbook(case).relaxation()
-    seconds, result = cleared(with_terms(case, {"time_limit_s": max(5.0, bare_s)}))
+    case = with_terms(case, {"time_limit_s": max(5.0, bare_s)})
+    seconds, result = cleared(case)
     require_agreement(task, result.welfare, bound, 1e-5)
     paradoxical = sum(block.paradoxical for block in result.blocks.values())
     note = f"gap {result.gap:g}, {paradoxical} paradoxically rejected"
-    return Row(task, seconds, against=BARE, theirs=bare_s, at_most=at_most, note=note)
+    return Row(task, seconds, "s", BARE, bare_s, at_most, note=note, audit_s=audit_s(case, result))
 
 
 def beside_assume(seed: int) -> Row:
@@ -64,13 +66,15 @@ def beside_assume(seed: int) -> Row:
     ours, result = cleared(case, rounds=2)
     [(theirs, welfare)] = race(lambda: assume_welfare(case), rounds=1)
     note = f"our welfare is higher by {result.welfare - welfare:z,.2f}"
-    return Row(f"60 blocks, seed {seed}", ours, against="ASSUME", theirs=theirs, note=note)
+    task = f"60 blocks, seed {seed}"
+    return Row(task, ours, "s", "ASSUME", theirs, note=note, audit_s=audit_s(case, result))
 
 
 def assume_welfare(case: Case) -> float:
     import pandas as pd
-    from assume.common.market_objects import MarketConfig
+    from assume.common.market_objects import MarketConfig, MarketProduct
     from assume.markets.clearing_algorithms.complex_clearing import ComplexClearingRole
+    from dateutil.rrule import DAILY, rrule
 
     logging.disable(logging.WARNING)
     hour, midnight = timedelta(hours=1), datetime(2026, 1, 1, tzinfo=UTC)
@@ -101,9 +105,13 @@ def assume_welfare(case: Case) -> float:
         "lines": pd.DataFrame.from_dict(lines, orient="index", columns=["bus0", "bus1", "s_nom"]),
     }
     fields = ["node", "bid_type", "min_acceptance_ratio", "parent_bid_id"]
-    role = ComplexClearingRole(
-        MarketConfig(additional_fields=fields, param_dict={"grid_data": grid})
+    market = MarketConfig(
+        opening_hours=rrule(DAILY, midnight, until=midnight + 48 * hour),
+        market_products=[MarketProduct(hour, len(start), hour)],
+        additional_fields=fields,
+        param_dict={"grid_data": grid},
     )
+    role = ComplexClearingRole(market)
     accepted, *_ = role.clear(book, [(time, time + hour, None) for time in start.values()])
     volumes = (order["accepted_volume"] for order in accepted)
     mwh = (sum(each.values()) if isinstance(each, dict) else each for each in volumes)

@@ -8,7 +8,7 @@ is checked by the audit.
 AC: beside PYPOWER's `runopf` on the loaded matrices, and the costs must agree. It runs once, since
 it takes minutes. Then each cost is set beside the AC column of PGLib's BASELINE.md, which has five
 digits, on every typical grid up to 1,000 buses. GATECLOSE_BENCH_FULL=1 takes that to 3,000, and
-adds the largest grid that PYPOWER was seen to solve.
+adds the largest grid that PYPOWER was seen to solve, and two larger ones.
 """
 
 import logging
@@ -16,6 +16,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,9 +24,8 @@ import numpy as np
 
 import gateclose
 from benchmarks.grids import grid_file, matpower_tables
-from benchmarks.harness import Row, race, require_agreement
-from clearing.audit import audit
-from schemas import Case, ClearingError, Result
+from benchmarks.harness import Row, alone, audit_s, clearing, race, require_agreement
+from schemas import ClearingError
 
 FULL = os.environ.get("GATECLOSE_BENCH_FULL") == "1"
 PYPSA_LIMIT_S = 40.0
@@ -86,11 +86,6 @@ def pypsa_cost(network: Any, losses: dict[str, Any], solver: str) -> float:
     return model.objective.value if condition == "optimal" else np.inf
 
 
-def require_clean_audit(name: str, case: Case, result: Result) -> None:
-    if findings := audit(case, result):
-        raise AssertionError(f"{name}: {findings[0]}")
-
-
 def losses_beside_pypsa(name: str) -> Row:
     for library in ("pypsa", "linopy"):
         logging.getLogger(library).setLevel(logging.ERROR)
@@ -106,8 +101,7 @@ def losses_beside_pypsa(name: str) -> Row:
     trials = dict(zip(peers, race(*peers.values(), rounds=1), strict=True))
     best = min(trials, key=lambda peer: (np.isinf(trials[peer][1]), trials[peer][0]))
     theirs, cost = trials[best]
-    [(ours, result)] = race(lambda: gateclose.clear(case), rounds=2)
-    require_clean_audit(name, case, result)
+    [(ours, result)] = race(clearing(case), rounds=2)
     require_agreement(f"the cost of {name} with losses", result.cost, cost, relative=0.03)
     return Row(
         f"Quadratic losses, {name}",
@@ -116,6 +110,7 @@ def losses_beside_pypsa(name: str) -> Row:
         theirs=theirs,
         at_most=1,
         note=f"its cost is {cost / result.cost - 1:+.2%} from ours",
+        audit_s=audit_s(case, result),
     )
 
 
@@ -123,15 +118,22 @@ def ac_beside_pypower(name: str) -> Row:
     from pypower.api import ppoption, runopf
 
     case, tables = gateclose.load_case(grid_file(name), "ac"), matpower_tables(name)
-    [(ours, result)] = race(lambda: gateclose.clear(case), rounds=2)
+    [(ours, result)] = race(clearing(case), rounds=2)
     [(theirs, peer)] = race(lambda: runopf(tables, ppoption(VERBOSE=0, OUT_ALL=0)), rounds=1)
     if not peer["success"]:
         raise AssertionError(f"PYPOWER did not solve {name}")
     require_agreement(f"the AC cost of {name}", result.cost, peer["f"], relative=1e-5)
-    note = f"{theirs / ours:.0f} times as fast"
+    note, audited = f"{theirs / ours:.0f} times as fast", audit_s(case, result)
     return Row(
-        f"AC, {name}", ours, against="PYPOWER runopf", theirs=theirs, at_most=1 / 3, note=note
+        f"AC, {name}", ours, "s", "PYPOWER runopf", theirs, 1 / 3, note=note, audit_s=audited
     )
+
+
+def large_ac(name: str) -> Row:
+    row, result = alone(f"AC, {name}", gateclose.load_case(grid_file(name), "ac"))
+    cost = ac_baseline()[name][1]
+    require_agreement(f"the AC cost of {name}", result.cost, cost, relative=1e-4)
+    return replace(row, note=f"{result.cost / cost - 1:+.4%} from PGLib's cost")
 
 
 def ac_beside_baseline(buses_max: int) -> Row:
@@ -144,7 +146,6 @@ def ac_beside_baseline(buses_max: int) -> Row:
             except ClearingError:
                 errors[name] = np.inf
                 continue
-            require_clean_audit(name, case, result)
             errors[name] = 100 * abs(result.cost / cost - 1)
     missed = [f"{name} ({error:.3g}%)" for name, error in errors.items() if error > 0.01]
     return Row(
@@ -161,4 +162,5 @@ def run() -> Iterator[Row]:
     yield ac_beside_pypower("case3120sp_k")
     if FULL:
         yield ac_beside_pypower("case4619_goc")
+        yield from map(large_ac, ("case8387_pegase", "case9241_pegase"))
     yield ac_beside_baseline(3000 if FULL else 1000)

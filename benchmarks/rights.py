@@ -10,6 +10,9 @@ Bids are drawn at random: 1 to 50 MW at up to 10 a MWh. In the `scattered` book 
 or a sink, so counterflow makes room for nearly every bid. In the `congested` book bids run from
 generators to loads, and several times as many limits bind.
 
+`minimums.json.gz` has 10,000 rights of every type, a tenth of them with a minimum, on
+`case1354_pegase` of PGLib-OPF (CC BY 4.0).
+
 With GATECLOSE_BENCH_FULL=1 a monthly auction of 300,000 bids on 13,659 nodes runs too, in a process
 of its own so that its memory can be read.
 """
@@ -18,7 +21,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import highspy
@@ -28,8 +31,16 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import gateclose
-from benchmarks.harness import Row, peak_megabytes, race, require_agreement
-from clearing.audit import audit
+from benchmarks.harness import (
+    Row,
+    alone,
+    audit_s,
+    clearing,
+    peak_megabytes,
+    race,
+    require_agreement,
+    stored_case,
+)
 from schemas import Auction, Case, Network, Order
 
 BIDS = 100_000
@@ -143,10 +154,9 @@ def run() -> Iterator[Row]:
     for book in ("scattered", "congested"):
         yield from _beside_the_plain_lp(book)
     yield _small_book()
+    yield _minimums()
     small, large = (as_case(*draw("case2869_pegase", n, "scattered")) for n in (BIDS // 10, BIDS))
-    (tenfold, _), (once, _) = race(
-        lambda: gateclose.clear(large), lambda: gateclose.clear(small), rounds=1
-    )
+    (tenfold, _), (once, _) = race(clearing(large), clearing(small), rounds=1)
     yield Row("Scattered rights, ten times the bids", tenfold, "s", f"{BIDS // 10:,}", once)
     if os.environ.get("GATECLOSE_BENCH_FULL") == "1":
         yield from _monthly("scattered")
@@ -157,27 +167,32 @@ def _beside_the_plain_lp(book: str) -> Iterator[Row]:
     plain, mixed = as_case(network, bids), as_case(network, bids, OPTION_SHARE)
     (theirs_s, welfare), (plain_s, result), (mixed_s, with_options) = race(
         lambda: plain_lazy_lp(network, bids),
-        lambda: gateclose.clear(plain),
-        lambda: gateclose.clear(mixed),
+        clearing(plain),
+        clearing(mixed),
         rounds=1,
     )
     require_agreement("welfare", result.welfare, welfare)
-    _require_audit(mixed, with_options)
     task, against = f"{BIDS:,} {book} rights, case2869_pegase, every outage", "plain lazy LP"
-    yield Row(task, plain_s, "s", against, theirs_s, at_most=0.5, note=_binding(result))
+    yield Row(task, plain_s, "s", against, theirs_s, 0.5, **_remarks(plain, result))
     task, against = f"The same with {OPTION_SHARE:.0%} options", "that LP, without options"
-    yield Row(task, mixed_s, "s", against, theirs_s, at_most=2, note=_binding(with_options))
+    yield Row(task, mixed_s, "s", against, theirs_s, 2, **_remarks(mixed, with_options))
 
 
 def _small_book() -> Row:
     network, bids = draw("case118_ieee", 4000, "scattered")
     case = as_case(network, bids)
     (ours_s, result), (theirs_s, welfare) = race(
-        lambda: gateclose.clear(case), lambda: plain_lazy_lp(network, bids)
+        clearing(case), lambda: plain_lazy_lp(network, bids)
     )
     require_agreement("welfare", result.welfare, welfare)
     task = "4,000 scattered rights, case118_ieee, every outage"
-    return Row(task, ours_s, "s", "plain lazy LP", theirs_s, note=_binding(result))
+    return Row(task, ours_s, "s", "plain lazy LP", theirs_s, **_remarks(case, result))
+
+
+def _minimums() -> Row:
+    task = "10,000 rights, a tenth with a minimum, case1354_pegase, every outage"
+    row, result = alone(task, stored_case("minimums"), 20)
+    return replace(row, note=f"proved gap {result.gap:g}")
 
 
 def _monthly(book: str) -> Iterator[Row]:
@@ -185,23 +200,17 @@ def _monthly(book: str) -> Iterator[Row]:
         report = Path(folder) / "report.json"
         call = f"from benchmarks.rights import monthly; monthly({book!r}, {str(report)!r})"
         megabytes = peak_megabytes(call)
-        seconds, note = json.loads(report.read_text())
+        seconds, remarks = json.loads(report.read_text())
     task = f"300,000 {book} rights, case13659_pegase, every outage"
-    yield Row(task, seconds, at_most=600, note=note)
+    yield Row(task, seconds, at_most=600, **remarks)
     yield Row("Its peak memory", megabytes / 1024, "GB", at_most=8, note="with case and audit")
 
 
 def monthly(book: str, report: str) -> None:
     case = as_case(*draw("case13659_pegase", 300_000, book))
-    ((seconds, result),) = race(lambda: gateclose.clear(case), rounds=1)
-    _require_audit(case, result)
-    Path(report).write_text(json.dumps([seconds, _binding(result)]))
+    [(seconds, result)] = race(clearing(case), rounds=1)
+    Path(report).write_text(json.dumps([seconds, _remarks(case, result)]))
 
 
-def _require_audit(case: Case, result) -> None:
-    if findings := audit(case, result):
-        raise AssertionError(f"the audit failed: {findings[0]}")
-
-
-def _binding(result) -> str:
-    return f"{len(result.binding):,} limits bind"
+def _remarks(case: Case, result) -> dict:
+    return {"note": f"{len(result.binding):,} limits bind", "audit_s": audit_s(case, result)}

@@ -6,27 +6,34 @@ and a second row times the same book from there.
 The bare solve is HiGHS's `run()` alone on the standard auction, presolve off, model already built.
 PyPSA clears the plain auction with the same solver options, from a network already built. Its
 welfare and the bare solve's must equal that of our `standard` auction before times are compared.
+
+`every_outage.json.gz` is an energy book on `case1354_pegase` of PGLib-OPF (CC BY 4.0).
 """
 
-import gzip
 import logging
 import time
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 
 import highspy
 import numpy as np
 from scipy import sparse
 
 import gateclose
-from benchmarks.harness import Row, peak_megabytes, race, require_agreement
+from benchmarks.harness import (
+    Row,
+    alone,
+    audit_s,
+    clearing,
+    peak_megabytes,
+    race,
+    require_agreement,
+    stored_case,
+)
 from benchmarks.zonal_books import zonal_book
-from clearing.audit import audit
 from clearing.table import tabulated
 from schemas import Case
 
-EVERY_OUTAGE = Path(__file__).with_name("every_outage.json.gz")
-"""An energy book on `case1354_pegase` of PGLib-OPF (CC BY 4.0), secure against every outage."""
 BARE = "bare HiGHS solve"
 KINDS = {
     "UPPO under 7a": {"cost_recovery": "generation"},
@@ -81,14 +88,14 @@ def standard_welfare(case: Case) -> float:
 def beside_bare(task: str, case: Case, at_most: float | None = None, rounds: int = 15) -> Row:
     program, solves = bare_program(case), []
     (ours, result), _ = race(
-        lambda: gateclose.clear(case, audit=False),
+        clearing(case),
         lambda: solves.append(bare_solve(program)),
         rounds=rounds,
     )
     seconds, welfare = min(solves)
     require_agreement(task, standard_welfare(case), welfare, 1e-9)
     note = f"{result.search.trials} trials, {len(result.binding)} congested lines"
-    return Row(task, ours, against=BARE, theirs=seconds, at_most=at_most, note=note)
+    return Row(task, ours, "s", BARE, seconds, at_most, note=note, audit_s=audit_s(case, result))
 
 
 def beside_pypsa(case: Case) -> Row:
@@ -116,7 +123,7 @@ def beside_pypsa(case: Case) -> Row:
     )
     options = {"presolve": "off", "output_flag": False}
     (ours, _), (theirs, _) = race(
-        lambda: gateclose.clear(case, audit=False),
+        clearing(case),
         lambda: network.optimize(
             io_api="direct", include_objective_constant=False, solver_options=options
         ),
@@ -124,19 +131,6 @@ def beside_pypsa(case: Case) -> Row:
     )
     require_agreement("PyPSA's welfare", standard_welfare(case), -network.objective, 1e-9)
     return Row("UPPO, 10,000 orders", ours, against="PyPSA, plain auction", theirs=theirs)
-
-
-def with_its_audit(task: str, case: Case, at_most: float | None = None) -> Iterator[Row]:
-    """`at_most` is in seconds, for the clearing. The suite's other rows leave the audit out."""
-    result = gateclose.clear(case, audit=False)
-    (clearing, _), (auditing, found) = race(
-        lambda: gateclose.clear(case, audit=False), lambda: audit(case, result), rounds=3
-    )
-    if found:
-        raise AssertionError(f"{task}: {found[0]}")
-    if at_most:
-        yield Row(task, clearing, at_most=at_most, note=f"{result.search.trials} trials")
-    yield Row(f"{task}: audit", auditing, against="its clearing", theirs=clearing, at_most=1)
 
 
 def run() -> Iterator[Row]:
@@ -148,18 +142,15 @@ def run() -> Iterator[Row]:
         yield beside_bare(task, tabulated(zonal_book(10_000, **kind)))
     small, large = tabulated(zonal_book(10_000)), tabulated(zonal_book(100_000))
     yield beside_bare("UPPO, 100,000 orders", large, rounds=3)
-    (tenfold, _), (once, _) = race(
-        lambda: gateclose.clear(large, audit=False), lambda: gateclose.clear(small, audit=False)
-    )
+    (tenfold, _), (once, _) = race(clearing(large), clearing(small))
     yield Row("UPPO, ten times the orders", tenfold, against="10,000", theirs=once, at_most=13)
     memory_mb = peak_megabytes(
         "import gateclose, benchmarks.zonal_books as b; gateclose.clear(b.zonal_book(100_000))"
     )
     yield Row("UPPO, 100,000 orders: peak memory", memory_mb, "MB", at_most=1000)
     yield beside_pypsa(small)
-    yield from with_its_audit("UPPO, 10,000 orders", small)
     for task, short_by in (("scarce", 5), ("rationed at the cap", 20)):
         book = tabulated(zonal_book(10_000, meshed=True, scarce=True, short_by=short_by))
-        yield from with_its_audit(f"UPPO, meshed and {task}", book, 0.5)
-    every_outage = tabulated(Case.model_validate_json(gzip.decompress(EVERY_OUTAGE.read_bytes())))
-    yield from with_its_audit("1,354 buses, every outage", every_outage)
+        row, result = alone(f"UPPO, meshed and {task}", book, 0.5, rounds=3)
+        yield replace(row, note=f"{result.search.trials} trials")
+    yield alone("1,354 buses, every outage", stored_case("every_outage"), rounds=3)[0]
