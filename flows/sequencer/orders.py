@@ -13,7 +13,7 @@ from flows.market.calendar import nonlinear_round_after
 from flows.market.increments import check_increments, is_multiple
 from flows.market.option_sales import OptionSales, is_option_sale
 from flows.market.state import Live
-from flows.sequencer.credit import BookExposure, stress_of
+from flows.sequencer.credit import BookExposure, Stress, stress_of
 from flows.sequencer.desk import Desk
 from flows.sequencer.families import family_faults
 from flows.sequencer.units import offered_unit
@@ -129,7 +129,6 @@ class _Intake:
         self._listing = auction.listing
         self._book = desk.state.books[auction.listing.auction].orders
         self._admission = desk.admission(auction.listing)
-        self._stress = stress_of(desk.state, auction.listing)
         self._orders_max = desk.state.market.limits.orders_per_auction
         self._added = self._added_linked = 0
         self._exposures: dict[str, BookExposure] = {}
@@ -251,6 +250,10 @@ class _Intake:
             # One block would put everybody's orders under the rules of a day.
             message = f"order {order.id!r} is for a day, and this auction sells one period"
             raise InputError("linked_order_not_allowed", message)
+
+    @cached_property
+    def _stress(self) -> Stress:
+        return stress_of(self._state, self._listing)
 
     @cached_property
     def _round_without_options(self) -> str | None:
