@@ -2,8 +2,8 @@
 
 import gzip
 import json
-import random
 import shutil
+from itertools import cycle
 
 import pytest
 
@@ -13,6 +13,7 @@ from gateclose.files.grids.options import GridOptions
 from gateclose.marketfile import load_market
 from schemas import Case, InputError
 from tests.clearing.tiny import bid, offer
+from tests.gateclose.files.damage import codes_after_damage, never_hangs
 from tests.gateclose.files.gme_files import zipped
 from tests.support import ROOT
 
@@ -202,24 +203,15 @@ def test_a_market_file_names_a_grid_with_its_options(tmp_path):
     assert (network.lines[0].emergency_limit, network.contingencies[0].lines) == (150, ("1-2-1",))
 
 
+@never_hangs
 @pytest.mark.parametrize("name", ["six-bus.raw", "six-bus.con", "three-bus.uct", "pypsa/lines.csv"])
 def test_damage_is_never_a_crash(tmp_path, name):
-    draw, copy, codes = random.Random(name), shutil.copytree(SAMPLES, tmp_path / "copy"), set()
+    copy, models = shutil.copytree(SAMPLES, tmp_path / "copy"), cycle(["dc", "ac"])
     grid = copy / name.removesuffix("/lines.csv").replace(".con", ".raw")
-    outages = str(copy / "six-bus.con") if grid.suffix == ".raw" else None
-    for _ in range(60):
-        content = bytearray((SAMPLES / name).read_bytes())
-        for _ in range(draw.randint(1, 3)):
-            at = draw.randrange(len(content))
-            content[at : at + draw.randint(0, 2)] = draw.choice(
-                b"|-|0|e308|\xff|\n|'|,".split(b"|")
-            )
-        (copy / name).write_bytes(content)
-        try:
-            load_network(
-                grid, draw.choice(["dc", "ac"]), options=GridOptions(contingencies=outages)
-            )
-        except InputError as error:
-            assert error.message.startswith(str(copy))
-            codes.add(error.code)
-    assert codes
+    options = GridOptions(contingencies=str(copy / "six-bus.con") if "six" in name else None)
+
+    def read(_):
+        return load_network(grid, next(models), options=options)
+
+    sound = (SAMPLES / name).read_bytes()
+    assert codes_after_damage(read, copy / name, sound, 60, named=copy) - {None}

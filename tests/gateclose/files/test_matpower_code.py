@@ -1,7 +1,6 @@
 """The arithmetic that follows the matrices. Expected values are MATLAB's, worked out by hand."""
 
-import random
-import re
+from itertools import cycle
 from math import inf
 
 import pytest
@@ -10,6 +9,7 @@ from gateclose import load_case
 from gateclose.files.matpower import expressions
 from gateclose.files.matpower.syntax import parse_matpower
 from schemas import InputError
+from tests.gateclose.files.damage import SCRAPS, codes_after_damage, damaged, never_hangs
 from tests.support import ROOT
 
 GRID = (ROOT / "tests/gateclose/files/samples/three-bus.m").read_text()
@@ -98,32 +98,15 @@ def test_anything_else_is_refused_by_name_and_line(monkeypatch, code, cause):
     assert cause in caught.value.message
 
 
-@pytest.mark.timeout(60)
+@never_hangs
 def test_a_mutated_file_gives_a_case_or_a_named_refusal(tmp_path):
-    draw, path, codes = random.Random(0), tmp_path / "grid.m", set()
-    words = re.findall(r"[\w.]+|\s+|.", GRID + FEEDER)
-    scraps = [
-        *"()[]{}:;,'^~=-\n",
-        "",
-        "end",
-        "NaN",
-        "Inf",
-        "0",
-        "1e308",
-        "1e-320",
-        "[]",
-        "if",
-        "...",
-    ]
-    for trial in range(600):
-        mutant = list(words)
-        for _ in range(draw.randint(1, 3)):
-            at = draw.randrange(trial % 2 * (len(words) - 200), len(words))
-            mutant[at] = draw.choice(draw.choice((scraps, words)))
-        path.write_text("".join(mutant))
-        try:
-            codes.add(load_case(path, draw.choice(("dc", "losses", "ac"))).terms.design)
-        except InputError as error:
-            assert error.message.startswith(str(path))
-            codes.add(error.code)
-    assert {"jetra", "matpower_statement", "invalid_matpower", "invalid_case"} <= codes
+    scraps = (*SCRAPS, *map(str.encode, (*"()[]{}:^~=", "end", "[]", "if", "...")))
+    models, starts = cycle(("dc", "losses", "ac")), cycle((0, len(GRID)))
+    codes = codes_after_damage(
+        lambda path: load_case(path, next(models)),
+        tmp_path / "grid.m",
+        (GRID + FEEDER).encode(),
+        600,
+        lambda sound, draw: damaged(sound, draw, scraps, next(starts)),
+    )
+    assert {None, "matpower_statement", "invalid_matpower", "invalid_case"} <= codes
