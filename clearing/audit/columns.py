@@ -55,7 +55,8 @@ class Columns:
         bound = np.where(self.sign > 0, case.terms.price_cap, case.terms.price_floor)
         self.price = np.where(self.firm, bound * self.is_type("energy"), price)
         rise = np.nan_to_num(self._numbers("price_end", np.nan) - price)
-        self.slope = rise / np.where(self.quantity_mw > 0, self.quantity_mw, np.inf)
+        # An order too small for a result to show counts as flat, since its slope may overflow.
+        self.slope = rise / np.where(self.quantity_mw > 1e-7, self.quantity_mw, np.inf)
         self.minimum_mw = self._numbers("min_quantity", 0.0)
         offers = self.is_type("energy") & (self.sign < 0) & ~self.held & (self.minimum_mw == 0)
         self.must_run = self.firm & offers & curtails

@@ -26,6 +26,8 @@ _NOUNS = {
     Unit: "unit",
     ReserveOffer: "reserve offer",
 }
+_LEAST_MW = 1e-6
+"""The least that a result can show. The day's program divides by an order's size."""
 
 
 class LinkedAdmission:
@@ -58,9 +60,8 @@ class LinkedAdmission:
         elif isinstance(order, ReserveOffer):
             named = order.profile if isinstance(order.profile, dict) else self._periods
             self._check_profile(order, {period: order.mw_in(period) for period in named})
-        elif order.initial > order.capacity:
-            cause = f"it starts with {order.initial:g} MWh, and holds only {order.capacity:g}"
-            raise _refusal("initial_above_capacity", order, cause)
+        else:
+            _check_store(order)
 
     def _check_unit(self, unit: Unit) -> None:
         is_only_dispatched = unit.commitment is not None and self._auction.stage == "real_time"
@@ -92,8 +93,10 @@ class LinkedAdmission:
         if unknown := profile.keys() - self._periods:
             cause = f"auction {self._auction.id!r} has no period {min(unknown)!r}"
             raise _refusal("unknown_period", order, cause)
-        if not any(profile.values()) and not getattr(order, "must_run", False):
+        most_mw = max(profile.values(), default=0.0)
+        if not most_mw and not getattr(order, "must_run", False):
             raise _refusal("empty_profile", order, "it has no MW in any period")
+        _check_size(order, "largest quantity", most_mw)
 
     def _check_prices(self, order: LinkedOrder, prices: Iterable[float]) -> None:
         floor, cap = self._auction.price_floor, self._auction.price_cap
@@ -103,6 +106,20 @@ class LinkedAdmission:
                     f"its price {price:g} lies outside the auction's bounds, {floor:g} to {cap:g}"
                 )
                 raise _refusal("price_out_of_bounds", order, cause)
+
+
+def _check_store(store: Storage) -> None:
+    if store.initial > store.capacity:
+        cause = f"it starts with {store.initial:g} MWh, and holds only {store.capacity:g}"
+        raise _refusal("initial_above_capacity", store, cause)
+    _check_size(store, "charge_limit", store.charge_limit)
+    _check_size(store, "discharge_limit", store.discharge_limit)
+
+
+def _check_size(order: LinkedOrder, what: str, mw: float) -> None:
+    if 0 < mw < _LEAST_MW:
+        cause = f"its {what} is {mw:g} MW, and the least is {_LEAST_MW:f}"
+        raise _refusal("quantity_too_small", order, cause)
 
 
 def check_reserves(case: Case) -> None:

@@ -8,6 +8,7 @@ from math import fsum, inf, nan
 from clearing.book import weights
 from clearing.day.builder import Builder, Column
 from clearing.day.units import add_unit
+from clearing.numerics.arrays import DUST_MW
 from clearing.settlement.day import Spanning
 from schemas import Block, ComplexOrder, Order, Storage, Unit
 
@@ -46,7 +47,7 @@ def _add_order(program: Builder, order: Order) -> None:
             upper=size,
             lower=size * firm,
             cost=sells * price,
-            curvature=rise / size if size else 0.0,
+            curvature=rise / size if size > DUST_MW else 0.0,
             least=count * order.min_quantity if order.min_quantity and not firm else nan,
             bought=float(order.side == "buy" and order.type == "energy"),
             priority=_priority(order),

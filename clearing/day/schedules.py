@@ -23,7 +23,7 @@ from clearing.period import Period, solve_period
 from clearing.settlement import opening_book
 from clearing.settlement.day import schedule_of, with_schedules
 from clearing.surplus import offered_at_floor, with_curtailed
-from schemas import ClearingError, ReserveOffer
+from schemas import ClearingError, InputError, ReserveOffer
 from schemas.result import Binding, Notice
 
 
@@ -50,7 +50,7 @@ def optimum_with(program: DayProgram, on: Flags, relaxed: bool) -> Optimum:
 
 
 def ties_of(program: DayProgram, on: Flags, no_loss: bool) -> Ties:
-    """A tie's answer may exceed a limit that the program lacked, and is then sought again."""
+    """The awards of this selection that have the most welfare, to choose among."""
     support = optimum_with(program, on, relaxed=no_loss)
     return Ties(program, optimum_with(program, on, False) if no_loss else support, support)
 
@@ -63,6 +63,7 @@ def with_selection(
     relaxation: DayProgram | None = None,
 ) -> DayOutcome:
     """The schedules, awards and prices of a selection. A `relaxation` sets the prices instead."""
+    # An answer may exceed a limit that the program lacked. That is added, and it is asked again.
     while (values := ties_of(program, on, no_loss).values()) is None:
         pass
     linked, auction = program.linked, program.linked.auction
@@ -111,7 +112,7 @@ def _allocated(
     orders, rows = program.linked.orders, program.periods[at]
     active = np.flatnonzero(np.abs(sold_mw) > DUST_MW / 100).tolist()
     schedules = [
-        schedule_of(order, published_number(sold_mw[each]))
+        schedule_of(order, sold_mw[each])
         for each in active
         if not isinstance(order := orders[each], ReserveOffer)
     ]
@@ -131,8 +132,11 @@ def _allocated(
     quantity_mw, firm = fixed.quantity_mw.copy(), fixed.firm.copy()
     quantity_mw[columns], firm[columns] = list(fixed_mw.values()), True
     fixed = replace(fixed, quantity_mw=quantity_mw, firm=firm, minimum_mw=0.0 * book.minimum_mw)
-    outcome = solve_period(Period(case, grid, fixed))
-    if outcome.published.get("curtailed"):
+    try:
+        outcome = solve_period(Period(case, grid, fixed))
+    except InputError:  # The day's program has balanced them, so the book is not at fault.
+        outcome = None
+    if outcome is None or outcome.published.get("curtailed"):
         raise ClearingError("solver_failed", "a period cannot take the day's schedules")
     return Period(case, grid, book), with_curtailed(book, outcome) if rows.curtails else outcome
 

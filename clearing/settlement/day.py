@@ -10,6 +10,7 @@ from fractions import Fraction
 from math import fsum
 
 from clearing.book import weights
+from clearing.numerics.arrays import published_number
 from clearing.settlement.holdings import across_periods, holdings_after_period, standings
 from clearing.settlement.ledger import Entry, loss_of, reserve_awards
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, micro
@@ -84,13 +85,17 @@ def _during(previous: Previous, period: str) -> Previous:
 
 
 def schedule_of(order: Spanning, sold_mw: float) -> Order:
-    """What stands for an order in a period in which it sells this much, or buys if negative."""
+    """What stands for an order in a period in which it sells this much, or buys if negative.
+
+    Its side is taken before the MW are rounded, since a sale may round to zero.
+    """
+    quantity = published_number(abs(sold_mw))
     if isinstance(order, Order):
         unpriced = dict.fromkeys(("price", "price_end", "min_quantity", "periods"))
-        return order.model_copy(update=unpriced | {"quantity": abs(sold_mw)})
+        return order.model_copy(update=unpriced | {"quantity": quantity})
     terms = {"id": order.id, "participant": order.participant, "node": order.node}
     side = "sell" if sold_mw > 0 or isinstance(order, Unit) else "buy"
-    return _ANY_PRICE.model_copy(update=terms | {"side": side, "quantity": abs(sold_mw)})
+    return _ANY_PRICE.model_copy(update=terms | {"side": side, "quantity": quantity})
 
 
 def with_schedules(own: Case, schedules: Sequence[Order]) -> Case:

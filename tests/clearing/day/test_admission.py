@@ -5,12 +5,13 @@ import pytest
 import gateclose
 from schemas import InputError
 from schemas.day import FAMILY_DEPTH_MAX, GROUP_SIZE_MAX
-from tests.clearing.day.books import MARKET, block, day, steps
+from tests.clearing.day.books import MARKET, block, cleared, day, prices, steps
 
 PLANT = {"id": "x", "participant": "C", "side": "sell", "node": "A"}
 STEP = {"period": "1", "price": 10, "quantity": 5}
 STORE = {"id": "x", "participant": "S", "node": "A", "charge_limit": 1, "discharge_limit": 1}
 HOURLY = PLANT | {"price": 10, "quantity": 5}
+SPECK, CHILD = {"quantity": 5e-324}, block("y", 10, 10, parent="x")
 MISSPELT = {"id": "x", "limit": 1, "by_period": {"01": {"limit": 2}}}
 
 
@@ -52,6 +53,9 @@ def group(size):
             {"complex_orders": [PLANT | {"steps": [STEP], "minimum": {"2": 1}}]},
         ),
         ("initial_above_capacity", {"storage": [STORE | {"capacity": 1, "initial": 2}]}),
+        ("quantity_too_small", {"blocks": [block("x", 90, {"1": 1e-8}), CHILD]}),
+        ("quantity_too_small", {"complex_orders": [PLANT | {"steps": [STEP | SPECK]}]}),
+        ("quantity_too_small", {"storage": [STORE | {"capacity": 1, "discharge_limit": 1e-300}]}),
         ("period_missing", {"orders": [HOURLY]}),
         ("unknown_period", {"orders": [HOURLY | {"period": "3"}]}),
         ("unknown_period", {"orders": [HOURLY | {"periods": ["2", "3"]}]}),
@@ -88,3 +92,15 @@ def test_the_deepest_family_and_the_largest_group_clear():
 def test_a_block_may_not_take_the_id_of_an_order():
     with pytest.raises(ValueError, match="'gas-1' is used 2 times"):
         day([*MARKET[:2], *steps("gas", "sell", 1, 1)], blocks=[block("gas-1", 1, 1)])
+
+
+@pytest.mark.parametrize("when", [{"period": "1"}, {"periods": ["1", "2"]}])
+def test_a_sloped_order_of_almost_no_mw_does_not_stop_the_day(when):
+    assert prices(cleared([*MARKET, HOURLY | SPECK | when | {"price_end": 90}])) == [60, 60]
+
+
+def test_a_sale_that_rounds_to_zero_is_still_a_sale():
+    """The block sells 100 MW in period 1, and so a hundred-millionth of a MW in period 2."""
+    uneven = block("x", 0, {"1": 1e7, "2": 1e-3}, min_ratio=0)
+    result = cleared(steps("town", "buy", 100, 100), blocks=[uneven])
+    assert (result.awards["town-1"], result.awards["town-2"]) == (100, 0)
