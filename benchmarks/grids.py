@@ -10,6 +10,8 @@ One is MATPOWER's own file, and the other a square mesh of 4,900 buses in `equal
 """
 
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -138,11 +140,12 @@ def beside(name: str, against: str, speedup: float | None = None) -> Row:
 
 
 def beside_untied(task: str, tied: Path, untied: Path) -> Iterator[Row]:
-    def from_file(path: Path) -> Callable[[], Any]:
-        return lambda: gateclose.clear(gateclose.load_case(path))
+    def command(path: Path) -> Callable[[], Any]:
+        words = [sys.executable, "-m", "gateclose", "clear", str(path), "--json"]
+        return partial(subprocess.run, words, check=True, capture_output=True)
 
-    (tied_s, _), (untied_s, _) = race(from_file(tied), from_file(untied), rounds=3)
-    yield Row(f"{task}: load, clear and audit", tied_s, "s", "distinct costs", untied_s, 2)
+    (tied_s, _), (untied_s, _) = race(command(tied), command(untied), rounds=3)
+    yield Row(f"{task}: `gateclose clear --json`", tied_s, "s", "distinct costs", untied_s, 2)
     case, other = gateclose.load_case(tied), gateclose.load_case(untied)
     (tied_s, result), (untied_s, _) = race(clearing(case), clearing(other), rounds=3)
     audited = audit_s(case, result)
