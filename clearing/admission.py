@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from clearing.book import Book
+from clearing.book import Book, total_weight
 from clearing.networks.dc import Grid
 from clearing.numerics.arrays import Flags
 from schemas import Auction, InputError, Network, Order
+from schemas.book import periods_of
 from schemas.orders import Limit, Point
 
 _TYPES = {
@@ -43,6 +44,15 @@ def check_auction(auction: Auction, network: Network) -> None:
             raise InputError("model_not_allowed", message)
     if model == "ac" and network.contingencies:
         raise InputError("model_not_allowed", f"{name}: the model ac takes no contingencies")
+
+
+def price_fault(auction: Auction, *prices: float | None) -> str | None:
+    """Why the first of these prices that is beyond the floor or the cap is refused."""
+    floor, cap = auction.price_floor, auction.price_cap
+    for price in prices:
+        if price is not None and not floor <= price <= cap:
+            return f"its price {price:g} lies outside the auction's bounds, {floor:g} to {cap:g}"
+    return None
 
 
 class Admission:
@@ -90,7 +100,7 @@ class Admission:
     def _check_periods(self, order: Order) -> None:
         """In a day an order names its period or periods. Elsewhere it may name the only one."""
         auction = self._auction
-        named = order.periods or ((order.period,) if order.period else ())
+        named = periods_of(order)
         if not named and auction.is_day:
             cause = f"auction {auction.id!r} has several periods, and the order names none"
             raise _refusal("period_missing", order, cause)
@@ -125,11 +135,8 @@ class Admission:
             raise _refusal("min_quantity_not_allowed", order, f"{design} has no min_quantity")
         if design == "uppo" and order.price_end not in (None, order.price):
             raise _refusal("price_end_not_allowed", order, "uppo has no price_end")
-        for price in (order.price, order.price_end) if order.type == "energy" else ():
-            if price is not None and not auction.price_floor <= price <= auction.price_cap:
-                bounds = f"{auction.price_floor:g} to {auction.price_cap:g}"
-                cause = f"its price {price:g} lies outside the auction's bounds, {bounds}"
-                raise _refusal("price_out_of_bounds", order, cause)
+        if order.type == "energy" and (fault := price_fault(auction, order.price, order.price_end)):
+            raise _refusal("price_out_of_bounds", order, fault)
 
     def _nodes(self, order: Order, point: Point | None) -> list[int]:
         names: Iterable[str] = [point] if isinstance(point, str) else point or ()
@@ -140,7 +147,10 @@ class Admission:
 
     def _check_path(self, order: Order) -> None:
         nodes = self._nodes(order, order.source) + self._nodes(order, order.sink)
-        if order.type == "option" and abs(_total(order.source) - _total(order.sink)) > 1e-9:
+        if (
+            order.type == "option"
+            and abs(total_weight(order.source) - total_weight(order.sink)) > 1e-9
+        ):
             cause = "an option's source and sink weights must have the same sum"
             raise _refusal("option_not_balanced", order, cause)
         for node in nodes[1:]:
@@ -185,10 +195,6 @@ class Admission:
         if element >= len(self._grid.lines):
             cause = f"the constraint {limit.element!r} holds only before outages"
             raise _refusal("no_such_limit", order, cause)
-
-
-def _total(point: Point | None) -> float:
-    return sum(point.values()) if isinstance(point, dict) else 1.0
 
 
 def _refusal(code: str, order: Order, cause: str) -> InputError:

@@ -198,5 +198,9 @@ def weights(point: Point | None) -> tuple[tuple[str, float], ...]:
     return ((point, 1.0),) if isinstance(point, str) else tuple(sorted((point or {}).items()))
 
 
+def total_weight(point: Point | None) -> float:
+    return sum(point.values()) if isinstance(point, dict) else 1.0
+
+
 def _unknown_node(order: Order, name: str) -> InputError:
     return InputError("unknown_node", f"order {order.id!r} names the unknown node {name!r}")

@@ -4,7 +4,7 @@ from clearing.admission import Admission
 from clearing.day.admission import LinkedAdmission
 from clearing.networks.dc import Grid
 from schemas import Auction, Order
-from schemas.book import AnyOrder
+from schemas.book import AnyOrder, periods_of
 
 
 class BookAdmission:
@@ -24,7 +24,7 @@ class BookAdmission:
         self._whole.check(order)
         # A path or a flowgate may exist in only some periods of a day.
         if order.node is None and self._auction.is_day:
-            for period in order.periods or (order.period or "",):
+            for period in periods_of(order):
                 self._during(period).check(order)
 
     def _during(self, period: str) -> Admission:

@@ -1,8 +1,7 @@
 """A sequence of auctions: each is cleared as a case of its own, with what the last ones left."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from decimal import Decimal
+from collections.abc import Callable, Iterator, Mapping
 
 from clearing.second_route import audited
 from clearing.settlement import (
@@ -14,7 +13,7 @@ from clearing.settlement import (
     standings,
     with_bids_entered,
 )
-from clearing.settlement.money import as_cents, as_money
+from clearing.settlement.money import total_money
 from clearing.settlement.nesting import warnings_since
 from clearing.settlement.opening import rights_without_rent
 from clearing.settlement.products import RIGHTS
@@ -56,11 +55,11 @@ def _clear_stages(case: Case, audit: bool) -> Result:
     return Result(
         stages=stages,
         payments={
-            name: _total(stage.payments[name] for stage in stages if name in stage.payments)
+            name: total_money(stage.payments[name] for stage in stages if name in stage.payments)
             for name in names
         },
-        operator_surplus=_total(stage.operator_surplus for stage in stages),
-        shortfall=_total(stage.shortfall for stage in stages),
+        operator_surplus=total_money(stage.operator_surplus for stage in stages),
+        shortfall=total_money(stage.shortfall for stage in stages),
     )
 
 
@@ -206,7 +205,3 @@ def _check_follows(earlier: Auction, later: Auction) -> None:
             "period_length",
             f"auctions {earlier.id!r} and {later.id!r} give one period different lengths",
         )
-
-
-def _total(amounts: Iterable[Decimal]) -> Decimal:
-    return as_money(sum(map(as_cents, amounts)))

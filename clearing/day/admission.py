@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
+from clearing.admission import price_fault
 from clearing.day.reserves import INTERFACE
 from clearing.day.unit_admission import faults_in_unit
 from schemas import (
@@ -99,13 +100,8 @@ class LinkedAdmission:
         _check_size(order, "largest quantity", most_mw)
 
     def _check_prices(self, order: LinkedOrder, prices: Iterable[float]) -> None:
-        floor, cap = self._auction.price_floor, self._auction.price_cap
-        for price in prices:
-            if not floor <= price <= cap:
-                cause = (
-                    f"its price {price:g} lies outside the auction's bounds, {floor:g} to {cap:g}"
-                )
-                raise _refusal("price_out_of_bounds", order, cause)
+        if fault := price_fault(self._auction, *prices):
+            raise _refusal("price_out_of_bounds", order, fault)
 
 
 def _check_store(store: Storage) -> None:

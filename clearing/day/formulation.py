@@ -11,6 +11,7 @@ from clearing.day.units import add_unit
 from clearing.numerics.arrays import DUST_MW
 from clearing.settlement.day import Spanning
 from schemas import Block, ComplexOrder, Order, Storage, Unit
+from schemas.book import periods_of
 
 
 def add_orders(program: Builder, orders: Iterable[Spanning]) -> dict[str, list[int]]:
@@ -36,7 +37,7 @@ def add_orders(program: Builder, orders: Iterable[Spanning]) -> dict[str, list[i
 def _add_order(program: Builder, order: Order) -> None:
     """An order for several periods is a block with a flat profile, divisible unless it says."""
     auction = program.auction
-    periods = order.periods or (order.period or auction.periods[0],)
+    periods = periods_of(order) or auction.periods
     count, sells = len(periods), _sells(order)
     price, size = order.price or 0.0, count * order.quantity
     rise = 0.0 if order.price_end is None else abs(order.price_end - price)

@@ -38,7 +38,6 @@ class RequirementRows:
     row: int
     shortage: int | None
     imported: int | None = None
-    outside_row: int | None = None
     interface_row: int | None = None
     interface_mw: float = inf
     shares_with_energy: bool = False
@@ -105,7 +104,7 @@ def _add(
         imported = rows["imported"] = program.column(Column(inf, sparing=True))
         terms.append((imported, 1.0))
         supply = [*((each.column, 1.0) for each in outside), (imported, -1.0)]
-        rows["outside_row"] = program.row(supply, lower=0.0)
+        program.row(supply, lower=0.0)
         if (room_mw := _interface_mw(grid, zone, flows_mw)) < inf:
             rows["interface_row"] = program.row([(imported, 1.0)], upper=room_mw)
             rows["interface_mw"] = room_mw

@@ -23,6 +23,7 @@ from clearing.settlement.day import (
 from clearing.settlement.money import PER_CENT, as_cents, as_money, cents
 from clearing.wording import listed
 from schemas import Block, Case, Order, Result, Storage
+from schemas.book import periods_of
 from schemas.result import BlockResult, Notice
 
 
@@ -103,7 +104,7 @@ def _add_figures(
     if isinstance(order, Order):
         prices = [
             path_price(order, periods[name].prices)
-            for name in order.periods or [order.period or case.terms.periods[0]]
+            for name in periods_of(order) or case.terms.periods
         ]
         fields["awards"][order.id] = max(map(abs, sold_mw.values()))
         fields["order_prices"][order.id] = published_number(fsum(prices) / len(prices))

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from clearing.wording import mw_text
 from schemas import Case, Unit
+from schemas.book import periods_of
 from schemas.units import UnitTerms
 
 _ROUND_OFF = 1e-6
@@ -68,7 +69,7 @@ def shortages(case: Case) -> Iterator[str]:
     firm, offered = (defaultdict[tuple[str, str], float](float) for _ in range(2))
     may_be_cut = case.terms.design == "standard"
     for order in (order for order in case.orders if order.node):
-        for period in order.periods or [order.period or periods[0]]:
+        for period in periods_of(order) or periods:
             offered[period, order.side] += order.quantity
             is_firm = order.price is None and not (may_be_cut and order.side == "sell")
             firm[period, order.side] += order.quantity * is_firm

@@ -26,7 +26,7 @@ from schemas import (
     Storage,
     Unit,
 )
-from schemas.book import AnyOrder
+from schemas.book import AnyOrder, periods_of
 from schemas.statement import Statement
 
 
@@ -92,9 +92,7 @@ def _awards_mw(result: Result, order: Spanning) -> dict[str, float]:
 
 def _offered_mw(case: Case, order: Spanning) -> dict[str, float]:
     if isinstance(order, Order):
-        return dict.fromkeys(
-            order.periods or [order.period or case.terms.periods[0]], order.quantity
-        )
+        return dict.fromkeys(periods_of(order) or case.terms.periods, order.quantity)
     if isinstance(order, Unit):
         return dict.fromkeys(case.terms.periods, order.maximum_output)
     if isinstance(order, Block):

@@ -31,6 +31,7 @@ from schemas import (
 from schemas.book import AnyOrder
 from schemas.case import Previous
 from schemas.day import LINKED_FIELDS
+from schemas.orders import Product
 
 Spanning = Order | Block | ComplexOrder | Storage | Unit
 """An order whose MW the day decides: a linked one, or one that backs reserve."""
@@ -174,11 +175,11 @@ def unit_costs(auction: Auction, units: Iterable[Unit], result: Result) -> dict[
     return costs
 
 
-def path_price(order: Order, prices: Mapping[str, float]) -> float:
+def path_price(product: Product, prices: Mapping[str, float]) -> float:
     """The price of energy at its node, or of a schedule from its source to its sink."""
     sink, source = (
         sum(weight * prices[node] for node, weight in weights(point))
-        for point in (order.node or order.sink, order.source)
+        for point in (product.node or product.sink, product.source)
     )
     return sink - source
 

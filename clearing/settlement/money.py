@@ -1,5 +1,6 @@
 """Exact money. Published figures have six decimals, so as millionths they are integers."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 
@@ -35,3 +36,8 @@ def as_money(whole_cents: int) -> Decimal:
 def as_cents(money: Decimal) -> int:
     numerator, denominator = money.as_integer_ratio()
     return numerator * 100 // denominator
+
+
+def total_money(amounts: Iterable[Decimal]) -> Decimal:
+    """Always with two decimals, and never a negative zero."""
+    return as_money(sum(map(as_cents, amounts)))

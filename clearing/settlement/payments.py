@@ -1,8 +1,9 @@
 """Put the money into a result."""
 
-from clearing.book import Book, weights
+from clearing.book import Book
 from clearing.numerics.arrays import published, published_number
 from clearing.outcome import Outcome
+from clearing.settlement.day import path_price
 from clearing.settlement.ledger import accepted, draw_up
 from clearing.settlement.money import as_money, cents
 from clearing.settlement.nesting import theorem_1
@@ -66,8 +67,5 @@ def _final_price(position: Position, result: Result, shadow_prices: _ShadowPrice
             part.weight * shadow_prices.get((part.element, part.direction, part.contingency), 0.0)
             for part in flowgates(position)
         )
-    sink, source = (
-        sum(weight * result.prices[node] for node, weight in weights(point))
-        for point in (position.sink, position.source)
-    )
-    return max(0.0, sink - source) if position.type == "option" else sink - source
+    spread = path_price(position, result.prices)
+    return max(0.0, spread) if position.type == "option" else spread

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 
 import structlog
 
+from clearing.settlement.money import total_money
 from clearing.wording import counted, listed
 from flows.billing.invoices import distribute, invoice_for, market_funding, operator_account
 from flows.billing.places import find, place_of
@@ -165,7 +166,7 @@ def _draw_up(
         for n, name in enumerate(names, numbered + 1)
     ]
     account = operator_account(found.due, invoices)
-    invoiced = sum((each.total for each in invoices), Decimal("0.00"))
+    invoiced = total_money(each.total for each in invoices)
     if gap := invoiced + account.total:
         cause = f"the invoices and the operator's account sum to {gap}, and not to zero"
         raise GatecloseError("billing_unbalanced", f"{cause}. Nothing was issued")

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from clearing.settlement.money import MICRO, PER_CENT, as_cents, as_money, cents
+from clearing.settlement.money import MICRO, PER_CENT, as_cents, as_money, cents, total_money
 from flows.billing.results import Due
 from flows.billing.statements import Tally
 from schemas.billing import Funding, Invoice, InvoiceLine, OperatorAccount
@@ -31,7 +31,7 @@ class Distribution(NamedTuple):
 def distribute(due: Sequence[Due], tallies: Mapping[str, Tally]) -> Distribution:
     """Holders share the surplus in proportion to what was cut, up to that. Owners get the rest."""
     spot = [each for each in due if each.rules.shortfall == "monthly" and each.stage != "forward"]
-    surplus = max(0, as_cents(_sum(each.operator_surplus for each in spot)))
+    surplus = max(0, as_cents(total_money(each.operator_surplus for each in spot)))
     cut = {name: as_cents(each.to_make_good) for name, each in tallies.items()}
     made_good = shared_out(min(surplus, sum(cut.values())), cut)
     owners = spot[-1].rules.owners if spot else {}
@@ -62,8 +62,8 @@ def invoice_for(
         *(InvoiceLine(kind=kind, amount=amount) for kind, amount in shares.items() if amount),
         *fees,
     ]
-    net = _sum(line.amount for line in lines)
-    taxable = net if terms.tax_on == "all" else _sum(line.amount for line in fees)
+    net = total_money(line.amount for line in lines)
+    taxable = net if terms.tax_on == "all" else total_money(line.amount for line in fees)
     percent = Decimal(0) if name in terms.tax_exempt else terms.tax_percent
     tax = _rounded(Fraction(taxable) * Fraction(percent) / 100)
     return Invoice(
@@ -88,22 +88,24 @@ def operator_account(due: Sequence[Due], invoices: Sequence[Invoice]) -> Operato
 
     def charged(*kinds: str) -> Decimal:
         lines = (line for each in invoices for line in each.lines if line.stage is None)
-        return _sum(-line.amount for line in lines if line.kind in kinds)
+        return total_money(-line.amount for line in lines if line.kind in kinds)
 
     parts = {
-        "surplus": _sum(each.operator_surplus + each.payments.get(OPERATOR, 0) for each in due),
+        "surplus": total_money(
+            each.operator_surplus + each.payments.get(OPERATOR, 0) for each in due
+        ),
         "made_good": charged("made_good"),
         "owner_surplus": charged("owner_surplus"),
         "fees": charged(*FEES),
-        "tax": _sum(-each.tax for each in invoices),
+        "tax": total_money(-each.tax for each in invoices),
     }
-    return OperatorAccount(**parts, total=_sum(parts.values()))
+    return OperatorAccount(**parts, total=total_money(parts.values()))
 
 
 def market_funding(invoices: Sequence[Invoice]) -> Funding | None:
     own = [each.funding for each in invoices if each.funding]
     fields = ("target", "prorated", "made_good")
-    return _funding(*(_sum(getattr(each, field) for each in own) for field in fields))
+    return _funding(*(total_money(getattr(each, field) for each in own) for field in fields))
 
 
 def _funding(target: Decimal, prorated: Decimal, made_good: Decimal) -> Funding | None:
@@ -111,7 +113,9 @@ def _funding(target: Decimal, prorated: Decimal, made_good: Decimal) -> Funding 
         return None
     # Lines are rounded one by one, so a cut of everything may pass their sum by a cent.
     ratio = max(0.0, round(1 - float(prorated - made_good) / float(target), 6))
-    return Funding(target=target, prorated=_sum([prorated]), made_good=made_good, ratio=ratio)
+    return Funding(
+        target=target, prorated=total_money([prorated]), made_good=made_good, ratio=ratio
+    )
 
 
 def _statement_lines(own: Tally) -> Iterable[InvoiceLine]:
@@ -119,7 +123,7 @@ def _statement_lines(own: Tally) -> Iterable[InvoiceLine]:
     for group in sorted(own.amounts, key=lambda g: (STAGE_RANKS[g[0]], not g[3], g[1:])):
         stage, kind, product, sign = group
         mwh = round(own.volumes[group] / _PER_MWH, 6) if sign else None
-        amount = _sum([own.amounts[group]])
+        amount = total_money([own.amounts[group]])
         yield InvoiceLine(kind=kind, stage=stage, product=product, mwh=mwh, amount=amount)
 
 
@@ -138,7 +142,7 @@ def _fees(own: Tally, terms: Billing) -> list[InvoiceLine]:
         if rate and volume
     ]
     if terms.fixed_fee and own.stretches:
-        lines.append(InvoiceLine(kind="fixed_fee", amount=_sum([-terms.fixed_fee])))
+        lines.append(InvoiceLine(kind="fixed_fee", amount=total_money([-terms.fixed_fee])))
     return lines
 
 
@@ -146,13 +150,8 @@ def _by_day(by_period: Mapping[str, Decimal], zone: ZoneInfo) -> dict[date, Deci
     days = defaultdict(list)
     for period, amount in by_period.items():
         days[period_start(period).astimezone(zone).date()].append(amount)
-    return {day: _sum(days[day]) for day in sorted(days)}
+    return {day: total_money(days[day]) for day in sorted(days)}
 
 
 def _rounded(money: Fraction) -> Decimal:
     return as_money(cents(money * 100 * PER_CENT))
-
-
-def _sum(amounts: Iterable[Decimal]) -> Decimal:
-    """Always with two decimals, and never a negative zero."""
-    return sum(amounts, Decimal("0.00"))

@@ -8,11 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from clearing.book import total_weight
 from flows.market.state import Legacy, State
 from schemas import Auction, Block, ComplexOrder, Order, Position, ReserveOffer, Storage, Unit
 from schemas.book import AnyOrder
 from schemas.inputs import OpenAuction
-from schemas.orders import Point, Product
+from schemas.orders import Product
 
 _PHYSICAL = ("energy", "reactive", "bilateral")
 
@@ -200,11 +201,7 @@ def _worst_loss(right: Product, sign: int, stress: Stress) -> float:
         return 0.0
     if right.type == "flowgate":
         return stress.spread * (sum(part.weight for part in right.portfolio or ()) or 1.0)
-    return stress.spread * max(_weight(right.source), _weight(right.sink))
-
-
-def _weight(point: Point | None) -> float:
-    return sum(point.values()) if isinstance(point, dict) else 1.0
+    return stress.spread * max(total_weight(right.source), total_weight(right.sink))
 
 
 def _cents(amount: float) -> int:

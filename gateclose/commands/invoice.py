@@ -8,7 +8,8 @@ from pathlib import Path
 from flows.billing.closing import close_periods, invoices_of, next_period
 from flows.log import Log
 from flows.market.journal import entries
-from gateclose.commands._log import add_log_arguments, log_settings, market_state
+from gateclose.commands._acts import actions_of
+from gateclose.commands._log import log_settings, market_state
 from gateclose.display import Cell, print_json, say, table, with_unit
 from gateclose.files.export import write_sheets
 from gateclose.files.invoices import in_words, invoice_sheet
@@ -26,17 +27,13 @@ _ACTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", dest="action", required=True)
-    for name, summary in _ACTIONS.items():
-        action = actions.add_parser(name, help=summary, description=summary)
+    for name, action in actions_of(parser, _ACTIONS):
         if name == "show":
             action.add_argument("participant", metavar="PARTICIPANT")
             action.add_argument("--number", type=int, metavar="N", help="default: its latest")
             action.add_argument(
                 "--output", type=Path, metavar="FILE", help="write every line to a .csv or .xlsx"
             )
-        action.add_argument("--json", action="store_true", help="print JSON only")
-        add_log_arguments(action)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -9,8 +9,8 @@ from pydantic_core import to_json
 
 from flows.log import Log
 from flows.market.acts import acts
-from gateclose.commands._acts import NOT_YET, journalled
-from gateclose.commands._log import add_log_arguments, log_settings, market_state
+from gateclose.commands._acts import NOT_YET, actions_of, journalled
+from gateclose.commands._log import log_settings, market_state
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table
 from gateclose.files.problems import validated
@@ -26,14 +26,10 @@ _ACTIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", dest="action", required=True)
-    for name, summary in _ACTIONS.items():
-        action = actions.add_parser(name, help=summary, description=summary)
+    for name, action in actions_of(parser, _ACTIONS):
         if name in ("add", "remove"):
             action.add_argument("name", metavar="NAME")
             add_wait_argument(action)
-        action.add_argument("--json", action="store_true", help="print JSON only")
-        add_log_arguments(action)
 
 
 def run(arguments: argparse.Namespace) -> int:

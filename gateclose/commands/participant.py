@@ -8,8 +8,8 @@ from typing import Any
 
 from flows.log import ORDERS, RESULTS, Log, open_log
 from flows.market.state import State
-from gateclose.commands._acts import NOT_YET, journalled
-from gateclose.commands._log import add_log_arguments, intended_log, log_settings, market_state
+from gateclose.commands._acts import NOT_YET, actions_of, journalled
+from gateclose.commands._log import intended_log, log_settings, market_state
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import print_json, say, table, with_unit
 from gateclose.files.problems import validated
@@ -24,7 +24,6 @@ QUOTA_OVER_LIMIT = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", dest="action", required=True)
     summaries = {
         "add": "admit a participant, and print its credentials once",
         "update": "change a participant's grants, or replace its credentials",
@@ -32,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "suspend": "refuse all that a participant sends; its accepted orders stay",
         "resume": "end a suspension",
     }
-    for name, summary in summaries.items():
-        action = actions.add_parser(name, help=summary, description=summary)
+    for name, action in actions_of(parser, summaries):
         if name != "list":
             action.add_argument("name", metavar="NAME")
             add_wait_argument(action)
@@ -43,8 +41,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action.add_argument("--new-credentials", action="store_true", help="password and token")
         if name in ("suspend", "resume"):
             action.add_argument("--reason", default="", help="for the journal")
-        action.add_argument("--json", action="store_true", help="print JSON only")
-        add_log_arguments(action)
 
 
 def _add_grants(action: argparse.ArgumentParser) -> None:

@@ -8,7 +8,8 @@ from pydantic_core import to_json
 
 from flows.log import PART_BYTES_MAX, Log
 from flows.market.submission import exchange
-from gateclose.commands._log import add_log_arguments, log_settings, market_state
+from gateclose.commands._acts import actions_of
+from gateclose.commands._log import log_settings, market_state
 from gateclose.commands._options import add_wait_argument
 from gateclose.display import note, print_json, say, table
 from gateclose.files.cases import parse_json
@@ -38,9 +39,7 @@ _COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", dest="action", required=True)
-    for name, summary in _ACTIONS.items():
-        action = actions.add_parser(name, help=summary, description=summary)
+    for name, action in actions_of(parser, _ACTIONS):
         add = action.add_argument
         if name == "register":
             add("file", type=Path, metavar="FILE", help="a JSON list of units' terms")
@@ -50,8 +49,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if name != "list":
             add("--as-operator", action="store_true", help="send on `control`")
             add_wait_argument(action)
-        add("--json", action="store_true", help="print JSON only")
-        add_log_arguments(action)
 
 
 def run(arguments: argparse.Namespace) -> int:

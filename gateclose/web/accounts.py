@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
-from decimal import Decimal
 from statistics import fmean
 from typing import Any
 
 from fastapi import Response
 from pydantic import Field
 
+from clearing.settlement.money import total_money
 from gateclose.files.export import csv_bytes
 from gateclose.files.sheets import statement_sheet
 from gateclose.web.index import reading
@@ -80,7 +80,7 @@ def statement(site: Site, participant: str, day: date) -> Statement:
     return Statement(
         participant=participant,
         lines=tuple(line for own in lines for line in own),
-        total=sum((each.payment for each in results), Decimal("0.00")),
+        total=total_money(each.payment for each in results),
     )
 
 

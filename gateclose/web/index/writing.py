@@ -7,11 +7,11 @@ if somebody looks at them.
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from decimal import Decimal
 
 from pydantic import BaseModel
 from pydantic_core import to_json
 
+from clearing.settlement.money import total_money
 from flows.log import RESULTS, Record
 from flows.market.acts import acknowledged_in, act_in
 from flows.market.fold import apply
@@ -25,7 +25,6 @@ from schemas.events import JOURNAL, is_event
 from schemas.inputs import CancelAuction, OpenAuction, PostponeGate, RerunAuction
 from schemas.journal import Cleared, Closed, Decided, Delayed, Failed, Progress, Published
 from schemas.outputs import Alert, Audited, Awards, NetworkChanged, Prices, Refusal
-from schemas.statement import StatementLine
 
 REFUSALS_KEPT = 200
 """Kinds of refusal for each sender: one for each auction and code."""
@@ -165,8 +164,10 @@ class Writer:
 
     def _awards(self, record: Record, awards: Awards) -> None:
         for_rights = [line for line in awards.lines if right_of(line)]
-        rights = _total(for_rights)
-        energy = _total(line for line in awards.lines if line.product and not right_of(line))
+        rights = total_money(line.amount for line in for_rights)
+        energy = total_money(
+            line.amount for line in awards.lines if line.product and not right_of(line)
+        )
         for line in for_rights:
             self._store.run(
                 "INSERT INTO rights VALUES (?, ?, ?, ?, ?, ?)",
@@ -257,10 +258,6 @@ def _update_in_words(changed: NetworkChanged) -> str:
     return (f"{what} changed" if names else "A new network") + (
         f": {update.reason}" if update.reason else ""
     )
-
-
-def _total(lines: Iterable[StatementLine]) -> Decimal:
-    return sum((line.amount for line in lines), Decimal("0.00"))
 
 
 def _packed(value: bytes) -> bytes:
