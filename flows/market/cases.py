@@ -162,6 +162,7 @@ def _still_admitted(
     nodes = {node.id for node in closure.network.nodes}
     is_linear = listing.terms.model_on(closure.network) == "dc"
     has_own_rules = not {Unit, ReserveOffer}.isdisjoint(map(type, orders))
+    # Energy on a linear network, which is most books, can only have lost its node.
     if (
         is_linear
         and not has_own_rules
@@ -206,7 +207,10 @@ def parents_first(orders: Sequence[AnyOrder]) -> list[AnyOrder]:
 
 
 def _with_distinct_ids(orders: list[AnyOrder]) -> tuple[list[AnyOrder], dict[str, str]]:
-    """Ids are each participant's own, so that no refusal tells of another's order."""
+    """Rename the ids that several participants chose, and say what each was.
+
+    A case needs distinct ids, but refusing one as taken would tell of another's order.
+    """
     uses = Counter(order.id for order in orders)
     if len(uses) == len(orders):
         return orders, {}

@@ -6,8 +6,6 @@ from functools import cached_property
 from operator import itemgetter
 from typing import Any, cast
 
-from pydantic import ValidationError
-
 from clearing.day.admission import check_resource
 from flows.market.calendar import nonlinear_round_after
 from flows.market.increments import check_increments, is_multiple
@@ -16,17 +14,16 @@ from flows.market.state import Live
 from flows.sequencer.credit import BookExposure, Stress, stress_of
 from flows.sequencer.desk import Desk
 from flows.sequencer.families import family_faults
+from flows.sequencer.grants import as_granted, check_not_self_committed
+from flows.sequencer.malformed import read_orders
 from flows.sequencer.units import offered_unit
-from schemas import Block, ComplexOrder, InputError, Order, ReserveOffer, Unit, UnitOffer
-from schemas.base import NAME_LENGTH_MAX
-from schemas.book import AnyOrder, SentOrder, sent_kind_of
+from schemas import Block, InputError, Order, ReserveOffer, Unit, UnitOffer
+from schemas.book import AnyOrder, SentOrder
 from schemas.envelope import to_ms
-from schemas.events import problems, read_data
-from schemas.inputs import BATCH_ORDERS_MAX, Orders
+from schemas.inputs import Orders
 from schemas.orders import OPERATOR
 from schemas.outputs import Refusal
 
-_LISTS = ("replace", "submit")
 _PASSES_MAX = 4
 _ID, _NODE, _PERIOD, _PRICE, _MW = map(itemgetter, ("id", "node", "period", "price", "quantity"))
 _TERMS = itemgetter(
@@ -48,7 +45,7 @@ class Changes:
 
 def decide_orders(desk: Desk, sender: str, data: Any, time_ms: int) -> Changes:
     """Raises an InputError if the event is refused whole."""
-    event, malformed = _read(data)
+    event, malformed = read_orders(data)
     auction = desk.live(event.auction)
     _check_gate(auction, event, sender, time_ms)
     if not (event.submit or event.replace or event.cancel or malformed):
@@ -74,31 +71,6 @@ def decide_orders(desk: Desk, sender: str, data: Any, time_ms: int) -> Changes:
 
 def _refusal(name: str, error: InputError) -> Refusal:
     return Refusal(order=name, code=error.code, message=error.message)
-
-
-def _read(data: Any) -> tuple[Orders, list[Refusal]]:
-    """The event without its malformed orders, and a refusal for each of those."""
-    fields = data if isinstance(data, dict) else {}
-    lists = {key: fields[key] for key in _LISTS if isinstance(fields.get(key), list)}
-    if sum(map(len, lists.values())) > BATCH_ORDERS_MAX:
-        raise InputError("too_many_orders", f"an event takes at most {BATCH_ORDERS_MAX:,} orders")
-    try:
-        return read_data(Orders, data), []
-    except InputError:
-        if not lists:
-            raise
-    sound: dict[str, list[SentOrder]] = {key: [] for key in lists}
-    refusals = []
-    for key, items in lists.items():
-        for at, item in enumerate(items):
-            try:
-                sound[key].append(sent_kind_of(item).model_validate(item))
-            except ValidationError as error:
-                name = item.get("id") if isinstance(item, dict) else None
-                order = str(name)[:NAME_LENGTH_MAX] if isinstance(name, str | int) else None
-                message = f"{key}[{at}]: {problems(error)}"
-                refusals.append(Refusal(order=order, code="invalid_order", message=message))
-    return read_data(Orders, data | sound), refusals
 
 
 def _check_gate(auction: Live, event: Orders, sender: str, time_ms: int) -> None:
@@ -207,11 +179,11 @@ class _Intake:
         participant = sent.participant
         self._check_owner(participant)
         if self._sender != OPERATOR:
-            _check_not_self_committed(sent)
+            check_not_self_committed(sent)
         order = offered_unit(self._state, sent) if isinstance(sent, UnitOffer) else sent
         check_increments(self._state.market, order)
         if self._sender != OPERATOR:
-            order = self._as_granted(order)
+            order = as_granted(order, self._state.participants[participant], self._listing.terms)
         old = self._current(participant, order.id)
         if old is None and replaces:
             raise InputError("unknown_order", f"no order {order.id!r} is in the book")
@@ -271,30 +243,6 @@ class _Intake:
             raise InputError("wrong_participant", message)
         if participant not in self._state.participants and not self._state.simulated:
             raise InputError("unknown_participant", f"{participant!r} is not registered")
-
-    def _as_granted(self, order: AnyOrder) -> AnyOrder:
-        """The order with its sender's priority, and a price if it had none."""
-        granted = self._state.participants[self._sender]
-        priority = getattr(order, "priority", granted.priority)  # a store has none
-        if priority is not None and priority != granted.priority:
-            raise InputError("priority_not_allowed", "only the operator sets an order's priority")
-        if not isinstance(order, Order):
-            is_ranked = priority == granted.priority
-            return order if is_ranked else order.model_copy(update={"priority": granted.priority})
-        if order.pricing == "zonal" and not granted.zonal_pricing:
-            message = f"{self._sender!r} is not registered for zonal pricing"
-            raise InputError("zonal_pricing_not_allowed", message)
-        if order.price is not None and order.priority == granted.priority:
-            return order
-        price = self._any_price(order) if order.price is None else order.price
-        return order.model_copy(update={"priority": granted.priority, "price": price})
-
-    def _any_price(self, order: Order) -> float:
-        """A hard must-run that cannot be served would fail the auction for everybody."""
-        floor, cap = self._stress.floor, self._stress.cap
-        if order.type == "bilateral":
-            return cap - floor if order.side == "buy" else floor - cap
-        return cap if order.side == "buy" else floor
 
     def _check_room(self, old: AnyOrder | None, new: AnyOrder) -> None:
         if not old and len(self._book.get(self._sender, ())) + self._added >= self._orders_max:
@@ -370,15 +318,6 @@ class _Intake:
             blocks = (each for each in own if isinstance(each, Block))
             self._exposures[participant] = BookExposure(self._stress, blocks)
         return self._exposures[participant]
-
-
-def _check_not_self_committed(order: SentOrder) -> None:
-    """Buyers would have to make whole whatever costs it named."""
-    if isinstance(order, Unit):
-        cause = "register its terms, and offer only its costs. The market keeps its state"
-        raise InputError("unit_terms_not_allowed", f"unit {order.id!r} is refused: {cause}")
-    if isinstance(order, ComplexOrder) and order.must_run:
-        raise InputError("must_run_not_allowed", "only the operator says that an order must run")
 
 
 def _resources_first(orders: tuple[SentOrder, ...]) -> list[SentOrder]:
