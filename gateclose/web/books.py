@@ -56,7 +56,18 @@ class Outcome:
 
     def explain(self, own_id: str, order: AnyOrder) -> OrderExplanation:
         names = {"order": own_id, "auction": self.book.listing.auction}
-        return self.explainer.order(order.id).model_copy(update=names)
+        found = self.explainer.order(order.id)
+        return found.model_copy(
+            update=names | {"reasons": self._with_own_ids(found.reasons, order)}
+        )
+
+    def _with_own_ids(self, reasons: tuple[str, ...], order: AnyOrder) -> tuple[str, ...]:
+        """A reserve offer and its resource name each other, and a renamed id tells of a rival's."""
+        backed = (each.id for each in self.book.case.reserve_offers if each.resource == order.id)
+        named = {*backed, getattr(order, "resource", "")} & self.book.own_ids.keys()
+        for name in sorted(named, key=len, reverse=True):
+            reasons = tuple(each.replace(name, self.book.own_ids[name]) for each in reasons)
+        return reasons
 
 
 @dataclass

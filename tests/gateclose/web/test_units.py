@@ -7,7 +7,7 @@ import pytest
 from gateclose.cli import main
 from gateclose.files.orders import load_orders
 from schemas import InputError, UnitOffer
-from tests.flows.floor import codes, period
+from tests.flows.floor import codes, offer, period
 from tests.flows.units import (
     COAL,
     SPINNING,
@@ -17,6 +17,7 @@ from tests.flows.units import (
     day,
     real_time,
     register,
+    reserve,
     trade,
 )
 from tests.gateclose.web.test_client import connect
@@ -101,3 +102,15 @@ def test_the_commands_register_offer_and_retire(venue, tmp_path, capsys, monkeyp
         load_orders(offers)
     assert unit("retire", "coal", "--as-operator")[0] == 0
     assert "no unit" in unit("list")[1].out
+
+
+def test_an_explanation_does_not_tell_that_a_rival_chose_the_same_id(venue):
+    own = offer("peak", quantity=20, price=50, period=period(0))
+    backed = reserve(participant="gen", profile=by_period(0, 50), resource="peak")
+    rivals = [own | {"id": name, "participant": "trader"} for name in ("peak", "spare")]
+    with venue.floor as floor:
+        opened = day("mon", 0, 2, reserve_requirements=[SPINNING])
+        trade(floor, opened, [100, 100], own, backed, *rivals)
+    said = venue.api("gen").get("explanations", params={"auction": "mon"}).text
+    assert "backs the reserve of spare," in said and "no more room in 'peak'," in said
+    assert "@" not in said
