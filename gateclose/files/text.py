@@ -4,7 +4,9 @@ import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
+from unicodedata import normalize
 
 from schemas import InputError
 from schemas.base import NAME_LENGTH_MAX
@@ -91,3 +93,9 @@ def write_bytes(path: Path, content: bytes) -> None:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@lru_cache(maxsize=4096)
+def participant_name(text: str) -> str:
+    """One spelling for those that look alike, which would otherwise make two participants."""
+    return normalize("NFC", text).replace("\u00a0", " ")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gateclose.files.gme.periods import Period, period_of, plain_number, whole_number
 from gateclose.files.gme.xml import Document, Fields, xml_rows
 from gateclose.files.problems import PROBLEMS_SHOWN_MAX, quoted, refusal
+from gateclose.files.text import participant_name
 from schemas import InputError
 
 # PREJ is a block rejected although its price was met.
@@ -90,7 +91,7 @@ def _offer(number: int, row: Fields) -> Offer:
     return Offer(
         row=number,
         reference=reference,
-        operator=intern(_text(row, "OPERATORE")),
+        operator=participant_name(_text(row, "OPERATORE")),
         side=_SIDES[_code(row, "PURPOSE_CD", *_SIDES)],
         zone=intern(_text(row, "ZONE_CD").upper()),
         quantity_mw=plain_number(row.get("ADJ_QUANTITY_NO", ""), "ADJ_QUANTITY_NO"),

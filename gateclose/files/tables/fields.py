@@ -10,6 +10,7 @@ from unicodedata import normalize
 from gateclose.files.problems import quoted
 from gateclose.files.tables.cells import Cell, as_text
 from gateclose.files.tables.numbers import NumberReader
+from gateclose.files.text import participant_name
 from schemas import Network
 
 NUMBERS = ("quantity", "min_quantity", "price", "price_end", "priority", "mvar_per_mw")
@@ -48,8 +49,8 @@ class FieldReader:
             return self._weighted(field, text)
         if field in ("node", "element"):
             return (self._nodes if field == "node" else self._elements).spelt(text)
-        if field == "participant":  # two spellings that look alike would make two participants
-            return normalize("NFC", text).replace("\u00a0", " ")
+        if field == "participant":
+            return participant_name(text)
         return text.casefold() if field in _WORDS else text
 
     def _weighted(self, field: str, text: str) -> Any:

@@ -9,7 +9,7 @@ from itertools import islice
 
 from gateclose.files.archives import ZIP_MARK
 from gateclose.files.problems import quoted, suggestion
-from gateclose.files.tables.cells import ROWS_MAX, Cell, Row, column_letters
+from gateclose.files.tables.cells import ROWS_MAX, Cell, Row, Unusable, column_letters
 from gateclose.files.text import decode, marked_encoding
 from schemas import InputError
 
@@ -47,7 +47,9 @@ class Table:
         number, headings = self.header
         for at, (heading, column) in enumerate(zip(headings, self.columns, strict=True)):
             place, name = self.place(number, at), split_unit(heading)[0]
-            if column is None and heading != "" and not _REMARK.fullmatch(name):
+            if column is None and isinstance(heading, Unusable):
+                yield f"{place}: {heading.cause}"
+            elif column is None and heading != "" and not _REMARK.fullmatch(name):
                 hint = suggestion(name, known) or " (start its name with # to have it ignored)"
                 yield f"{place}: {quoted(heading)} is not {what}{hint}"
             elif column and column in self.columns[:at]:

@@ -228,3 +228,12 @@ def test_a_case_may_be_gzipped_but_no_bomb(tmp_path):
         packed.write_bytes(content)
         with pytest.raises(InputError, match=code):
             load_case(packed)
+
+
+def test_a_spreadsheet_error_for_a_heading_is_named(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["id", "side", "node", "price", 1, "#REF!"])
+    book.active.append(["a", "buy", "A", 5, 1, 1])
+    book.save(tmp_path / "day.xlsx")
+    with pytest.raises(InputError, match="cell F1: holds the spreadsheet error #REF!"):
+        load_orders(tmp_path / "day.xlsx", participant="me", day=rome())

@@ -261,3 +261,10 @@ def test_no_entity_is_ever_expanded(run, encoding):
 )
 def test_swollen_and_damaged_files_are_refused(run, content, cause):
     assert cause in run(content())
+
+
+def test_an_operator_spelt_in_two_ways_that_look_alike_has_one_block(run):
+    block = QUARTER | {"OFFER_TYPE": "B", "BLOCK_ID": 7}
+    again = block | {"PERIOD": 6, "OPERATORE": "Societa\u0300\u00a0Inventata"}
+    [found] = only(run([offer(1, **block), offer(1, **again)])).blocks
+    assert (found.participant, list(found.profile)) == ("Società Inventata", ["5", "6"])
