@@ -47,6 +47,7 @@ bench: $(VENV)/.has-bench
 
 reference: $(VENV)/.has-base
 	$(BIN)/python -m gateclose.web.reference docs/reference
+	$(BIN)/python -m gateclose.reference docs/reference
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

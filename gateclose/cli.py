@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from gateclose.shadowing import PACKAGES, check_not_shadowed, leave_working_folder
@@ -51,6 +52,10 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **settings)
 
 
+def command_module(name: str) -> ModuleType:
+    return import_module(f"gateclose.commands.{_MODULES.get(name, name)}")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         leave_working_folder()
@@ -71,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:
-            module = import_module(f"gateclose.commands.{_MODULES.get(name, name)}")
+            module = command_module(name)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return _run(parser.parse_args(words or ["--help"]))

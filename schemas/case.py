@@ -31,9 +31,11 @@ class Auction(Model):
     id: Name
     design: Design
     stage: StageKind = Field("day_ahead", description="Default for `jetra`: `forward`")
-    price_floor: Price = 0.0
+    price_floor: Price = Field(0.0, description="With the cap, it bounds energy orders' prices")
     price_cap: Price = Field(3000.0, description="Also the value of lost load")
-    cost_recovery: Literal["generation_and_rent", "generation"] = "generation_and_rent"
+    cost_recovery: Literal["generation_and_rent", "generation"] = Field(
+        "generation_and_rent", description="Under `uppo`: equation 7b, or `generation` for 7a"
+    )
     model: NetworkModel | None = Field(
         None, description="Absent: `losses` if a line has a loss, else `dc`"
     )
@@ -46,7 +48,9 @@ class Auction(Model):
     gap: Annotated[Number, Field(ge=0, le=1)] = Field(
         1e-9, description="Relative optimality gap allowed where orders are indivisible"
     )
-    time_limit_s: Annotated[Number, Field(gt=0)] | None = None
+    time_limit_s: Annotated[Number, Field(gt=0)] | None = Field(
+        None, description="Seconds after which the solve stops"
+    )
     announced: Announcement | None = Field(None, description="Under the `charges` design")
     commitment_pricing: CommitmentPricing | None = Field(
         None, description="In a day. Absent: `make_whole` under `jetra`, else `no_loss`"
@@ -145,12 +149,16 @@ class Case(Model, HasLinkedOrders):
     network: Network
     auction: Auction | None = None
     orders: Orders = ()
-    stages: Annotated[tuple[Stage, ...], Field(max_length=STAGES_MAX)] = ()
+    stages: Annotated[tuple[Stage, ...], Field(max_length=STAGES_MAX)] = Field(
+        (), description="Instead of `auction`, a sequence"
+    )
     rules: Rules = Rules()
     holdings: tuple[Position, ...] = Field((), description="Positions held at the start")
     previous: Previous | None = None
     fixed_cost: Annotated[float, Field(strict=True)] | None = Field(
-        None, description="A grid file's generation cost with every priced order at zero"
+        None,
+        description="Generation cost with every priced order at zero. With it, the result has a "
+        "`cost`",
     )
     blocks: Blocks = ()
     complex_orders: ComplexOrders = ()

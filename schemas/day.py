@@ -73,7 +73,9 @@ class Storage(Model):
     id: Name
     participant: Name
     node: Name
-    charge_limit: Megawatts
+    charge_limit: Megawatts = Field(
+        description="MW. Charge and discharge share a period in proportion to their limits"
+    )
     discharge_limit: Megawatts
     capacity: Megawatts = Field(description="MWh")
     efficiency: Annotated[Number, Field(gt=0, le=1)] = Field(

@@ -63,7 +63,9 @@ class Participant(Model):
 class Limits(Model):
     """What one participant may send, how long a clearing may take, and what counts as a fault."""
 
-    messages_per_s: Positive = 500.0
+    messages_per_s: Positive = Field(
+        500.0, description="For each participant, by append time, as is `bytes_per_s`"
+    )
     bytes_per_s: Positive = 500_000.0
     burst_s: Positive = Field(4.0, description="This many seconds' allowance may come at once")
     orders_per_auction: Annotated[int, Field(strict=True, ge=1)] = 100_000
@@ -75,7 +77,9 @@ class Limits(Model):
     clock_skew_s: Positive = Field(10.0, description="Clocks further apart halt the market")
     outage_s: Positive = Field(10.0, description="A market that is silent this long had an outage")
     gate_extension_s: Annotated[Number, Field(ge=0, le=86_400)] = Field(
-        0.0, description="After an outage, open gates stay open at least this long"
+        0.0,
+        description="After an outage, gates that it hit stay open this long, but not past "
+        "delivery or the next stage",
     )
 
 
@@ -128,7 +132,7 @@ class StageReserve(Model):
 class Series(Model):
     """One stage of the calendar: an auction for each period, or for each strip of periods."""
 
-    name: Slug
+    name: Slug = Field(description="Its auctions' names begin with it")
     stage: StageKind
     design: Design
     opens: Moment
@@ -136,8 +140,10 @@ class Series(Model):
     strip: Strip = Field(
         "period", description="What one auction sells, in local time. Unless forward: period or day"
     )
-    hours: tuple[Hour, Hour] = Field((0, 24), description="Local hours sold: from, and until")
-    weekdays: tuple[Weekday, ...] = Field((), description="Days sold. Absent: all")
+    hours: tuple[Hour, Hour] = Field(
+        (0, 24), description="Forward only. Local hours sold: from, and until"
+    )
+    weekdays: tuple[Weekday, ...] = Field((), description="Forward only. Days sold. Absent: all")
     price_floor: Price = 0.0
     price_cap: Price = 3000.0
     cost_recovery: Literal["generation_and_rent", "generation"] = "generation_and_rent"
@@ -145,7 +151,11 @@ class Series(Model):
     gap: Annotated[Number, Field(ge=0, le=1)] = 1e-9
     time_limit_s: Positive | None = None
     network: Network | None = Field(None, description="Absent: the market's")
-    capacity_share: Share = Field(1.0, description="The share of each limit that it offers")
+    capacity_share: Share = Field(
+        1.0,
+        description="Forward only. The share of each limit that it offers. A forced flow stays "
+        "whole",
+    )
     charges: ChargeRules | None = Field(None, description="Under the `charges` design")
     commitment_pricing: CommitmentPricing | None = Field(
         None, description="In a day. Absent: `make_whole` under `jetra`, else `no_loss`"
@@ -190,9 +200,11 @@ _SHARED_TERMS = Series.model_fields.keys() & Auction.model_fields.keys()
 class Billing(Model):
     """How often participants are invoiced, and what is added to their statements."""
 
-    period: Literal["day", "week", "month"] = "month"
+    period: Literal["day", "week", "month"] = Field("month", description="In local time")
     starts: Annotated[date, Field(ge=date(1971, 1, 1), lt=date(2999, 1, 1))] | None = Field(
-        None, description="No delivery before this day is invoiced. Absent: all since the first"
+        None,
+        description="No delivery before this day is invoiced: set it if earlier months were "
+        "billed elsewhere. Absent: all since the first",
     )
     close_after_hours: Annotated[int, Field(strict=True, ge=0, le=24 * 90)] = Field(
         0, description="The schedule closes a billing period no sooner after its end"
@@ -200,12 +212,18 @@ class Billing(Model):
     due_days: Annotated[int, Field(strict=True, ge=0, le=365)] = Field(
         14, description="From an invoice's date to its payment"
     )
-    energy_fee: Rate = Field(Decimal(0), description="For each MWh of energy or schedule traded")
+    energy_fee: Rate = Field(
+        Decimal(0),
+        description="For each MWh of energy or schedule bought or sold. A trade that only renews "
+        "a position, as real time does a day-ahead schedule, is free",
+    )
     rights_fee: Rate = Field(Decimal(0), description="For each MWh of rights traded")
     fixed_fee: Annotated[Money, Field(ge=0, le=10**9)] = Field(
         Decimal(0), description="For each billing period in which a participant has a statement"
     )
-    tax_percent: Annotated[Rate, Field(le=100)] = Decimal(0)
+    tax_percent: Annotated[Rate, Field(le=100)] = Field(
+        Decimal(0), description="One rate. Fees and tax are rounded once an invoice"
+    )
     tax_on: Literal["fees", "all"] = Field("fees", description="`all`: the invoice's net amount")
     tax_exempt: tuple[Name, ...] = Field((), description="Participants who are charged no tax")
     issuer: Address = Field("", description="The operator's name, address, tax number and bank")
@@ -219,7 +237,9 @@ class Market(Model):
     name: Slug
     time_zone: str = "UTC"
     period_minutes: Literal[15, 30, 60] = 60
-    network: Network
+    network: Network = Field(
+        description="The file may instead name a JSON network, a case or a grid file"
+    )
     stages: Annotated[tuple[Series, ...], Field(max_length=100)] = Field(
         (), description="In the order of their gates. None: auctions are opened on `control`"
     )
@@ -235,8 +255,13 @@ class Market(Model):
         "Absent: the sum of the auction's shortage prices",
     )
     currency: Currency | None = Field(None, description="Its ISO 4217 code, such as EUR")
-    price_tick: Increment | None = Field(None, description="Orders' prices are multiples of it")
-    lot_size: Increment | None = Field(None, description="Orders' MW are multiples of it")
+    price_tick: Increment | None = Field(
+        None,
+        description="Every price in an order is a multiple of it. Results are not rounded to it",
+    )
+    lot_size: Increment | None = Field(
+        None, description="The same for every MW figure. A store's MWh are free"
+    )
     billing: Billing | None = Field(None, description="Absent: no invoice is issued unasked")
 
     @field_validator("time_zone")

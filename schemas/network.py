@@ -43,9 +43,15 @@ class Line(Model):
     id: Name
     from_: Name = Field(alias="from")
     to: Name
-    limit: LineLimit | None = Field(None, description="MW (MVA under `ac`). Absent: no limit")
+    limit: LineLimit | None = Field(
+        None,
+        description="MW (MVA under `ac`). Absent: no limit. 0 closes the line. A negative limit "
+        "forces that flow the other way; under `ac`, only on a line without reactance",
+    )
     reverse_limit: LineLimit | None = Field(None, description="Absent: as `limit`")
-    reactance: Number | None = Field(None, description="Per unit. Absent: freely chosen flow")
+    reactance: Number | None = Field(
+        None, description="Per unit, never 0. Absent: freely chosen flow"
+    )
     loss: Annotated[Number, Field(ge=0)] = Field(0.0, description="MW lost = loss x flow²")
     tap: Positive = Field(1.0, description="Off-nominal turns ratio at the `from` end")
     phase_shift: Number = Field(0.0, description="Degrees")
@@ -61,9 +67,13 @@ class Line(Model):
         None, description="MW either way after an outage. Absent: the limits, none below zero"
     )
     loss_share: Annotated[Number, Field(ge=0, lt=1)] | None = Field(
-        None, description="On a line without reactance: MW lost = loss_share x |flow|"
+        None,
+        description="Instead of `loss`, on a line without reactance: the share of its flow that "
+        "is lost, either way. Both count only under `losses` and `ac`",
     )
-    by_period: dict[Name, LineInPeriod] | None = None
+    by_period: dict[Name, LineInPeriod] | None = Field(
+        None, description="What differs in each period. A forward strip gets the tightest"
+    )
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
@@ -136,8 +146,8 @@ class Constraint(Model):
 
     id: Name
     limit: Number
-    nodes: dict[Name, Number] = {}
-    lines: dict[Name, Number] = {}
+    nodes: dict[Name, Number] = Field({}, description="Coefficients on net injections")
+    lines: dict[Name, Number] = Field({}, description="Coefficients on flows")
     by_period: dict[Name, ConstraintInPeriod] | None = None
 
     def during(self, periods: Sequence[str]) -> list["Constraint"]:
@@ -176,7 +186,10 @@ class Contingency(Model):
     """Every line limit also holds with these lines out."""
 
     id: Name
-    lines: Annotated[tuple[Name, ...], Field(min_length=1)]
+    lines: Annotated[tuple[Name, ...], Field(min_length=1)] = Field(
+        description="An outage that splits the grid is reported and not enforced. One that leaves"
+        " only lines without reactance to join it is refused"
+    )
 
 
 class Network(Model):

@@ -55,13 +55,19 @@ class Product(Model):
     """A kind of product and its place in the network."""
 
     type: ProductType = "energy"
-    node: Name | None = None
-    source: Point | None = None
+    node: Name | None = Field(None, description="For energy and reactive power")
+    source: Point | None = Field(
+        None,
+        description="With `sink`, for a bilateral, obligation or option: a node, or weights by "
+        "node. Sums that agree to 1 in 100,000 are scaled to balance",
+    )
     sink: Point | None = None
-    element: Name | None = None
+    element: Name | None = Field(None, description="For a flowgate: a line or constraint")
     direction: Direction = "forward"
-    contingency: Name | None = None
-    portfolio: Annotated[tuple[Flowgate, ...], Field(min_length=1, max_length=1000)] | None = None
+    contingency: Name | None = Field(None, description="The outage after which that limit holds")
+    portfolio: Annotated[tuple[Flowgate, ...], Field(min_length=1, max_length=1000)] | None = Field(
+        None, description="Instead of `element`, several flowgates"
+    )
     virtual: bool = Field(False, description="Energy that is financial only")
     mvar_per_mw: Annotated[float, Field(strict=True, ge=-1e3, le=1e3)] | None = Field(
         None,
@@ -109,12 +115,18 @@ def _balanced(source: Point, sink: Point) -> dict[str, Point]:
 class Order(Product):
     """An offer to buy or sell up to `quantity` MW of a product."""
 
-    id: Name
+    id: Name = Field(description="Used once in an auction")
     participant: Name
     side: Side
     quantity: Megawatts
-    price: Price | None = Field(None, description="Absent: any price, so taken in full")
-    price_end: Price | None = Field(None, description="The price of the last MW, if sloped")
+    price: Price | None = Field(
+        None, description="Absent: any price, so taken in full. A right needs one"
+    )
+    price_end: Price | None = Field(
+        None,
+        description="The price of the last MW, reached in a straight line. A bid's may only fall,"
+        " and an offer's only rise",
+    )
     min_quantity: Megawatts | None = Field(None, description="Zero or at least this much")
     priority: Priority | None = Field(
         None, description="Lower goes first among equal prices. Absent: last"
@@ -124,7 +136,11 @@ class Order(Product):
     )
     period: Name | None = Field(None, description="In a day auction, the period that it is for")
     periods: Annotated[tuple[Name, ...], Field(min_length=1, max_length=DAY_PERIODS_MAX)] | None = (
-        Field(None, description="Instead, several, with the same MW in each, at their mean price")
+        Field(
+            None,
+            description="Instead, several, with the same MW in each, at their mean price. "
+            "For energy and bilateral schedules",
+        )
     )
 
     @model_validator(mode="after")

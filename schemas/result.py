@@ -10,8 +10,6 @@ from schemas.charges import ChargesOutcome
 from schemas.orders import Limit
 from schemas.reserves import ReserveOutcome
 
-_HOURLY = "An hourly rate, however long the period is, unlike `payments`. Of a day: its total"
-
 
 class Binding(Limit):
     """A limit with a price."""
@@ -75,28 +73,60 @@ class Result(Model):
     format: Literal[1] = 1
     auction: str | None = None
 
-    prices: dict[str, float] = {}
+    prices: dict[str, float] = Field({}, description="By node")
     reactive_prices: dict[str, float] | None = None
     price_parts: PriceParts | None = None
-    uniform_price: float | None = None
-    unconstrained_price: float | None = None
-    index_price: float | None = None
+    uniform_price: float | None = Field(None, description="What regular bids pay under `uppo`")
+    unconstrained_price: float | None = Field(
+        None,
+        description="The lowest price that clears the book with no network and the commitment "
+        "fixed. Absent if none does, or if a contract is unbalanced",
+    )
+    index_price: float | None = Field(
+        None,
+        description="The mean zonal price, weighted by accepted domestic bids without `pricing: "
+        "zonal`",
+    )
 
-    awards: dict[str, float] = {}
-    order_prices: dict[str, float] = {}
+    awards: dict[str, float] = Field({}, description="By order: MW accepted")
+    order_prices: dict[str, float] = Field({}, description="By order: the price of its product")
     held_prices: tuple[float, ...] = Field((), description="For each of the case's `holdings`")
     held_awards: tuple[float, ...] = Field(
         (), description="For each of the case's `holdings`: MW still held afterwards, signed"
     )
-    welfare: float | None = Field(None, description=_HOURLY)
-    volume: float | None = None
-    congestion_rent: float | None = Field(None, description=_HOURLY)
-    cost: float | None = Field(None, description="An hourly rate as in MATPOWER, or the units' day")
-    gap: float | None = Field(None, description="Relative optimality gap of an integer solve")
+    welfare: float | None = Field(
+        None,
+        description="An hourly rate, however long the period is. Of a day: its total. An order "
+        "with no price is valued at the floor or the cap",
+    )
+    volume: float | None = Field(None, description="MW of energy bought. Of a day: MWh")
+    congestion_rent: float | None = Field(
+        None, description="An hourly rate too, unlike `payments`. Of a day: its total"
+    )
+    cost: float | None = Field(
+        None,
+        description="Generation cost: an hourly rate as in MATPOWER, or the units' starts, "
+        "running and reserve over the day",
+    )
+    gap: float | None = Field(
+        None,
+        description="The relative optimality gap that an integer solve proved, rounded up. Below "
+        "1e-8 it shows as 0",
+    )
 
-    flows: dict[str, float] = {}
-    shadow_prices: dict[str, float] = Field({}, description="`binding`, summed by element")
-    headroom: dict[str, float] = {}
+    flows: dict[str, float] = Field(
+        {},
+        description="By line or constraint: MW where they enter, negative against the line's "
+        "direction",
+    )
+    shadow_prices: dict[str, float] = Field(
+        {}, description="`binding`, summed by element, negative against the line's direction"
+    )
+    headroom: dict[str, float] = Field(
+        {},
+        description="What is left of each limit in the direction of its flow, before outages. "
+        "Under `ac`, MVA at the fuller end",
+    )
     binding: tuple[Binding, ...] = ()
     raised_limits: tuple[RaisedLimit, ...] = ()
     phase_shifts: dict[str, float] | None = Field(None, description="Degrees, where controllable")
@@ -104,21 +134,31 @@ class Result(Model):
     burnt: dict[str, float] | None = Field(
         None, description="MW by node that the loss model disposed of; negative where covered"
     )
-    voltages: dict[str, float] | None = Field(None, description="Per unit, under `ac`")
+    voltages: dict[str, float] | None = Field(
+        None,
+        description="Per unit, under `ac`. Like `angles` they have 12 decimals, since six would "
+        "not reproduce the flows on short lines",
+    )
     angles: dict[str, float] | None = Field(None, description="Degrees, under `ac`")
 
-    scarce_zones: tuple[str, ...] = ()
-    rationed: dict[str, float] = {}
+    scarce_zones: tuple[str, ...] = Field((), description="Where bids were cut")
+    rationed: dict[str, float] = Field(
+        {}, description="By bid: the MW refused above the uniform price"
+    )
     curtailed: dict[str, float] | None = Field(
         None, description="By offer without a price, the MW that were cut. Absent if none were"
     )
     search: Search | None = None
     capacity_charges: ChargesOutcome | None = None
 
-    make_whole: dict[str, Money] = {}
-    payments: dict[str, Money] = {}
+    make_whole: dict[str, Money] = Field({}, description="By order: the loss that is paid back")
+    payments: dict[str, Money] = Field(
+        {},
+        description="By participant, to whom a positive amount goes. With `operator_surplus` they"
+        " sum to zero",
+    )
     operator_surplus: Money = Decimal("0.00")
-    shortfall: Money = Decimal("0.00")
+    shortfall: Money = Field(Decimal("0.00"), description="Money owed beyond what was collected")
     proration: float | None = Field(None, description="The share of rights payments that was made")
 
     route: Literal["plain"] | None = Field(
@@ -126,8 +166,8 @@ class Result(Model):
     )
     periods: dict[str, "Result"] | None = Field(
         None,
-        description="Of a day: each period's own result, whose `awards` hold the MW of blocks and "
-        "the like too. The day's `welfare`, `congestion_rent` and `volume` are totals, not rates",
+        description="Of a day: each period's own result. Its `awards` hold the MW of linked "
+        "orders too, and with any of those it has no `welfare`",
     )
     blocks: dict[str, BlockResult] | None = None
     schedules: dict[str, dict[str, float]] | None = Field(
@@ -138,7 +178,9 @@ class Result(Model):
         None, description="By unit: the periods in which it is on"
     )
     forgone_profit: dict[str, float] | None = Field(
-        None, description="By unit: the money that a schedule of its own choice would add"
+        None,
+        description="By unit: the money that a schedule of its own choice would add. It is not "
+        "paid",
     )
     reserves: dict[str, dict[str, float]] | None = Field(
         None, description="By unit or reserve offer: MW held, by period"
@@ -147,7 +189,7 @@ class Result(Model):
     reserve: ReserveOutcome | None = Field(None, description="Of a period: who holds what")
 
     notices: tuple[Notice, ...] = ()
-    stages: tuple["Result", ...] = ()
+    stages: tuple["Result", ...] = Field((), description="Of a sequence: a result for each stage")
 
     def to_json(self) -> str:
         """The result's one text: the same case gives the same bytes."""

@@ -51,10 +51,14 @@ class UnitTerms(Model):
     maximum_output: Megawatts
     hours_up: Hours = Field(0.0, description="The least time on after a start")
     hours_down: Hours = Field(0.0, description="The least time off after a stop")
-    ramp_up: Megawatts | None = Field(None, description="MW by the hour, reserve included")
+    ramp_up: Megawatts | None = Field(
+        None, description="MW by the hour, of its output above the minimum, reserve included"
+    )
     ramp_down: Megawatts | None = None
-    start_limit: Megawatts | None = Field(None, description="The most MW in its first period on")
-    stop_limit: Megawatts | None = Field(None, description="The most MW in its last period on")
+    start_limit: Megawatts | None = Field(
+        None, description="The most output plus reserve in its first period on"
+    )
+    stop_limit: Megawatts | None = Field(None, description="The same in its last period on")
 
 
 class UnitCosts(Model):
@@ -79,9 +83,14 @@ class Unit(UnitCosts, UnitTerms):
     """A unit with its costs for one auction."""
 
     must_run: bool = False
-    initial: UnitState = UnitState()
+    initial: UnitState = Field(
+        UnitState(), description="Absent: off for ever, or in a sequence its last dispatch"
+    )
     commitment: Annotated[tuple[Name, ...], Field(max_length=DAY_PERIODS_MAX)] | None = Field(
-        None, description="The periods in which it is on, where that is already decided"
+        None,
+        description="The periods in which it is on, where that is already decided. It overrides "
+        "`must_run`, the least times, and the limits on a stop before the first "
+        "period",
     )
     final_limit: Megawatts | None = Field(
         None, description="The most output in the last period, as when it is to stop soon after"

@@ -23,7 +23,8 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         default=os.environ.get("GATECLOSE_DATA_DIR") or _DEFAULT_DIR,
-        help="folder of the embedded log and of Prefect's own files (default: %(default)s)",
+        help="folder of the embedded log and of Prefect's own files"
+        f" (default: GATECLOSE_DATA_DIR, or else {_DEFAULT_DIR})",
     )
     group.add_argument(
         "--kafka",

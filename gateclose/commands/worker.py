@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=between(1, SLOTS_MAX),
         metavar="N",
         default=min(os.cpu_count() or 1, 8),
-        help="auctions cleared at once, besides those waiting for a gate (default: %(default)s)",
+        help="auctions cleared at once, besides those waiting for a gate"
+        " (default: one for each core, up to 8)",
     )
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     add_pool_argument(parser)

@@ -15,7 +15,7 @@ from schemas.market import Market
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _INPUTS = ("orders.{participant}", "network", "control")
-_PURPOSES = {
+PURPOSES = {
     "orders.{participant}": "One participant's orders. It alone may write here.",
     "network": "Changes to the network. The operator alone may write here.",
     "control": "The operator's acts, and the orders that it sends for anyone.",
@@ -86,7 +86,7 @@ def _channel(topic: str) -> Document:
     names = [kind.__name__ for kind in TOPICS[topic]]
     channel: Document = {
         "address": topic,
-        "description": _PURPOSES[topic],
+        "description": PURPOSES[topic],
         "messages": {name: {"$ref": f"#/components/messages/{name}"} for name in names},
     }
     if "{participant}" in topic:
