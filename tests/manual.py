@@ -38,6 +38,10 @@ class Reader:
         self._environment["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         self._environment |= {"PREFECT_API_URL": prefect_url} if prefect_url else {}
 
+    def export(self, command):
+        name, value = command.removeprefix("export ").split("=")
+        self._environment[name] = value
+
     def run(self, command):
         self.ran.append(command)
         done = subprocess.run(command, capture_output=True, **self._options())

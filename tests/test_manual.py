@@ -1,12 +1,14 @@
-"""The examples do what their page says, and the manual's links lead somewhere."""
+"""The examples and the first tasks do what their pages say, and every link leads somewhere."""
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+from tests.flows.commands import eventually
 from tests.manual import Reader, blocks, commands_on
 from tests.support import ROOT, assert_matches
 
@@ -44,11 +46,57 @@ def test_examples_without_a_market_give_the_figures_on_their_page(tmp_path):
     assert re.search(r"evening +spinning +25.00 +30.00", tables)
 
 
-def test_live_example_reads_the_prices_of_the_second(tmp_path, prefect_url):
-    reader, (serve, trade, replay) = Reader(tmp_path, prefect_url), LIVE
+def test_the_operators_first_task_and_then_the_live_example(tmp_path, prefect_url):
+    page, reader = "docs/operator/start.md", Reader(tmp_path, prefect_url)
+    export, serve, add, status, submit, close, events, replay, backup = commands_on(page)
+    (tmp_path / "orders.csv").write_text(blocks(page, "csv")[0])
+    reader.export(export)
+    (tmp_path / ".gateclose").symlink_to("first-market")  # where the example's clients look
+    assert [serve, replay] == [LIVE[0], LIVE[2]]
     with reader.running(serve, until="gate opened"):
-        assert "{'North': 25.0, 'South': 70.0}, and buyers pay 47.5" in reader.run(trade)
-        assert "1 result" in reader.run(replay)
+        assert "token" in reader.run(add).lower()
+        auction = re.findall(r"hourly-\S+Z", reader.run(status))[-1]
+        reader.export(f"export AUCTION={auction}")
+        reader.run(f"{submit} && {close}")
+        awards = eventually(lambda: re.search(r".*awards\.v1.*", reader.run(events)))[0]
+        assert json.loads(awards)["data"]["payment"] == "-7000.00"  # 100 MW at the gas's 70
+        assert "{'North': 25.0, 'South': 70.0}, and buyers pay 47.5" in reader.run(LIVE[1])
+        assert "2 results" in reader.run(replay)
+        reader.run(backup)
+    assert (tmp_path / "first.backup").exists()
+
+
+def test_the_participants_first_task_names_the_real_command_and_controls():
+    """The README's test runs the command, and the journeys press the controls in a browser."""
+    page = "docs/participant/start.md"
+    assert set(commands_on(page)) <= set(commands_on("README.md"))
+    templates = "".join(each.read_text() for each in (ROOT / "gateclose/web/templates").iterdir())
+    labels = re.findall(r"\*\*(.*?)\*\*", (ROOT / page).read_text())
+    assert labels and all(re.search(rf'[>"]{label}[<" ]', templates) for label in labels)
+
+
+def test_the_designers_first_task(tmp_path):
+    page, reader = "docs/designer/start.md", Reader(tmp_path)
+    (tmp_path / "case.json").write_text(blocks(page, "json")[0])
+    standard, explained, *_ = map(reader.run, commands_on(page))
+    for money in ("-200.00", "-4,800.00", "2,500.00"):
+        assert money in standard
+    assert "link" in explained
+    # The buyers' 100 MW are worth 20 x 10 + 80 x 60 at the zonal prices.
+    payments = {"H": "700.00", "G": "1800.00", "T": "-1000.00", "C": "-4000.00"}
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert (result["uniform_price"], result["payments"]) == (50, payments)
+    assert (tmp_path / "result.xlsx").exists()
+
+
+def test_the_maintainers_first_task(tmp_path):
+    page, reader = "docs/maintainer/start.md", Reader(tmp_path)
+    add, _, spoil, verify, *_ = commands_on(page)
+    shutil.copytree(ROOT / "tests/cases/standard", tmp_path / "tests/cases/standard")
+    reader.run(add)
+    result = json.loads(reader.run(spoil.partition("|")[0]))
+    assert_matches(result, json.loads(blocks(page, "json")[0]))
+    assert "congestion" in reader.run(f"{spoil}; {verify}; test $? = 1")
 
 
 def test_readme_python_prints_the_second_example():

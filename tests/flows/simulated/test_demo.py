@@ -66,7 +66,7 @@ def test_the_demo_plays_its_day_once_and_leaves_nothing_running(tmp_path):
     battery = [float(mw) for mw in re.findall(r"^ \d\d:00 .* (\S+) *$", blocks, re.MULTILINE)]
     assert (len(battery), sum(battery[9:16]) < 0 < sum(battery[18:])) == (24, True)
     assert len(reader.run("gateclose events prices").splitlines()) == 50 + 96
-    assert set(commands_on("README.md")) == {*reader.ran, "make test"}
+    assert set(commands_on("README.md")) == {*reader.ran, "make check", "make test"}
 
 
 def test_a_demo_that_was_begun_hour_by_hour_goes_on_that_way(floor):

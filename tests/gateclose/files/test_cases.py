@@ -9,6 +9,7 @@ from schemas import Auction, Case, InputError, Line, Network, Node, Order, Posit
 from tests.support import CASES, ROOT, case_files
 
 SAMPLES = ROOT / "tests/gateclose/files/samples"
+PAGES = "docs/designer/start.md", "docs/reference/case.md", "docs/reference/result.md"
 TEXT = """{"format": 1, "auction": {"id": "a", "design": "standard"},
 "network": {"nodes": [{"id": "Città"}]}, "orders": [
 {"id": "s", "participant": "S", "side": "sell", "node": "Città", "quantity": 5, "price": 10},
@@ -120,7 +121,7 @@ def test_a_result_of_format_1_still_opens():
 
 
 def test_the_reference_page_has_every_field_and_a_true_example(saved):
-    page = (ROOT / "docs/designer/cases.md").read_text("utf-8")
+    page = "".join((ROOT / name).read_text("utf-8") for name in PAGES)
     models = (Case, Auction, Rules, Network, Node, Line, Order, Position, Result)
     fields = {field.alias or name for m in models for name, field in m.model_fields.items()}
     assert not {field for field in fields if f"`{field}`" not in page}
