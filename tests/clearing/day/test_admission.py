@@ -100,7 +100,7 @@ def test_a_sloped_order_of_almost_no_mw_does_not_stop_the_day(when):
 
 
 def test_a_sale_that_rounds_to_zero_is_still_a_sale():
-    """The block sells 100 MW in period 1, and so a hundred-millionth of a MW in period 2."""
-    uneven = block("x", 0, {"1": 1e7, "2": 1e-3}, min_ratio=0)
+    """The block sells 100 MW in period 1, and so under half a millionth of a MW in period 2."""
+    uneven = block("x", 0, {"1": 1e7, "2": 0.04}, min_ratio=0)
     result = cleared(steps("town", "buy", 100, 100), blocks=[uneven])
     assert (result.awards["town-1"], result.awards["town-2"]) == (100, 0)

@@ -175,3 +175,16 @@ def test_options_are_sold_period_by_period(floor):
     sales = each_period(right("sale", type="option", side="sell"))
     # A day-ahead auction buys every option back, so none is left to sell in any period.
     assert codes(floor.submit("day", *sales)) == ["option_not_held"] * 2
+
+
+def test_a_block_goes_from_its_topic_to_its_invoice(floor):
+    """The trader's offer sets a price of 50, and has the id that gen chose for its block."""
+    others = each_period(offer("own", "trader", price=50), bid("demand", node="A"))
+    floor.trade(listing("day", periods=DAY), [block("own0", mw=40), *others])
+    last = floor.awards("gen")[-1]
+    assert (last.blocks["own0"].ratio, last.blocks["own0"].surplus) == (1, 80 * (50 - 20))
+    invoices = floor.bill()
+    assert [(line.kind, line.mwh) for line in invoices["gen"].lines] == [("trade", 80)]
+    totals = {name: each.total for name, each in invoices.items()}
+    assert totals == {"gen": 80 * 50, "trader": 220 * 50, "load": -300 * 50}
+    assert replays(floor)
