@@ -36,7 +36,9 @@ class _Proposer:
 
 
 class Decomposition:
-    def __init__(self, program: IntegerProgram, balances: Ints) -> None:
+    def __init__(self, program: IntegerProgram, by_period: Ints) -> None:
+        """`by_period` is the rows of the balances, as periods by nodes."""
+        balances = by_period.ravel()
         self._program, self._others = program, np.flatnonzero(program.unit == NO_UNIT)
         by_row = program.unit_of_rows()
         by_row[balances] = NO_UNIT
@@ -52,6 +54,10 @@ class Decomposition:
         self._scale = max(float(np.abs(prices[is_balance]).mean()), 1e-2)
         self._centre, self._last_move = prices[is_tying], np.zeros(len(self._tying))
         self._reach = np.full(len(self._tying), self._scale / 8)
+        leaders = np.arange(len(by_row))
+        leaders[by_period] = by_period[:, :1]
+        self._group = leaders[shared[is_tying]]
+        """The network ties a period's prices together, so their box grows and shrinks as one."""
 
         ones, none = np.ones(len(self._units)), np.zeros(2 * len(self._tying))
         self._mixes = len(shared) + np.arange(len(ones))
@@ -88,8 +94,11 @@ class Decomposition:
         gains = self._propose(prices, found.row_duals[self._mixes])
         gaining, bound = bool((gains > _ZERO).any()), cost - float(gains.sum())
         if bound > self.bound or not gaining:
-            onward = (prices - self._centre) * self._last_move > 0
-            self._reach *= np.where(at_edge, np.where(onward | (not gaining), 2.0, 1.0), 0.6)
+            presses, onward = (
+                np.bincount(self._group, each)[self._group] > 0
+                for each in (at_edge, at_edge * (prices - self._centre) * self._last_move)
+            )
+            self._reach *= np.where(presses, np.where(onward | (not gaining), 2.0, 1.0), 0.6)
             self._centre, self._last_move = prices, prices - self._centre
         else:
             self._reach *= 0.7

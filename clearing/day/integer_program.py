@@ -150,9 +150,11 @@ class Linearised:
         )
 
     def balances(self) -> Ints:
-        """Their rows in the integer program."""
+        """Their rows in the integer program, as periods by nodes."""
         first = 2 * int(self._sized.sum()) + len(self._tangents) * len(self._curved)
-        return first + np.arange(self._program.balance_count)
+        return first + np.arange(self._program.balance_count).reshape(
+            len(self._program.periods), -1
+        )
 
     def with_capacity_rows(self, integer: IntegerProgram) -> IntegerProgram:
         """In each period, the units that are on must have room for the demand and the reserve.
@@ -161,7 +163,7 @@ class Linearised:
         So it changes no relaxation, but from it HiGHS derives the cuts that close most of the gap.
         """
         program = self._program
-        balances = self.balances().reshape(len(program.periods), -1)
+        balances = self.balances()
         sums = []
         for nodes, requirements, units in zip(
             balances, program.requirements, program.linked.capacity_rows.values(), strict=True
