@@ -22,7 +22,7 @@ def prepare_app(home: Path) -> FastAPI:
     from prefect.server.api.server import create_app
 
     _create_database(home)
-    app = create_app(final=True)
+    app = create_app()
     services = app.router.lifespan_context
 
     @asynccontextmanager
