@@ -97,10 +97,6 @@ class Reader(Closing):
 class Writer(Closing):
     """The one holder of a transactional id. For one thread at a time."""
 
-    def send_ahead(self, messages: Sequence[Message]) -> None:
-        """The next commit will begin with these, and soon. A log may start to store them unseen."""
-        return
-
     @abstractmethod
     def commit(self, messages: Sequence[Message]) -> list[int]:
         """Write all the messages or none, and return their offsets.

@@ -13,7 +13,6 @@ from schemas.inputs import OpenAuction
 from schemas.orders import OPERATOR
 from schemas.outputs import Alert, Gate
 
-LARGE_BYTES = 2**19
 FULL_BYTES = 16 * 2**20
 FULL_AFTER_S = 1.0
 
@@ -29,10 +28,6 @@ class Outbox:
         self._id = uuid.uuid4().hex
         self._bytes = 0
         self._begun_at = 0.0
-
-    def is_large(self) -> bool:
-        """Whether storing it takes so long that the log should start before the commit."""
-        return self._bytes >= LARGE_BYTES
 
     def is_full(self) -> bool:
         """Whether to commit before more is decided.

@@ -241,10 +241,6 @@ class Sequencer(Closing):
             inbox.count_refusals(item, len(answer(self._desk, item).refusals))
             if self._desk.outbox.is_full():
                 self.commit()
-            elif self._desk.outbox.is_large():
-                self._writer.send_ahead(self._desk.outbox.messages)
-        if self._desk.outbox.is_large():  # An open transaction holds up the journal's readers.
-            self.commit()
         if next_ms is None or not inbox.is_done_before(next_ms):
             return False
         if act:

@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaProducer, errors
@@ -53,18 +53,14 @@ class Producer:
             self.client._sender.add_topic(name)
 
     def send(self, messages: Sequence[Message]) -> list[Record]:
-        written = self.acknowledged(self.start(messages))
+        topics = {message.topic for message in messages}
+        self._topics.create(topics)
+        self.look_up(self._topics.partition(topic).topic for topic in topics)
+        written = self._acknowledged([self._send_whole(message) for message in messages])
         return [
             Record(topic, place.offset, place.timestamp, value, key)
             for (topic, value, key), place in zip(messages, written, strict=True)
         ]
-
-    def start(self, messages: Sequence[Message]) -> list[Any]:
-        """Hand them to the client's thread, and return its futures."""
-        topics = {message.topic for message in messages}
-        self._topics.create(topics)
-        self.look_up(self._topics.partition(topic).topic for topic in topics)
-        return [self._send_whole(message) for message in messages]
 
     def close(self) -> None:
         # The public close flushes first, and if that fails leaves its thread retrying.
@@ -84,10 +80,10 @@ class Producer:
                 self.client.send(name, part, b"%s#%d" % (key, at), parts.LEADING, 0)
                 for at, part in enumerate(leading)
             ]
-            headers = parts.last_headers([place.offset for place in self.acknowledged(sent)])
+            headers = parts.last_headers([place.offset for place in self._acknowledged(sent)])
         return self.client.send(name, value, key, headers, 0)
 
-    def acknowledged(self, sent: list[Any]) -> list[Any]:
+    def _acknowledged(self, sent: list[Any]) -> list[Any]:
         deadline = time.monotonic() + ANSWER_WAIT_S
         # Batches skip their linger only while a flush waits. The futures tell what failed.
         with suppress(errors.KafkaError):
@@ -99,8 +95,6 @@ class KafkaWriter(Writer):
     def __init__(self, options: dict[str, Any], topics: Topics, transactional_id: str) -> None:
         self._id = transactional_id
         self._failure: LogError | None = None
-        self._sent: list[Any] = []
-        """A future for each message of the open transaction."""
         names = topics.listed()
         with named_errors(f"taking the transactional id {transactional_id!r}"):
             self._producer = Producer(
@@ -116,39 +110,29 @@ class KafkaWriter(Writer):
                 self.close()
                 raise
 
-    def send_ahead(self, messages: Sequence[Message]) -> None:
-        check_sizes(new := messages[len(self._sent) :])
-        with self._once():
-            if new and not self._sent:
-                self._producer.client.begin_transaction()
-            self._sent += self._producer.start(new)
-
     def commit(self, messages: Sequence[Message]) -> list[int]:
-        self.send_ahead(messages)
-        if not messages:
-            return []
-        with self._once():
-            written, self._sent = self._producer.acknowledged(self._sent), []
-            _within(ANSWER_WAIT_S, self._producer.client.commit_transaction)
-        return [place.offset for place in written]
-
-    def close(self) -> None:
-        self._failure = self._failure or LogError("log_unavailable", f"{self._id!r} is closed")
-        self._producer.close()
-
-    @contextmanager
-    def _once(self) -> Iterator[None]:
+        check_sizes(messages)
         if self._failure:
             raise self._failure
         try:
             with named_errors(f"committing as {self._id!r}"):
-                yield
+                return self._commit(messages) if messages else []
         except LogError as error:
             # After some errors the library quietly starts a new epoch, in which it reports the
             # commit of a lost transaction as a success. So a producer gets no second chance.
             self._failure = error
             self.close()
             raise
+
+    def close(self) -> None:
+        self._failure = self._failure or LogError("log_unavailable", f"{self._id!r} is closed")
+        self._producer.close()
+
+    def _commit(self, messages: Sequence[Message]) -> list[int]:
+        self._producer.client.begin_transaction()
+        records = self._producer.send(messages)
+        _within(ANSWER_WAIT_S, self._producer.client.commit_transaction)
+        return [record.offset for record in records]
 
 
 def _within(timeout_s: float, action: Callable[[], None]) -> None:

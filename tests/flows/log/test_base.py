@@ -71,22 +71,6 @@ def test_a_commit_reaches_every_topic_at_the_offsets_it_returns(log):
     assert log.end_offsets(["a"])["a"] > third.offset
 
 
-def test_what_is_sent_ahead_is_written_once_and_only_by_its_commit(log):
-    messages = [Message("a", bytes([number]) * 300_000) for number in range(5)]
-    with log.writer("w") as old, log.reader({"a": 0}) as reader:
-        for count in (0, 2, 2, 4):
-            old.send_ahead(messages[:count])
-        assert reader.poll(0.2) == []
-        offsets = old.commit(messages)
-        assert offsets == [record.offset for record in take(reader, 5)]
-        old.send_ahead(messages)
-        with log.writer("w") as new:
-            with pytest.raises(FencedError):
-                old.commit(messages)
-            new.commit([Message("a", b"new")])
-    assert values(log.read("a")) == [*values(messages), b"new"]
-
-
 def test_a_newer_writer_fences_the_older_and_finds_its_work(log, log_settings):
     with log.writer("auction é/1") as old, open_log(log_settings) as elsewhere:
         old.commit([Message("a", b"kept")])

@@ -179,18 +179,6 @@ def test_what_is_due_at_once_is_committed_in_parts_that_survive_a_restart(tmp_pa
         assert list(published(log, "audit", Alert)) == []
 
 
-def test_a_large_backlog_is_answered_once_and_in_order(open_floor, log_settings, monkeypatch):
-    monkeypatch.setattr(outbox, "LARGE_BYTES", 2000)
-    floor, names = open_floor(log_settings), [f"o{number}" for number in range(30)]
-    floor.do(listing("a"))
-    floor.log.append([order("a", name) for name in names])
-    floor.do(CloseGate(auction="a"))
-    floor.restart()
-    floor.sequencer.drain()
-    assert [receipt.accepted for receipt in receipts(floor, "gen")] == [(each,) for each in names]
-    assert floor.state.live["a"].closure.orders == len(names)
-
-
 def test_a_backlog_of_orders_and_gates_is_committed_in_parts(floor, monkeypatch):
     monkeypatch.setattr(outbox, "FULL_BYTES", 1)
     gate = in_seconds(3600)
