@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Installing compiles no module. Those in use are compiled on first import, and kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lowest soak soak-real bench reference
+.PHONY: demo check test lint lowest soak soak-real bench reference
 
 demo: $(VENV)/.has-base
 	$(BIN)/gateclose demo
@@ -14,6 +14,10 @@ test: $(VENV)/.has-dev
 	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib & \
 	  .ci/install-tools; $(BIN)/python -m deploy.jars >/dev/null 2>&1; wait
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+check: $(VENV)/.has-dev
+	@$(MAKE) --no-print-directory lint & lint=$$!; \
+	  $(BIN)/pytest -q -n 2 --dist worksteal -m "not server" && wait $$lint
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

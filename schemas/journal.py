@@ -86,6 +86,7 @@ class Halted(Data):
     code: Literal["clocks_disagree", "log_rewound"]
     message: str
     time: Time
+    control_end: int = Field(0, description="A `Proceed` before this offset does not end it")
 
 
 class Outage(Data):

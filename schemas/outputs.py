@@ -137,7 +137,8 @@ class Awards(Data):
     holdings: tuple[Position, ...] = Field((), description="What it holds for these periods now")
     blocks: dict[str, BlockResult] | None = None
     schedules: dict[str, dict[str, float]] | None = Field(
-        None, description="By complex order, store or unit: MW by period. A sale is positive"
+        None,
+        description="By complex order, store or unit: MW by period. A store's purchase is negative",
     )
     commitments: dict[str, tuple[str, ...]] | None = Field(
         None, description="By unit: the periods in which it is on"

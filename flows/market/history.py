@@ -18,7 +18,7 @@ from flows.market.outbox import Outbox
 from flows.market.state import State
 from schemas.base import Model
 from schemas.envelope import from_ms
-from schemas.events import JOURNAL
+from schemas.events import CONTROL, JOURNAL
 from schemas.journal import Halted, Progress
 
 _RESULTS_KEPT = 50
@@ -79,14 +79,15 @@ class Witness:
             file.write(f"{text}\n".encode())
 
 
-def rewound(outbox: Outbox, cause: str, now: datetime) -> Halted:
+def rewound(log: Log, outbox: Outbox, cause: str, now: datetime) -> Halted:
     """Raise the alert for a log that has gone backwards, and return the entry that halts it."""
     message = (
         f"the log has gone backwards: {cause}. Nothing trades or clears until you cancel what"
         " must not be published again, and send `gateclose control proceed`"
     )
     outbox.alert("log_rewound", message)
-    return Halted(code="log_rewound", message=message, time=now)
+    control_end = log.end_offsets([CONTROL])[CONTROL]
+    return Halted(code="log_rewound", message=message, time=now, control_end=control_end)
 
 
 def halt_restored(log: Log, witness: Witness | None, cause: str) -> bool:
@@ -98,7 +99,7 @@ def halt_restored(log: Log, witness: Witness | None, cause: str) -> bool:
             return False
         outbox, now = Outbox(state.market.name), from_ms(time.time_ns() // 1_000_000)
         causes = filter(None, [cause, witness.loss(log, state) if witness else None])
-        outbox.add(JOURNAL, rewound(outbox, ", and ".join(causes), now))
+        outbox.add(JOURNAL, rewound(log, outbox, ", and ".join(causes), now))
         outbox.add(JOURNAL, Progress(offsets={}))
         writer.commit(outbox.messages)
     return True

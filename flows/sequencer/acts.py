@@ -32,10 +32,13 @@ from schemas.inputs import (
 from schemas.orders import OPERATOR
 
 
-def decide_act(desk: Desk, act: Data, time: datetime) -> None:
+def decide_act(desk: Desk, act: Data, time: datetime, offset: int) -> None:
     """Journal the act and its effects, or raise an InputError."""
     if (halt := desk.state.halt) and isinstance(act, CloseGate | RerunAuction):
         raise InputError("market_halted", halt.message)
+    # By offset, since a halt may have been dated by a clock that was wrong.
+    if halt and isinstance(act, Proceed) and offset < halt.control_end:
+        raise InputError("market_halted", f"this was sent before the halt: {halt.message}")
     _DECISIONS[type(act)](desk, act, time)
 
 
@@ -92,10 +95,8 @@ def _rerun(desk: Desk, act: RerunAuction, time: datetime) -> None:
 
 
 def _proceed(desk: Desk, act: Proceed, time: datetime) -> None:
-    if (halt := desk.state.halt) is None:
+    if desk.state.halt is None:
         raise InputError("not_halted", "the market is not halted")
-    if desk.state.is_rewound and time < halt.time:
-        raise InputError("market_halted", f"this was sent before the halt: {halt.message}")
     desk.clocks.trust_machine(to_ms(time))
     if not desk.clocks.agree():
         raise InputError("clocks_disagree", desk.clocks.disagreement())

@@ -119,7 +119,7 @@ def _decide(
     elif isinstance(data, RegisterUnits):
         warnings = decide_units(desk, sender, data)
     else:
-        decide_act(desk, data, known["appended"])
+        decide_act(desk, data, known["appended"], known["offset"])
     receipt = Receipt(status="accepted", warnings=warnings, **known)
     return Decided(sender=sender, receipt=receipt, identity=identity, content=content)
 

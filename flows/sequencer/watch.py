@@ -48,7 +48,7 @@ class Watch:
             is_copy = last.witnessed and not witness.is_with_log()
             copied = "its file is without its witness, so it may be an old copy"
             if cause := copied if is_copy else witness.loss(log, desk.state):
-                desk.journal(rewound(desk.outbox, cause, from_ms(desk.clocks.now_ms())))
+                desk.journal(rewound(log, desk.outbox, cause, from_ms(desk.clocks.now_ms())))
 
     def beat(self, holder: str) -> Message:
         self._served_ms = self._served_ms or self._desk.clocks.now_ms()

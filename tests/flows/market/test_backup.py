@@ -4,12 +4,15 @@ import gzip
 import json
 import shutil
 import sqlite3
+import time
 from contextlib import closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from flows.log import LogError, LogSettings, Message, open_log
+from flows.market import history
 from flows.market.history import Witness
 from flows.market.journal import SNAPSHOTS, Follower, Seen, entries, published, snapshot
 from flows.market.outbox import Outbox
@@ -164,6 +167,17 @@ def test_a_word_that_was_in_the_backup_does_not_count(settings, run, tmp_path, c
     with running(settings) as floor:
         floor.do(CancelAuction(auction="open"))
         assert floor.state.is_rewound
+
+
+def test_a_restore_by_a_clock_that_was_a_day_ahead_can_be_ended(settings, monkeypatch):
+    with running(settings) as floor:
+        morning(floor)
+    ahead = SimpleNamespace(time_ns=lambda: time.time_ns() + 86_400 * 10**9)
+    monkeypatch.setattr(history, "time", ahead)
+    with open_log(settings) as log:
+        assert history.halt_restored(log, None, "a test")
+    with running(settings) as floor:
+        assert_waits_for_the_word(floor)
 
 
 def test_a_stored_backup_with_a_halt_and_an_outage_still_opens(settings, run, tmp_path):
