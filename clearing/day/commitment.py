@@ -26,7 +26,7 @@ from clearing.numerics.deadline import Deadline
 from clearing.progress import Progress, report
 
 LARGE_ROWS = 40_000
-WORK_MAX = 12_000_000
+WORK_MAX = 20_000_000
 """Without a time limit, the search ends when HiGHS's steps times its free columns pass this."""
 _PART_WORK = 1_200_000
 """Of each search but the last ones."""
