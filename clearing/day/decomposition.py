@@ -143,7 +143,8 @@ class Decomposition:
         for unit in self._units:
             at, proposals, loss = unit.columns, np.array(unit.proposals), losses[unit.places]
             whole, schedules = program.whole[at], np.vstack([known[:, at], proposals])
-            differs = (np.abs(schedules - np.round(point[at]))[:, whole] > 1e-6).any(axis=1)
+            apart = np.abs(schedules - np.round(point[at]))[:, whole]
+            differs = apart.max(axis=1, initial=0.0) > 1e-6
             is_mixed, differs = differs[: len(known)].any(), differs[len(known) :]
             regrets.append(-np.inf if is_mixed else loss[differs].min(initial=np.inf))
             ranked = proposals[~differs][np.argsort(loss[~differs], kind="stable")]
@@ -159,7 +160,8 @@ class Decomposition:
     def _propose(self, prices: Floats, in_hand: Floats) -> Floats:
         """By unit: what it gains at these prices on what it has in the master."""
         costs, gains = self._program.cost - prices @ self._ties, np.zeros(len(self._units))
-        point, numbers = np.zeros(len(costs)), []
+        point = np.zeros(len(costs))
+        numbers: list[int] = []
         for number, unit in enumerate(self._units):
             cost = costs[unit.columns]
             unit.own.set_costs(np.arange(len(cost)), cost)
