@@ -83,6 +83,10 @@ def check_volume(evidence: Evidence, factors: ShiftFactors) -> Findings:
     # A regular bid at the uniform price keeps the balance if that is its zone's price too.
     neutral = columns.regular & evidence.marginal & (evidence.by_node(scarce)[columns.node] == 0)
     neutral &= columns.price == evidence.prices[columns.node]
+    # Rounding may show a uniform price at a bid that it truly exceeds by less than a millionth.
+    served_mw = evidence.accepted_mw * columns.regular
+    above = served_mw @ evidence.prices[columns.node] / (served_mw.sum() or 1) - columns.price
+    neutral &= (served_mw > 0) | (above < 1e-9) | (above > ROUNDING)
     tied = np.append(_tied(evidence), np.flatnonzero(neutral))
     tied = tied[columns.is_type("energy")[tied]]
     falls, rises = (each[tied] for each in directions(evidence))

@@ -20,6 +20,7 @@ def test_six_decimals_and_extreme_scales_lose_no_book(kind, numbers):
 
 
 NEAR_MISSES = {
+    "a bid just below the uniform price is not at it": ("uppo", 40401, "fine"),
     "an offer a millionth above a bid is no tie": ("standard", 680, "fine"),
     "nor is a bid a millionth below an offer": ("standard", 2322, "fine"),
     "a line with under half a watt to spare is not full": ("standard", 1459, "fine"),
