@@ -58,7 +58,7 @@ def prices_in_a_transaction_of_their_own(patch):
 
 
 def resends_not_recognised(patch):
-    patch(answers, "_answered", lambda *_: None)
+    patch(answers, "_answered", lambda *_: {})
 
 
 def gates_closed_without_markers(patch):

@@ -103,4 +103,4 @@ def test_damage_to_omies_files_is_never_a_crash(tmp_path, name):
         return omie_case(read_offers(cab, det), read_borders(borders), det, {}, Tally())
 
     path = tmp_path / name
-    assert codes_after_damage(read, path, path.read_bytes(), 80, named=tmp_path) > {None}
+    assert codes_after_damage(read, path, path.read_bytes(), 300, named=tmp_path) > {None}
