@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import compress, count
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +28,16 @@ class Labels:
         places = {choice: at for at, choice in enumerate(choices)}
         return np.array([places[value] for value in self.values], np.intp)[self.code]
 
+    def taken(self, rows: Ints) -> "Labels":
+        """Of just these orders, with only the values that they have."""
+        code = self.code[rows]
+        is_used = np.bincount(code, minlength=len(self.values)) > 0
+        return Labels([*compress(self.values, is_used.tolist())], np.cumsum(is_used)[code] - 1)
+
+    def __add__(self, other: "Labels") -> "Labels":
+        values = list(dict.fromkeys(self.values + other.values))
+        return Labels(values, np.concatenate([self.code, other.among(values)]))
+
 
 @dataclass(frozen=True)
 class Table:
@@ -37,16 +47,40 @@ class Table:
     numbers: dict[str, Floats]
     """NaN where absent."""
 
+    def taken(self, rows: Ints) -> "Table":
+        return Table(
+            orders=list(map(self.orders.__getitem__, rows.tolist())),
+            ids=list(map(self.ids.__getitem__, rows.tolist())),
+            labels={name: each.taken(rows) for name, each in self.labels.items()},
+            numbers={name: each[rows] for name, each in self.numbers.items()},
+        )
+
+    def merged(self, other: "Table") -> "Table":
+        """The orders of both, by id."""
+        both = Table(
+            orders=self.orders + other.orders,
+            ids=self.ids + other.ids,
+            labels={name: each + other.labels[name] for name, each in self.labels.items()},
+            numbers={name: np.append(v, other.numbers[name]) for name, v in self.numbers.items()},
+        )
+        ranked = sorted(range(len(both.ids)), key=both.ids.__getitem__)
+        return both.taken(np.array(ranked, np.intp))
+
 
 class TabulatedOrders(tuple[Order, ...]):
     """A case's orders with their table, for every later step that would read them again."""
 
     table: Table
 
-    def __new__(cls, orders: Iterable[Order]) -> Self:
+    def __new__(cls, orders: Iterable[Order], table: Table | None = None) -> Self:
         self = super().__new__(cls, orders)
-        self.table = tabulate(self, by_id=True)
+        self.table = table or tabulate(self, by_id=True)
         return self
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        """The orders of a table that is by id, with no need to read them again."""
+        return cls(table.orders, table)
 
 
 def tabulated(case: Case) -> Case:

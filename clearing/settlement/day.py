@@ -9,13 +9,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import fsum
 
+import numpy as np
+
 from clearing.book import weights
-from clearing.numerics.arrays import published_number
+from clearing.numerics.arrays import Ints, published_number
 from clearing.settlement.holdings import across_periods, holdings_after_period, standings
 from clearing.settlement.ledger import Entry, loss_of, reserve_awards
 from clearing.settlement.money import MICRO, PER_CENT, Amount, as_cents, micro
 from clearing.settlement.unit_costs import hourly_cost, start_costs
-from clearing.table import TabulatedOrders
+from clearing.table import Table, TabulatedOrders, table_by_id
 from schemas import (
     Auction,
     Block,
@@ -41,7 +43,13 @@ _ANY_PRICE = Order.model_construct(id="", participant="", side="buy", quantity=0
 
 def spanning_orders(case: Case) -> list[Spanning]:
     backing = {offer.resource for offer in case.reserve_offers} if case.has_joint_reserves else ()
-    orders = (o for o in case.orders if (o.periods and o.periods[1:]) or o.id in backing)
+    is_plain = not backing and isinstance(case.orders, TabulatedOrders)
+    searched = (
+        ()
+        if is_plain and not any(table_by_id(case.orders).labels["periods"].values)
+        else case.orders
+    )
+    orders = (o for o in searched if (o.periods and o.periods[1:]) or o.id in backing)
     return [*orders, *case.blocks, *case.complex_orders, *case.storage, *case.units]
 
 
@@ -54,12 +62,11 @@ def is_linked(case: Case) -> bool:
 def own_cases(case: Case) -> dict[str, Case]:
     """By period: the one-period case with its network, its holdings and its own orders alone."""
     auction = case.terms
-    orders: dict[str, list[Order]] = {period: [] for period in auction.periods}
-    backing = {order.id for order in spanning_orders(case)} if case.reserve_offers else ()
-    for order in case.orders:
-        named = order.periods or ((order.period,) if order.period else auction.periods)
-        if len(named) == 1 and named[0] in orders and order.id not in backing:
-            orders[named[0]].append(order)
+    table, number = table_by_id(case.orders), {name: at for at, name in enumerate(auction.periods)}
+    period_of = _period_numbers(table, number)
+    if case.reserve_offers:
+        period_of[np.isin(table.ids, [order.id for order in spanning_orders(case)])] = -1
+    orders = {name: table.taken(np.flatnonzero(period_of == at)) for name, at in number.items()}
     for at, position in enumerate(case.holdings):
         if position.period is not None and position.period not in orders:
             cause = f"is for period {position.period!r}, which auction {auction.id!r} does not sell"
@@ -70,7 +77,7 @@ def own_cases(case: Case) -> dict[str, Case]:
             update={
                 "auction": auction.model_copy(update={"periods": (period,)}),
                 "network": case.network.during([period]),
-                "orders": tuple(own),
+                "orders": TabulatedOrders.of(own),
                 "holdings": held[period].holdings,
                 "previous": case.previous and _during(case.previous, period),
                 "fixed_cost": None,
@@ -79,6 +86,19 @@ def own_cases(case: Case) -> dict[str, Case]:
         )
         for period, own in orders.items()
     }
+
+
+def _period_numbers(table: Table, number: Mapping[str, int]) -> Ints:
+    """By order: the one period that it is for, or -1. It need not name an auction's only one."""
+    one, several = table.labels["period"], table.labels["periods"]
+    unnamed = 0 if len(number) == 1 else -1
+    by_one = np.array([number.get(name, -1) if name else unnamed for name in one.values], np.intp)
+    by_several = [number.get(n[0], -1) if n and len(n) == 1 else -1 for n in several.values]
+    return np.where(
+        np.array([names is None for names in several.values], bool)[several.code],
+        by_one[one.code],
+        np.array(by_several, np.intp)[several.code],
+    )
 
 
 def _during(previous: Previous, period: str) -> Previous:
@@ -100,7 +120,10 @@ def schedule_of(order: Spanning, sold_mw: float) -> Order:
 
 
 def with_schedules(own: Case, schedules: Sequence[Order]) -> Case:
-    return own.model_copy(update={"orders": TabulatedOrders((*own.orders, *schedules))})
+    if not schedules:
+        return own
+    table = table_by_id(own.orders).merged(table_by_id(schedules))
+    return own.model_copy(update={"orders": TabulatedOrders.of(table)})
 
 
 def period_cases(case: Case, result: Result) -> Iterator[tuple[str, Case, Result]]:
