@@ -39,11 +39,13 @@ class PeriodRows:
 
         is_zone = np.bincount(grid.area)[grid.area] == 1
         variables = np.append(np.flatnonzero(~is_zone), rows.controls)
-        identity = sparse.eye_array(len(rows.lower), format="csr")
-        from_flows = np.zeros((int(is_zone.sum()), len(rows.lower)))
-        from_flows[:, rows.controls] = rows.matrix[grid.area[is_zone]][:, rows.controls]
-        expansion = identity + identity[:, np.flatnonzero(is_zone)] @ sparse.csr_array(from_flows)
-        self._expansion: Sparse = expansion[:, variables]
+        zones = np.flatnonzero(is_zone)
+        from_flows = rows.matrix[grid.area[zones]][:, variables]
+        zone, flow = np.nonzero(from_flows)
+        entries = np.append(np.ones(len(variables)), from_flows[zone, flow])
+        places = np.append(variables, zones[zone]), np.append(np.arange(len(variables)), flow)
+        shape = len(rows.lower), len(variables)
+        self._expansion: Sparse = sparse.csr_array((entries, places), shape=shape)
         """From the variables to every injection and control."""
         self._implicit = np.append(grid.area[is_zone], self._row)
         self._passed = np.zeros(0, np.intp)
