@@ -30,6 +30,8 @@ NEAR_MISSES = {
     "a steep slope has one price": ("sloped", 479, "extreme"),
     "so has the end of one": ("sloped", 30315, "extreme"),
     "round-off in high prices does not move a tie": ("contracts", 794, "extreme"),
+    "a kilowatt for all the losses has a price": ("losses", 40004, "extreme"),
+    "spare energy that is dust at each node is none": ("losses", 40735, "extreme"),
 }
 
 

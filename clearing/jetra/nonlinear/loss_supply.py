@@ -15,7 +15,7 @@ from clearing.jetra.nonlinear.model import Model, carried, firm_orders_error, ha
 from clearing.numerics.arrays import DECIMALS, DUST_PRICE, Floats, Sparse
 from clearing.numerics.conic import solve_conic
 from clearing.numerics.newton import polish
-from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Program, pick
+from clearing.numerics.smooth import DUST, UNIT_MW, Optimum, Point, Program, pick
 from schemas import Auction, ClearingError
 from schemas.result import Notice, RaisedLimit
 
@@ -23,6 +23,7 @@ _PLENTY = 1e-2
 """Spare energy beyond which an island is not asked for more."""
 _OPERATOR_COST = 1e3
 """Against 1 for raising a limit, so that energy is never put in just to relieve a line."""
+_MONEY_UNITS = (1e6, 1e3, 1e9)
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,24 @@ def solve_convex(program: Program) -> Optimum | None:
     start = solve_conic(program)
     if start is None:
         return None
-    point = polish(program, start)
+    point = polish(program, start) or _solve_in_larger_money(program)
     if point is None:
         raise ClearingError("not_converged", "the loss model did not reach an exact optimum")
     return Optimum(program, point)
+
+
+def _solve_in_larger_money(program: Program) -> Point | None:
+    """The last watts for the losses can be worth billions a MWh, where both solvers lose their way.
+
+    A larger unit of money moves no optimum. The point found is then checked in the usual unit.
+    """
+    for unit in _MONEY_UNITS:
+        scaled = replace(program, cost=program.cost / unit, curvature=program.curvature / unit)
+        start = solve_conic(scaled)
+        near = start and polish(scaled, start)
+        if near and (point := polish(program, Point(near.x, near.y * unit))):
+            return point
+    return None
 
 
 def _fix_unsupplied_flows(model: Model, program: Program) -> Program | None:
@@ -108,8 +123,9 @@ def _fix_unsupplied_flows(model: Model, program: Program) -> Program | None:
     needed = point.x[size:]
     if (needed > _rounding(model)).any():
         return None
-    exhausted = needed > -_rounding(model)
-    rows = (spread @ exhausted > 0) & (point.y > 100 * DUST_PRICE)
+    # Spare energy is judged node by node, because that is how `_misfit` takes it away.
+    exhausted = (spread.sum(axis=1) > 0) & (spread @ needed >= -_rounding(model))
+    rows = exhausted & (point.y > 100 * DUST_PRICE)
     x = point.x[:size]
     held = program.holding(program.squared_in(rows), x)
     return replace(held, bound=program.bound + _misfit(model, program, x))
