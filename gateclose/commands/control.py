@@ -122,7 +122,8 @@ def run(arguments: argparse.Namespace) -> int:
             return _status(log, arguments.json)
         if arguments.act in _RANGED and _names_a_range(arguments):
             return _act_on_range(log, kind, arguments)
-        if kind is Proceed and market_state(log).halt:
+        ends_halt = kind is Proceed and market_state(log).halt is not None
+        if ends_halt:
             log.reset_clock(CONTROL)
         act = _act(log, kind, arguments)
         receipt = exchange(log, message(act, by=operator_name()), OPERATOR, arguments.wait)
@@ -130,6 +131,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise _no_receipt()
     if arguments.json:
         print_json(receipt.model_dump_json(exclude_none=True))
+    if ends_halt and [each.code for each in receipt.refusals] == ["not_halted"]:
+        # With the log's clock freed, the sequencer can end the halt before it reads the act.
+        say("The halt has ended.", stderr=arguments.json)
+        return 0
     for warning in receipt.warnings:
         say(f"{warning.message} [{warning.code}]", "yellow", stderr=True)
     for refusal in receipt.refusals:

@@ -5,12 +5,15 @@ import threading
 from contextlib import closing
 from types import SimpleNamespace
 
+import pytest
+
 from flows.live import main_loop
 from flows.log import LogSettings, open_log
 from flows.market.history import Witness
 from flows.market.journal import published
 from flows.monitoring.health import Health
 from gateclose.cli import main
+from gateclose.commands import control
 from schemas.outputs import Gate
 from tests.flows.commands import eventually
 from tests.flows.floor import in_seconds, market
@@ -22,7 +25,19 @@ UPDATE topics SET end_offset = end_offset + 1 WHERE name = 'heartbeats';
 """
 
 
-def test_an_idle_market_notices_is_not_ready_and_goes_on_when_told(tmp_path, monkeypatch):
+@pytest.mark.parametrize("ends_first", [False, True])
+def test_an_idle_market_notices_is_not_ready_and_goes_on_when_told(
+    tmp_path, monkeypatch, ends_first
+):
+    """The command frees the log's clock, so the halt may end before the operator's word arrives."""
+    exchange = control.exchange
+
+    def late_exchange(*arguments):
+        eventually(health.is_ready, 60)
+        return exchange(*arguments)
+
+    if ends_first:
+        monkeypatch.setattr(control, "exchange", late_exchange)
     monkeypatch.setattr(main_loop, "collect_seldom", lambda: None)
     monkeypatch.setattr("flows.monitoring.diagnostics.configure_logs", lambda: None)
     stage = {"name": "rt", "stage": "real_time", "design": "jetra"}
